@@ -1,0 +1,144 @@
+"""The Bayesian Cramér-Rao bound for given variances."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import linalg
+
+from . import noise
+from .arrays import Array, row_energy
+from .inputs import noise_variances, numeric_array, vector, waveform_matrix, whitener_for
+from .model import ConvolutionModel, Window, record_length
+from .options import check_choice, check_integer
+from .solvers.base import Poll, Records, Scan, never_interrupt
+from .solvers.exact import ExactSolver
+
+
+@dataclass(frozen=True)
+class BoundProblem:
+    """Checked arguments of `bcrb`, with the noise whitened."""
+
+    model: ConvolutionModel
+    variance: Array  # (N, M, R)
+    noise: Array  # (M,)
+    mode_powers: Array  # distinct eigenvalues of the pulse covariance
+    mode_counts: Array
+
+    def total(self, poll: Poll = never_interrupt) -> float:
+        solver = ExactSolver(self.model, poll)
+        silence = Records(self.model, np.zeros((1, 1, self.model.samples), complex))
+        known: dict[bytes, float] = {}
+        total = 0.0
+        for receiver, level in enumerate(self.noise):
+            snr = self.variance[:, receiver] / level
+            key = snr.tobytes()
+            if key not in known:
+                known[key] = sum(
+                    count * solver.posterior(silence, scale * snr, 1.0, Scan.NONE).variance.sum()
+                    for scale, count in zip(self.mode_powers, self.mode_counts, strict=True)
+                )
+            total += float(level * known[key])
+        return total
+
+
+def _pulse_modes(covariance: ArrayLike | None, pulses: int) -> tuple[Array, Array]:
+    if covariance is None:
+        return np.ones(1), np.array([pulses])
+    matrix = numeric_array("pulse_covariance", covariance)
+    square = matrix.shape == (pulses, pulses)
+    if not square or np.abs(matrix - matrix.conj().T).max() > 1e-6 * np.abs(matrix).max():
+        raise ValueError(
+            f"pulse_covariance: expected a Hermitian {pulses} x {pulses} matrix for "
+            f"pulses={pulses}; got shape {matrix.shape}"
+        )
+    powers = linalg.eigvalsh(matrix)
+    if powers[-1] <= 0 or powers[0] < -1e-6 * powers[-1]:
+        raise ValueError("pulse_covariance: expected a positive semidefinite matrix")
+    powers = powers[powers > 1e-14 * powers[-1]]
+    _, first, counts = np.unique(np.log(powers).round(8), return_index=True, return_counts=True)
+    return powers[first], counts
+
+
+def check_bound(
+    waveforms: ArrayLike | Sequence[ArrayLike],
+    prior_variance: ArrayLike,
+    noise_variance: ArrayLike,
+    pulses: int = 1,
+    receivers: int | None = None,
+    window: Window = "full",
+    pulse_covariance: ArrayLike | None = None,
+    noise_autocorrelation: ArrayLike | None = None,
+) -> BoundProblem:
+    check_choice("window", window, Window)
+    check_integer("pulses", pulses, 1)
+    if receivers is not None:
+        check_integer("receivers", receivers, 1)
+    transmitted = waveform_matrix(waveforms)
+    variance = numeric_array("prior_variance", prior_variance, real=True)
+    if variance.ndim == 1:
+        variance = variance[None, None]
+    if (
+        variance.ndim != 3
+        or len(variance) not in (1, len(transmitted))
+        or variance.shape[1] not in (1, receivers or variance.shape[1])
+        or variance.min() < 0
+    ):
+        raise ValueError(
+            f"prior_variance: expected non-negative values of shape (R,) or (N, M, R) with "
+            f"N = {len(transmitted)}; got shape {np.shape(prior_variance)}"
+        )
+    shape = (len(transmitted), receivers or variance.shape[1], variance.shape[2])
+    samples = record_length(window, shape[2], transmitted.shape[1])
+    if samples < transmitted.shape[1]:
+        raise ValueError(
+            f"prior_variance: {shape[2]} range bins under window={window!r} mean a record "
+            "shorter than the waveform"
+        )
+    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), noise.WHITE
+    if noise_autocorrelation is not None:
+        whitener = whitener_for(vector("noise_autocorrelation", noise_autocorrelation), samples)
+    model = model.filtered(whitener.taps)
+    level = noise_variances(noise_variance, shape[1]) * whitener.gain
+    modes = _pulse_modes(pulse_covariance, pulses)
+    peak = variance.max() * modes[0].max() * row_energy(model.waveforms).max() / level.min()
+    if peak > 1e14:
+        raise ValueError(
+            f"noise_variance: expected a peak SNR of at most 140 dB; got {10 * np.log10(peak):.0f}"
+        )
+    return BoundProblem(model, np.broadcast_to(variance, shape), level, *modes)
+
+
+def bcrb(
+    waveforms: ArrayLike | Sequence[ArrayLike],
+    prior_variance: ArrayLike,
+    noise_variance: ArrayLike,
+    pulses: int = 1,
+    receivers: int | None = None,
+    window: Window = "full",
+    pulse_covariance: ArrayLike | None = None,
+    noise_autocorrelation: ArrayLike | None = None,
+) -> float:
+    """K Σₘ tr (XᴴRᵥ⁻¹X + Ψₘ⁻¹)⁻¹: the least expected total squared error of any CCIR estimate.
+
+    Args:
+        waveforms: (N, L) or (L,).
+        prior_variance: (N, M, R), or (R,) when all channels share it; zero for an empty bin.
+        noise_variance: Per sample, one value or one per receiver.
+        pulses: K.
+        receivers: M, when `prior_variance` does not give it.
+        window: As in `estimate`; with R it sets the record length.
+        pulse_covariance: (K, K) B of the prior Ψ ⊗ B; independent pulses when None.
+        noise_autocorrelation: The noise's colour; its level stays `noise_variance`.
+    """
+    return check_bound(
+        waveforms,
+        prior_variance,
+        noise_variance,
+        pulses,
+        receivers,
+        window,
+        pulse_covariance,
+        noise_autocorrelation,
+    ).total()

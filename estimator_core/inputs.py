@@ -1,0 +1,183 @@
+"""Checks the arrays given to `estimate`. Every error begins with the argument's name."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import noise
+from .arrays import Array
+from .model import ConvolutionModel, convolve_rows
+from .options import Options, check_integer
+
+_LARGEST = 1e60  # keeps squares and their ratios inside double precision
+
+
+def numeric_array(name: str, values: object, *, real: bool = False) -> Array:
+    """A finite, non-empty, C-ordered double-precision array."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise ValueError(
+            f"{name}: expected a rectangular array; its rows differ in length"
+        ) from error
+    if array.dtype.kind not in ("iuf" if real else "iufc"):
+        raise ValueError(f"{name}: expected {'real ' * real}numbers; got {array.dtype}")
+    if not array.size:
+        raise ValueError(f"{name}: expected samples; got an empty array of shape {array.shape}")
+    if np.ma.is_masked(values):
+        raise ValueError(f"{name}: expected every sample; some are masked")
+    array = np.asarray(array, dtype=float if real else complex, order="C")
+    parts = array.reshape(-1).view(float)
+    peak = max(parts.max(), -parts.min())
+    if not np.isfinite(peak):
+        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
+        raise ValueError(f"{name}: expected finite numbers; found NaN or Inf at index {where}")
+    limit = _LARGEST**2 if real or "autocorrelation" in name else _LARGEST
+    if peak and not 1 / limit < peak < limit:
+        raise ValueError(
+            f"{name}: expected a largest magnitude between {1 / limit:g} and {limit:g}; "
+            f"got {peak:g}. Check the sample type and byte order"
+        )
+    return array
+
+
+def vector(name: str, values: object) -> Array:
+    array = numeric_array(name, values)
+    if array.size != max(array.shape, default=1):
+        raise ValueError(f"{name}: expected a vector; got shape {array.shape}")
+    if not array.any():
+        raise ValueError(f"{name}: expected some energy; every sample is zero")
+    return array.reshape(-1)
+
+
+def waveform_matrix(waveforms: object) -> Array:
+    """(N, L) waveforms from an array, or from a list of rows zero-padded to the longest."""
+    if isinstance(waveforms, Sequence) and len(waveforms) and not np.isscalar(waveforms[0]):
+        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(waveforms)]
+    else:
+        array = numeric_array("waveforms", waveforms)
+        if array.ndim not in (1, 2):
+            raise ValueError(f"waveforms: expected shape (N, L) or (L,); got {array.shape}")
+        if array.ndim == 2 and array.shape[0] > array.shape[1]:
+            raise ValueError(
+                f"waveforms: expected shape (N, L), one waveform per row; got {array.shape}, "
+                "which has more transmitters than samples. Transpose it"
+            )
+        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(np.atleast_2d(array))]
+    length = max(len(row) for row in rows)
+    return np.stack([np.pad(row, (0, length - len(row))) for row in rows])
+
+
+def noise_variances(values: object, receivers: int) -> Array:
+    """(M,) positive variances from one, or from one per receiver."""
+    array = numeric_array("noise_variance", values, real=True)
+    if array.ndim > 1 or array.size not in (1, receivers) or array.min() <= 0:
+        raise ValueError(
+            f"noise_variance: expected one positive number, or {receivers} for the receivers"
+        )
+    return np.broadcast_to(array, (receivers,)).copy()
+
+
+def whitener_for(lags: Array, samples: int) -> noise.Whitener:
+    if len(lags) > max(samples // 4, 1):
+        raise ValueError(
+            f"noise_autocorrelation: expected at most {max(samples // 4, 1)} lags, "
+            f"a quarter of the record; got {len(lags)}"
+        )
+    return noise.from_autocorrelation(lags)
+
+
+@dataclass(frozen=True)
+class Inputs:
+    received: Array  # (M, K, P)
+    waveforms: Array  # (N, L)
+    receiver_filter: Array
+    model: ConvolutionModel  # of the records as received
+    whitener: noise.Whitener
+    noise_variance: Array | None  # (M,), where given or measured
+    noise_margin: float  # relative uncertainty of a measured level
+
+
+def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
+    name = "noise_samples" if span is None else "noise_span"
+    if span is None:
+        rows = np.atleast_1d(numeric_array(name, samples))
+    else:
+        if np.shape(span) != (2,):
+            raise ValueError(f"{name}: expected (start, stop); got {span!r}")
+        for edge in span:
+            check_integer(name, edge, 0)
+        if not span[0] < span[1] <= received.shape[2]:
+            raise ValueError(f"{name}: expected start < stop ≤ {received.shape[2]}; got {span!r}")
+        rows = received[..., span[0] : span[1]]
+    if rows.shape[-1] < 2 or rows.size < 16:
+        raise ValueError(
+            f"{name}: expected at least 16 samples, in runs along the last axis; "
+            f"got shape {rows.shape}"
+        )
+    if not rows.any():
+        raise ValueError(f"{name}: expected noise; every sample is zero")
+    return rows
+
+
+def _measured_level(
+    rows: Array, whitener: noise.Whitener, receivers: int | None
+) -> tuple[Array, float]:
+    """The noise power in `rows`, per receiver if a count is given, and three standard errors."""
+    if receivers and receivers > 1 and (rows.ndim < 2 or len(rows) != receivers):
+        raise ValueError(
+            f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "
+            f"receivers; got shape {rows.shape}"
+        )
+    innovations = whitener.apply(rows).reshape(receivers or 1, -1)
+    level = np.mean(np.abs(innovations) ** 2, axis=1) / whitener.gain
+    return level, 3 / innovations.shape[1] ** 0.5
+
+
+def check_inputs(
+    received: ArrayLike,
+    waveforms: object,
+    options: Options,
+    *,
+    noise_variance: ArrayLike | None = None,
+    noise_samples: ArrayLike | None = None,
+    noise_span: Sequence[int] | None = None,
+    noise_autocorrelation: ArrayLike | None = None,
+    receiver_filter: ArrayLike | None = None,
+) -> Inputs:
+    records = numeric_array("received", received)
+    if not 1 <= records.ndim <= 3:
+        raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")
+    records = records.reshape((1,) * (3 - records.ndim) + records.shape)
+    receivers, _, samples = records.shape
+    transmitted = waveform_matrix(waveforms)
+    taps = vector("receiver_filter", [1.0] if receiver_filter is None else receiver_filter)
+    length = transmitted.shape[1] + len(taps) - 1
+    if samples < length:
+        raise ValueError(
+            f"received: expected records of at least the waveform's {length} samples along the "
+            f"last axis; got shape {records.shape}"
+        )
+    model = ConvolutionModel.for_window(convolve_rows(transmitted, taps), samples, options.window)
+
+    if sum(source is not None for source in (noise_samples, noise_span, noise_autocorrelation)) > 1:
+        raise ValueError(
+            "noise_samples: give only one of noise_samples, noise_span and noise_autocorrelation"
+        )
+    whitener, level, margin = noise.WHITE, None, 0.0
+    if noise_autocorrelation is not None:
+        lags = vector("noise_autocorrelation", noise_autocorrelation)
+        whitener = whitener_for(lags, samples)
+        level = None if options.noise_per_receiver else lags[:1].real
+    elif noise_samples is not None or noise_span is not None:
+        rows = _noise_only(records, noise_samples, noise_span)
+        whitener = noise.from_samples(rows, samples // 8)
+        level, margin = _measured_level(
+            rows, whitener, receivers if options.noise_per_receiver else None
+        )
+    if noise_variance is not None:
+        level, margin = noise_variances(noise_variance, receivers), 0.0
+    known = None if level is None else np.broadcast_to(level, (receivers,))
+    return Inputs(records, transmitted, taps, model, whitener, known, margin)

@@ -1,0 +1,63 @@
+"""What one E-step costs in each form. Only the ratios matter; see docs/performance.md."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..model import ConvolutionModel
+from . import coefficient_space, record_space
+
+MEMORY_BUDGET = 2 << 30  # bytes of factorisation beyond which `auto` turns to CG
+
+_MULTIPLY_SECONDS = 1.6e-10  # one complex multiply-add in a matrix product
+_FFT_SECONDS = 1.2e-8  # one element of a transform, with the passes around it
+_TYPICAL_CG_STEPS = 20
+_TRANSFORMS_PER_CG_STEP = 2.2
+_CG_ADVANTAGE = 1.5  # exact variances are worth some waiting
+
+
+class Cost(NamedTuple):
+    seconds: float
+    memory: float
+
+
+def _factorisation(edges: list[int], records: int) -> tuple[float, float]:
+    """Multiply-adds to factorise, invert selectively and solve; and the elements stored."""
+    width = np.diff(edges).astype(float)
+    below = np.append(width[1:], 0)
+    elements = float(np.sum(width * (width + below)))
+    inversion = np.sum(width**3 / 2 + 2 * below * width**2 + 1.5 * width * below**2)
+    return float(inversion + records * np.sum(width * (width + 2 * below))), elements
+
+
+def _transforms(model: ConvolutionModel, count: float) -> float:
+    return count * (model.transmitters + 1) * model.fft_size * _FFT_SECONDS
+
+
+def coefficient_form(model: ConvolutionModel, support: Array, records: int, scan: bool) -> Cost:
+    edges = coefficient_space.block_edges(support // model.transmitters, model.length)
+    multiplies, elements = _factorisation(edges, records)
+    columns, seconds = model.transmitters * model.range_bins, 0.0
+    if scan and 0 < len(support) < columns:
+        multiplies += 1.5 * columns * elements / max(len(edges) - 1, 1)
+        seconds = _transforms(model, 2 * records)
+    return Cost(seconds + multiplies * _MULTIPLY_SECONDS, 56 * elements)
+
+
+def record_form(model: ConvolutionModel, records: int) -> Cost:
+    edges = record_space.block_edges(model.samples, model.length)
+    multiplies, elements = _factorisation(edges, records)
+    seconds = multiplies * _MULTIPLY_SECONDS + _transforms(model, records + model.length)
+    lags = (model.transmitters + 2) * model.length * model.fft_size
+    return Cost(seconds, 56 * elements + 16 * lags)
+
+
+def prefers_cg(
+    model: ConvolutionModel, support: Array, records: int, probes: int, steps_seen: int
+) -> bool:
+    """Whether CG is clearly quicker than both exact forms, or the only one that fits in memory."""
+    exact = min(coefficient_form(model, support, records, True), record_form(model, records))
+    steps = max(steps_seen, _TYPICAL_CG_STEPS)
+    iterative = _transforms(model, _TRANSFORMS_PER_CG_STEP * (records + probes) * steps)
+    return exact.memory > MEMORY_BUDGET or _CG_ADVANTAGE * iterative < exact.seconds

@@ -1,0 +1,55 @@
+"""The exact E-step, in whichever of its two forms is cheaper for the current support."""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..model import ConvolutionModel
+from . import coefficient_space, cost
+from .base import Poll, Posterior, Records, Scan, support_of
+from .coefficient_space import ActiveColumns
+from .record_space import RecordCovariance
+
+# The record form finds a variance as 1 - ψs, with a relative error of eps times the SNR squared.
+_RECORD_FORM_SNR = 1e7
+
+
+class ExactSolver:
+    def __init__(self, model: ConvolutionModel, poll: Poll, supports_kept: int = 1) -> None:
+        self._model, self._poll, self._supports_kept = model, poll, supports_kept
+        self._active: dict[bytes, ActiveColumns] = {}
+
+    @cached_property
+    def _covariance(self) -> RecordCovariance:
+        return RecordCovariance(self._model)
+
+    def _active_columns(
+        self, variance: Array, noise: float, records: int, scan: Scan
+    ) -> ActiveColumns | None:
+        """The coefficient form's Gram matrix, or None where the record form should be used."""
+        model, support = self._model, support_of(variance)
+        by_columns = cost.coefficient_form(model, support, records, scan is Scan.FULL)
+        precise = np.max(variance * model.column_energy) < _RECORD_FORM_SNR * noise
+        if cost.record_form(model, records).seconds < by_columns.seconds and (
+            precise or by_columns.memory > cost.MEMORY_BUDGET
+        ):
+            return None
+        key = support.tobytes()
+        active = self._active.pop(key, None) or ActiveColumns(model, support)
+        self._active[key] = active
+        if len(self._active) > self._supports_kept:
+            del self._active[next(iter(self._active))]
+        return active
+
+    def posterior(self, records: Records, variance: Array, noise: float, scan: Scan) -> Posterior:
+        active = self._active_columns(variance, noise, len(records.rows), scan)
+        if active is None:
+            return self._covariance.posterior(records, variance, noise, self._poll)
+        return coefficient_space.posterior(active, records, variance, noise, scan, self._poll)
+
+    def residual(self, rows: Array, variance: Array, noise: float) -> Array:
+        active = self._active_columns(variance, noise, len(rows), Scan.NONE)
+        if active is None:
+            return noise * self._covariance.factorise(variance, noise, self._poll).solve(rows)
+        return coefficient_space.residual(active, rows, variance, noise, self._poll)
