@@ -258,7 +258,7 @@ class _Estimation:
             converged=fit.converged,
             warnings=tuple(warnings),
             method=state.prior.method if options.method == "auto" else options.method,
-            group_length=state.prior.group_length,
+            group_length=int(state.prior.group_length),
             solver="exact" if fit.step.probes is None else "cg",
             pulse_model="correlated" if correlated else "independent",
             window=options.window,

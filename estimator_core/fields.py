@@ -10,7 +10,7 @@ from .result import Iteration, ModelScore, Result, WarmStart
 
 FORMAT_VERSION = 1
 
-# Fields whose last axis is range, which `active_only` cuts to the bins that hold clutter.
+# Fields that are zero outside the active range bins, and are stored without those zeros.
 CUT_TO_ACTIVE = ("ccir", "prior_variance", "posterior_variance")
 _TABLES: dict[str, type[Iteration | ModelScore]] = {"trace": Iteration, "model_scores": ModelScore}
 _STORED = tuple(field.name for field in dataclasses.fields(Result))
@@ -24,7 +24,7 @@ def to_arrays(result: Result) -> dict[str, Any]:
     Tables become record arrays with NaN for a missing value. Fields that are None are left out.
     """
     active = result.active_bins
-    arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION), "active_only": np.True_}
+    arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
     for name in FIELD_NAMES:
         value = getattr(result, name)
         if name in _TABLES:

@@ -76,11 +76,13 @@ class Result:
     sample_rate_hz: float | None = None
 
     @property
+    def metres_per_sample(self) -> float | None:
+        return SPEED_OF_LIGHT_M_S / (2 * self.sample_rate_hz) if self.sample_rate_hz else None
+
+    @property
     def range_m(self) -> Array | None:
         """(R,) monostatic range from the record's first sample, when the sample rate is known."""
-        if self.sample_rate_hz is None:
-            return None
-        return self.delays * (SPEED_OF_LIGHT_M_S / (2 * self.sample_rate_hz))
+        return self.delays * self.metres_per_sample if self.metres_per_sample else None
 
     @property
     def doppler_frequencies(self) -> Array:

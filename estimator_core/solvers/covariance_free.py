@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import fft, signal
+from scipy import fft
 
 from ..arrays import Array, column_energy, power, ratio, row_energy
 from ..model import ConvolutionModel
@@ -145,7 +145,8 @@ class CovarianceFreeSolver:
         crowded = bins[_PRECONDITIONER_COLUMNS:] - bins[:-_PRECONDITIONER_COLUMNS]
         reach = max(int(crowded.min(initial=4 * model.length)), 1)
         # A Bohman window has a non-negative spectrum, so the band stays positive definite.
-        taper = signal.windows.bohman(2 * reach + 1)[reach:]
+        lag = np.linspace(0, 1, reach + 1)  # scipy.signal has it, but doubles our import time
+        taper = (1 - lag) * np.cos(np.pi * lag) + np.sin(np.pi * lag) / np.pi
         band = ActiveColumns(model, support, taper).factorise(gain, self._poll)
         start = np.zeros((len(rows), len(support)), complex)
         if previous is not None:

@@ -1,0 +1,1 @@
+"""Job records, array storage, the Celery app and the processes that run it."""

@@ -1,0 +1,294 @@
+-- Every change to a job record, each one atomic. ARGV[1] names the operation and ARGV[2] holds
+-- its arguments as JSON. Times come from this server's clock, so hosts need not agree.
+-- An operation whose reply was lost can be sent again. docs/architecture.md lists the keys.
+
+local args = cjson.decode(ARGV[2])
+local clock = redis.call('TIME')
+local now = tonumber(clock[1]) + tonumber(clock[2]) / 1e6
+local LANES = { 'loop', 'batch' }
+
+local function key(name) return 'cofar:' .. name end
+local function stamp(seconds) return string.format('%.6f', seconds) end
+local function announce(id) redis.call('PUBLISH', key('events:' .. id), '') end
+local function count(name, amount) redis.call('HINCRBYFLOAT', key('metrics'), name, amount) end
+local function set(job, ...) redis.call('HSET', key('job:' .. job.id), ...) end
+local function due(name, before, limit)
+  return redis.call('ZRANGEBYSCORE', key(name), '-inf', stamp(before), 'LIMIT', 0, limit)
+end
+
+local function load(id)
+  local flat, job = redis.call('HGETALL', key('job:' .. id)), {}
+  for i = 1, #flat, 2 do job[flat[i]] = flat[i + 1] end
+  return job.id and job or nil
+end
+
+local function is_open(job) return job.status == 'queued' or job.status == 'running' end
+local function is_held(job) return job and job.status == 'running' and job.token == args.token end
+
+local function observe(name, seconds)
+  count(name .. ':sum', stamp(seconds))
+  count(name .. ':' .. math.max(0, math.ceil(math.log(math.max(seconds, 1e-9) * 100) / math.log(2))), 1)
+end
+
+local function unschedule(job)
+  for _, name in ipairs({ 'queued:' .. job.lane, 'leases', 'deadlines' }) do
+    redis.call('ZREM', key(name), job.id)
+  end
+end
+
+local function enqueue(job, sent)
+  redis.call('ZADD', key('queued:' .. job.lane), stamp(sent), job.id)
+  if job.deadline then redis.call('ZADD', key('deadlines'), job.deadline, job.id) end
+end
+
+local function resize(job, bytes)
+  set(job, 'bytes', string.format('%d', bytes))
+  redis.call('INCRBY', key('bytes'), string.format('%d', bytes - tonumber(job.bytes or 0)))
+end
+
+local function close(job, status, code, message)
+  unschedule(job)
+  set(job, 'status', status, 'ended', stamp(now))
+  if code then set(job, 'error', cjson.encode({ code = code, message = message })) end
+  redis.call('ZADD', key('ended'), stamp(now), job.id)
+  if job.kind ~= 'estimate' then redis.call('ZADD', key('surplus'), stamp(now), job.id) end
+  if job.channel_key then
+    local frames = key('frames:' .. job.channel_key)
+    redis.call('ZADD', frames, job.sequence, job.id)
+    for _, old in ipairs(redis.call('ZRANGE', frames, 0, -tonumber(job.history) - 1)) do
+      redis.call('ZREM', frames, old)
+      redis.call('ZADD', key('surplus'), redis.call('HGET', key('job:' .. old), 'ended'), old)
+    end
+  end
+  count('outcome:' .. status, 1)
+  observe('latency', now - tonumber(job.created))
+  announce(job.id)
+end
+
+local function miss_deadline(job)
+  close(job, 'failed', 'deadline', 'The job could not start before its deadline_s had passed.')
+end
+
+local function head_of(channel_key) return redis.call('HGET', key('channel:' .. channel_key), 'job') end
+
+-- A channel's latest job is exempt from retention until another takes its place.
+local function retire_head(channel_key)
+  local head = head_of(channel_key)
+  if head then
+    redis.call('ZADD', key('ended'), redis.call('HGET', key('job:' .. head), 'ended'), head)
+    redis.call('HDEL', key('channel:' .. channel_key), 'job')
+  end
+  return head
+end
+
+local function remove(job)
+  if job.channel_key then
+    if head_of(job.channel_key) == job.id then redis.call('DEL', key('channel:' .. job.channel_key)) end
+    redis.call('ZREM', key('frames:' .. job.channel_key), job.id)
+  end
+  if job.idempotency_key then redis.call('DEL', key('idempotency:' .. job.idempotency_key)) end
+  unschedule(job)
+  resize(job, 0)
+  for _, name in ipairs({ 'ended', 'surplus', 'owner:' .. job.owner }) do
+    redis.call('ZREM', key(name), job.id)
+  end
+  redis.call('DEL', key('job:' .. job.id))
+  -- A worker may still be writing a running job's result, so its files are swept again later.
+  redis.call('ZADD', key('trash'), stamp(job.status == 'running' and now + 60 or now), job.id)
+  announce(job.id)
+end
+
+local function requeue(job)
+  unschedule(job)
+  set(job, 'status', 'queued')
+  redis.call('HDEL', key('job:' .. job.id), 'token', 'holder', 'progress', 'started')
+  enqueue(job, 0)
+  announce(job.id)
+end
+
+local function is_full(lane)
+  return redis.call('ZCARD', key('queued:' .. lane)) >= args.max_queued
+end
+
+local operations = {}
+
+-- Marks an id's files as trash before they are written; `create` lifts the mark.
+function operations.reserve()
+  redis.call('ZADD', key('trash'), stamp(now + args.seconds), args.id)
+  return true
+end
+
+function operations.create()
+  local job = args.job
+  if load(job.id) then return { outcome = 'created', job = load(job.id) } end
+  local slot = job.idempotency_key and key('idempotency:' .. job.idempotency_key)
+  local earlier = slot and redis.call('GET', slot)
+  if earlier then
+    local same = load(earlier).fingerprint == job.fingerprint
+    return { outcome = same and 'replayed' or 'conflict', job = load(earlier) }
+  end
+  if is_full(job.lane) then return { outcome = 'full' } end
+  if tonumber(redis.call('ZSCORE', key('trash'), job.id) or -1) < 0 then return { outcome = 'swept' } end
+  redis.call('ZREM', key('trash'), job.id)
+  job.status, job.created, job.attempts = 'queued', stamp(now), 0
+  job.sequence = redis.call('INCR', key('sequence'))
+  job.deadline = args.deadline_s and stamp(now + args.deadline_s) or nil
+  for name, value in pairs(job) do set(job, name, value) end
+  resize(job, args.bytes)
+  enqueue(job, now)
+  if slot then redis.call('SET', slot, job.id) end
+  if job.kind == 'estimate' then redis.call('ZADD', key('owner:' .. job.owner), job.sequence, job.id) end
+  count('accepted', 1)
+  return { outcome = 'created', job = load(job.id) }
+end
+
+function operations.claim()
+  local job = load(args.id)
+  if not is_held(job) then
+    if not job or job.status ~= 'queued' then return false end
+    if job.deadline and now >= tonumber(job.deadline) then miss_deadline(job) return false end
+    redis.call('ZADD', key('served'), 'GT', redis.call('ZSCORE', key('queued:' .. job.lane), job.id), job.lane)
+    unschedule(job)
+    set(job, 'status', 'running', 'token', args.token, 'holder', args.holder, 'started', stamp(now))
+    redis.call('HINCRBY', key('job:' .. job.id), 'attempts', 1)
+    redis.call('ZADD', key('leases'), stamp(now + args.lease_s), job.id)
+    observe('queue_wait', now - tonumber(job.created))
+    announce(job.id)
+  end
+  return load(job.id)
+end
+
+function operations.progress()
+  local job = load(args.id)
+  if not is_held(job) then return 'abandon' end
+  if args.progress then
+    set(job, 'progress', args.progress)
+    announce(job.id)
+  end
+  return job.stop and 'stop' or 'continue'
+end
+
+function operations.finish()
+  local job = load(args.id)
+  if not is_held(job) then return job ~= nil and job.token == args.token and job.status == args.status end
+  if args.status == 'succeeded' then
+    set(job, 'result', args.result, 'summary', args.summary)
+    if args.progress then set(job, 'progress', args.progress) end
+    resize(job, args.bytes)
+  end
+  close(job, args.status, args.code, args.message)
+  if args.status == 'succeeded' and job.channel_key then
+    local channel = key('channel:' .. job.channel_key)
+    if tonumber(job.sequence) > tonumber(redis.call('HGET', channel, 'sequence') or 0) then
+      retire_head(job.channel_key)
+      redis.call('HSET', channel, 'job', job.id, 'sequence', job.sequence)
+      redis.call('PERSIST', channel)
+      redis.call('ZREM', key('ended'), job.id)
+    end
+  end
+  return true
+end
+
+function operations.cancel()
+  local job = load(args.id)
+  if job and args.keep_estimate and job.status == 'running' then
+    set(job, 'stop', 1)
+  elseif job and is_open(job) then
+    close(job, 'cancelled')
+  end
+  return true
+end
+
+function operations.delete()
+  local job = load(args.id)
+  if job then remove(job) end
+  return true
+end
+
+function operations.forget_channel()
+  if not retire_head(args.channel_key) then return false end
+  -- Frames accepted before now must not bring the channel back.
+  local channel = key('channel:' .. args.channel_key)
+  redis.call('HSET', channel, 'sequence', redis.call('GET', key('sequence')))
+  redis.call('EXPIRE', channel, 86400)
+  return true
+end
+
+function operations.heartbeat()
+  redis.call('ZREMRANGEBYSCORE', key('workers'), '-inf', stamp(now))
+  for _, worker in ipairs(args.workers) do
+    redis.call('ZADD', key('workers'), stamp(now + args.lease_s), worker)
+  end
+  local alive = {}
+  for _, holder in ipairs(args.holders) do alive[holder] = true end
+  for _, id in ipairs(redis.call('ZRANGE', key('leases'), 0, -1)) do
+    local job = load(id)
+    if job.holder:sub(1, #args.node) == args.node then
+      if args.release then
+        redis.call('HINCRBY', key('job:' .. id), 'attempts', -1)
+        requeue(job)
+      elseif alive[job.holder] then
+        redis.call('ZADD', key('leases'), stamp(now + args.lease_s), id)
+      end
+    end
+  end
+  if args.release then
+    for _, worker in ipairs(args.workers) do redis.call('ZREM', key('workers'), worker) end
+  end
+  return true
+end
+
+function operations.expire_leases()
+  local expired = due('leases', now, 100)
+  for _, id in ipairs(expired) do
+    local job = load(id)
+    count('recovered', 1)
+    if tonumber(job.attempts) < args.max_attempts then
+      requeue(job)
+    else
+      close(job, 'failed', 'worker_lost', 'The worker died during each of ' .. job.attempts ..
+        ' attempts at this job. The likeliest cause is too little memory.')
+    end
+  end
+  return expired
+end
+
+-- Queued jobs whose message is gone: the broker's list is empty, or later jobs have overtaken them.
+function operations.stranded()
+  for _, id in ipairs(due('deadlines', now, 100)) do miss_deadline(load(id)) end
+  local found = {}
+  for _, lane in ipairs(LANES) do
+    local before = now - args.patience_s
+    if redis.call('LLEN', args.queue_prefix .. lane) > 0 then
+      before = math.min(before, tonumber(redis.call('ZSCORE', key('served'), lane) or 0))
+    end
+    for _, id in ipairs(due('queued:' .. lane, before, 1000)) do
+      redis.call('ZADD', key('queued:' .. lane), stamp(now), id)
+      found[#found + 1] = { id, lane }
+    end
+  end
+  return found
+end
+
+function operations.apply_retention()
+  local function drop(id)
+    local job = load(id)
+    if job.channel_key and head_of(job.channel_key) == id then
+      redis.call('ZREM', key('surplus'), id)
+    else
+      remove(job)
+    end
+  end
+  for _, id in ipairs(due('ended', now - args.retention_s, 200)) do drop(id) end
+  for _, id in ipairs(due('surplus', now - args.grace_s, 200)) do drop(id) end
+  for _, id in ipairs(due('ended', now - args.grace_s, 200)) do
+    if tonumber(redis.call('GET', key('bytes'))) <= args.max_bytes then break end
+    drop(id)
+  end
+  -- A negative score keeps a slow `create` from adopting files that are being removed.
+  local trash = due('trash', now, 600)
+  for _, id in ipairs(trash) do redis.call('ZADD', key('trash'), -1, id) end
+  return trash
+end
+
+return cjson.encode(operations[ARGV[1]]())
