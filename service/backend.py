@@ -1,0 +1,151 @@
+"""What the routes share: accepting a job, finding it and waiting for it."""
+
+import asyncio
+import errno
+import logging
+import time
+import uuid
+from collections.abc import AsyncGenerator, Callable
+from contextlib import aclosing, suppress
+from functools import partial
+
+from anyio import to_thread
+from fastapi import HTTPException, Request
+from redis import RedisError
+
+from worker import logs, messages
+from worker.job_store import JobStore
+from worker.records import Job, NewJob
+from worker.settings import Settings
+from worker.storage import INPUT, Storage
+
+from . import uploads
+from .access import Access
+from .isolation import Isolation
+from .notifications import Notifications
+from .staging import Staged, Submission
+
+_RECHECK_S = 0.5
+
+
+def missing_job() -> HTTPException:
+    return HTTPException(404, "There is no such job. It may have been deleted, or have expired.")
+
+
+class Backend:
+    def __init__(self, settings: Settings) -> None:
+        self.settings, self.limits = settings, settings.limits
+        self.store, self.storage = JobStore(settings), Storage(settings)
+        self.access, self.isolation = Access(settings), Isolation(self.limits)
+        self.notifications = Notifications(settings.broker_url)
+        self.closing = False
+        self._celery = messages.celery_app(settings)
+
+    def check_room(self, size: int = 0) -> None:
+        """Keep `min_free_bytes` for the broker's log and for the results of accepted jobs."""
+        if self.storage.free_bytes() - size < self.settings.min_free_bytes:
+            raise OSError(errno.ENOSPC, "free space is below COFAR_MIN_FREE_BYTES")
+
+    async def submit(
+        self,
+        request: Request,
+        owner: str,
+        stage: Callable[[Submission], Staged],
+        *,
+        key: str | None = None,
+        body: uploads.Body = "json",
+    ) -> Job:
+        """Read, check, store and queue. Once this returns, the job cannot be lost."""
+        declared = uploads.declared_bytes(request)
+        self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
+        with self.storage.scratch() as scratch:
+            description, files = await uploads.receive(request, self.limits, scratch, body)
+            submission = Submission(scratch, self.limits, description, files, keyed=key is not None)
+            staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
+            return await to_thread.run_sync(self._admit, staged, owner, key)
+
+    def _admit(self, staged: Staged, owner: str, key: str | None) -> Job:
+        new = NewJob(
+            uuid.uuid4().hex,
+            owner,
+            staged.kind,
+            staged.lane,
+            staged.request,
+            staged.input.stat().st_size,
+            staged.channel,
+            staged.label,
+            staged.deadline_s,
+            key,
+            staged.fingerprint,
+        )
+        self.check_room()
+        self.store.reserve(new.id)
+        try:
+            self.storage.put(new.id, INPUT, staged.input)
+        except OSError:
+            self._discard(new.id)
+            raise
+        outcome, job = self.store.create(new)
+        if outcome == "created" and job:
+            logs.event(
+                "job accepted", job_id=job.id, kind=job.kind, channel=job.channel, label=job.label
+            )
+            self._send(job)
+            return job
+        self._discard(new.id)
+        if outcome == "replayed" and job:
+            return job
+        if outcome == "conflict":
+            raise HTTPException(422, "Idempotency-Key: it was already used with a different body")
+        if outcome == "full":
+            raise HTTPException(429, "The queue is full (COFAR_MAX_QUEUED_JOBS). Try again.")
+        raise HTTPException(503, "Storing the job took too long. Try again.")
+
+    def _discard(self, job_id: str) -> None:
+        with suppress(OSError, RedisError):  # the reservation has the janitor do it later
+            self.storage.remove(job_id)
+            self.store.files_removed(job_id)
+
+    def delete(self, job: Job) -> None:
+        self.store.delete(job.id)
+        with suppress(OSError):  # the janitor sweeps the same files, and any written since
+            self.storage.remove(job.id)
+
+    def _send(self, job: Job) -> None:
+        try:
+            messages.send(self._celery, job.id, job.lane)
+        except Exception as error:  # the record stands, so the janitor will send it
+            logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=repr(error))
+
+    async def find(self, job_id: str, owner: str) -> Job:
+        job = await to_thread.run_sync(self.store.get, job_id)
+        if job is None or job.owner != owner or job.kind != "estimate":
+            raise missing_job()
+        return job
+
+    async def follow(self, job: Job, seconds: float) -> AsyncGenerator[Job]:
+        """The record at each change, and twice a second, until the job ends or time is up."""
+        give_up = time.monotonic() + seconds
+        with self.notifications.watch(job.id) as changed:
+            while True:
+                changed.clear()
+                with suppress(RedisError):  # the job outlives an outage, and so does the wait
+                    latest = await to_thread.run_sync(self.store.get, job.id)
+                    if latest is None:
+                        raise missing_job()
+                    job = latest
+                yield job
+                left = give_up - time.monotonic()
+                if not job.is_open or left <= 0 or self.closing:
+                    return
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(changed.wait(), min(left, _RECHECK_S))
+
+    async def wait(self, request: Request, job: Job, seconds: float) -> Job:
+        if job.is_open and seconds > 0:
+            async with aclosing(self.follow(job, min(seconds, self.settings.max_wait_s))) as states:
+                async for state in states:
+                    job = state
+                    if job.is_open and await request.is_disconnected():
+                        break
+        return job

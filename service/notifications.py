@@ -1,0 +1,49 @@
+"""Wakes requests that wait on a job, through one subscription shared by them all."""
+
+import asyncio
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from redis import RedisError
+from redis.asyncio import Redis
+
+from worker.job_store import EVENT_PREFIX
+
+_RECONNECT_S = 0.25
+
+
+class Notifications:
+    """A notification can be lost, so waiters also look at the record now and then."""
+
+    def __init__(self, url: str) -> None:
+        self._url = url
+        self._waiters: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+
+    @contextmanager
+    def watch(self, job_id: str) -> Iterator[asyncio.Event]:
+        changed = asyncio.Event()
+        self._waiters[job_id].add(changed)
+        try:
+            yield changed
+        finally:
+            self._waiters[job_id].remove(changed)
+            if not self._waiters[job_id]:
+                del self._waiters[job_id]
+
+    async def listen(self) -> None:
+        while True:
+            with suppress(RedisError, OSError):
+                await self._relay()
+            await asyncio.sleep(_RECONNECT_S)
+
+    async def _relay(self) -> None:
+        client = Redis.from_url(self._url, decode_responses=True, health_check_interval=15)
+        async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
+            await subscription.psubscribe(EVENT_PREFIX + "*")
+            while True:
+                if message := await subscription.get_message(timeout=3):
+                    for changed in self._waiters.get(
+                        message["channel"].removeprefix(EVENT_PREFIX), ()
+                    ):
+                        changed.set()

@@ -1,0 +1,186 @@
+"""Submit, follow, list, cancel and delete jobs."""
+
+import time
+from collections.abc import AsyncIterator
+from contextlib import aclosing, suppress
+from functools import partial
+from typing import Annotated
+
+from anyio import to_thread
+from fastapi import APIRouter, HTTPException, Query, Request, Response
+from fastapi.responses import StreamingResponse
+
+from worker import logs
+from worker.records import Job
+
+from .. import downloads, openapi, staging, views
+from ..backend import Backend
+from ..problems import Responses, documented
+from ..schemas import EstimateRequest
+from .parameters import (
+    BODY_PROBLEMS,
+    COMMON_PROBLEMS,
+    IdempotencyKey,
+    Owner,
+    OwnJob,
+    Patience,
+    Selected,
+    Service,
+)
+
+router = APIRouter(prefix="/v1", tags=["jobs"], responses=COMMON_PROBLEMS)
+
+_KEEP_ALIVE_S = 15
+_ENDED: Responses = {200: {"model": views.Job, "description": "It ended within `Prefer: wait`"}}
+_OPEN: Responses = {
+    202: {"model": views.Job, "description": "It has not ended yet; see `Location`"}
+}
+_RESULT = downloads.documented("EstimateResult")
+
+
+def _location(job: Job) -> dict[str, str]:
+    return {"Location": f"/v1/jobs/{job.id}"}
+
+
+def _accepted(job: Job, *, waited: bool) -> Response:
+    status = 200 if waited and not job.is_open else 202
+    return Response(views.Job.of(job).model_dump_json(), status, _location(job), "application/json")
+
+
+@router.post(
+    "/jobs",
+    status_code=202,
+    response_model=views.Job,
+    responses={**_ENDED, **BODY_PROBLEMS, **documented(404)},
+    openapi_extra=openapi.body(EstimateRequest),
+)
+async def submit_job(
+    request: Request,
+    backend: Service,
+    owner: Owner,
+    patience: Patience,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Queue an estimate, sent as one JSON body or as multipart with a `request` field and files."""
+    job = await backend.submit(
+        request, owner, staging.estimate, key=idempotency_key, body="json or files"
+    )
+    return _accepted(await backend.wait(request, job, patience or 0), waited=patience is not None)
+
+
+@router.post(
+    "/estimate",
+    response_class=Response,
+    responses={**_RESULT, **_OPEN, **BODY_PROBLEMS, **documented(404, 409)},
+    openapi_extra=openapi.body(EstimateRequest),
+)
+async def estimate(
+    request: Request,
+    backend: Service,
+    owner: Owner,
+    patience: Patience,
+    selection: Selected,
+    idempotency_key: IdempotencyKey = None,
+) -> Response:
+    """Queue an estimate and answer with its result, in one round trip. `Location` names the job."""
+    job = await backend.submit(
+        request, owner, staging.estimate, key=idempotency_key, body="json or files"
+    )
+    job = await backend.wait(
+        request, job, backend.settings.max_wait_s if patience is None else patience
+    )
+    if job.is_open:
+        return _accepted(job, waited=True)
+    response = await downloads.download(backend, job, selection)
+    response.headers.update(_location(job))
+    return response
+
+
+@router.post(
+    "/demo",
+    status_code=202,
+    response_model=views.Job,
+    responses={**_ENDED, **documented(404, 429, 507)},
+)
+async def submit_demo(
+    request: Request, backend: Service, owner: Owner, patience: Patience
+) -> Response:
+    """Queue an estimate of a simulated scene."""
+    job = await backend.submit(request, owner, staging.demo, body="none")
+    return _accepted(await backend.wait(request, job, patience or 0), waited=patience is not None)
+
+
+@router.get("/jobs")
+async def list_jobs(
+    backend: Service,
+    owner: Owner,
+    limit: Annotated[int, Query(ge=1, le=500)] = 50,
+    cursor: Annotated[int | None, Query(ge=0, le=1 << 53, description="From `next`")] = None,
+) -> views.JobPage:
+    """The caller's jobs, newest first."""
+    jobs = await to_thread.run_sync(backend.store.page, owner, limit + 1, cursor)
+    following = (
+        f"/v1/jobs?limit={limit}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
+    )
+    return views.JobPage(jobs=[views.Job.of(job) for job in jobs[:limit]], next=following)
+
+
+@router.get("/jobs/{id}", responses=documented(404))
+async def get_job(request: Request, backend: Service, job: OwnJob, patience: Patience) -> views.Job:
+    return views.Job.of(await backend.wait(request, job, patience or 0))
+
+
+@router.get(
+    "/jobs/{id}/result",
+    response_class=Response,
+    responses={**_RESULT, **documented(404, 409, 413, 507)},
+)
+async def get_result(backend: Service, job: OwnJob, selection: Selected) -> Response:
+    return await downloads.download(backend, job, selection)
+
+
+async def _events(backend: Backend, job: Job) -> AsyncIterator[str]:
+    sent, sent_at = None, 0.0
+    with suppress(HTTPException):  # a deleted job just ends the stream
+        async with aclosing(backend.follow(job, float("inf"))) as states:
+            async for state in states:
+                if state != sent:
+                    name = "progress" if state.is_open else "end"
+                    yield f"event: {name}\ndata: {views.Job.of(state).model_dump_json()}\n\n"
+                elif time.monotonic() - sent_at > _KEEP_ALIVE_S:
+                    yield ": waiting\n\n"
+                else:
+                    continue
+                sent, sent_at = state, time.monotonic()
+
+
+@router.get(
+    "/jobs/{id}/events",
+    response_class=StreamingResponse,
+    responses={200: {"content": {"text/event-stream": {}}}, **documented(404)},
+)
+async def get_events(backend: Service, job: OwnJob) -> Response:
+    """Server-sent events that each hold the job: `progress` at each change, then one `end`."""
+    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
+    return StreamingResponse(_events(backend, job), headers=headers, media_type="text/event-stream")
+
+
+@router.post("/jobs/{id}/cancel", responses=documented(404))
+async def cancel_job(
+    backend: Service,
+    job: OwnJob,
+    keep_estimate: Annotated[
+        bool, Query(description="A running job succeeds with its estimate so far")
+    ] = False,
+) -> views.Job:
+    """Stop a job. One that has ended stays as it is."""
+    await to_thread.run_sync(partial(backend.store.cancel, job.id, keep_estimate=keep_estimate))
+    logs.event("cancellation requested", job_id=job.id)
+    return views.Job.of(await backend.find(job.id, job.owner))
+
+
+@router.delete("/jobs/{id}", status_code=204, responses=documented(404))
+async def delete_job(backend: Service, job: OwnJob) -> None:
+    """Stop a job and remove it with its data."""
+    await to_thread.run_sync(backend.delete, job)
+    logs.event("job deleted", job_id=job.id)

@@ -1,0 +1,56 @@
+"""Pages for people."""
+
+from contextlib import ExitStack
+from functools import partial
+from pathlib import Path
+
+from fastapi import APIRouter, Request, Response
+from fastapi.responses import FileResponse, HTMLResponse
+
+from .. import access, downloads, report
+from ..problems import documented
+from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Service
+
+STATIC = Path(__file__).parents[1] / "static"
+
+router = APIRouter(tags=["pages"])
+
+_UNFRAMED = "base-uri 'none'; frame-ancestors 'none'"
+
+
+@router.get("/", include_in_schema=False)
+async def index() -> Response:
+    policy = f"default-src 'self'; img-src 'self' data:; form-action 'none'; {_UNFRAMED}"
+    return FileResponse(STATIC / "index.html", headers={"Content-Security-Policy": policy})
+
+
+@router.post("/session", include_in_schema=False)
+async def sign_in(request: Request, _: Owner, credentials: Credentials) -> Response:
+    """Trade a key for a cookie, since links and event streams cannot send headers."""
+    response = Response(status_code=204)
+    if credentials:
+        token, secure = access.session_token(credentials.credentials), request.url.scheme == "https"
+        response.set_cookie(access.COOKIE, token, httponly=True, samesite="strict", secure=secure)
+    return response
+
+
+@router.delete("/session", include_in_schema=False)
+async def sign_out() -> Response:
+    response = Response(status_code=204)
+    response.delete_cookie(access.COOKIE)
+    return response
+
+
+@router.get(
+    "/v1/jobs/{id}/report",
+    response_class=HTMLResponse,
+    responses={**COMMON_PROBLEMS, **documented(404, 409, 413)},
+)
+async def get_report(backend: Service, job: OwnJob) -> Response:
+    """A self-contained page of plots."""
+    title = job.label or job.channel or f"Job {job.id}"
+    with ExitStack() as stack, downloads.reading_a_result():
+        path = await downloads.fetch(backend, job, stack)
+        page = await backend.isolation.run(partial(report.render_stored, path, title))
+    policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; {_UNFRAMED}"
+    return HTMLResponse(page, headers={"Content-Security-Policy": policy})

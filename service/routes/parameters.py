@@ -1,0 +1,76 @@
+"""Parameters that several routes take."""
+
+import re
+from typing import Annotated, Literal
+
+from fastapi import Depends, Header, Path, Query, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from worker.records import Job
+
+from ..backend import Backend
+from ..encoding import Selection, field_list
+from ..errors import InputError
+from ..problems import documented
+
+_BEARER = HTTPBearer(auto_error=False, description="Needed when the service has COFAR_API_KEYS")
+_WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d*)?)', re.IGNORECASE | re.ASCII)
+
+COMMON_PROBLEMS = documented(401, 403, 422, 503)
+BODY_PROBLEMS = documented(400, 413, 415, 429, 507)
+
+
+async def _backend(request: Request) -> Backend:
+    backend: Backend = request.app.state.backend
+    return backend
+
+
+Service = Annotated[Backend, Depends(_backend)]
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_BEARER)]
+
+
+async def _owner(request: Request, backend: Service, credentials: Credentials) -> str:
+    return backend.access.owner(request, credentials.credentials if credentials else None)
+
+
+Owner = Annotated[str, Depends(_owner)]
+
+
+async def _job(backend: Service, owner: Owner, job_id: Annotated[str, Path(alias="id")]) -> Job:
+    return await backend.find(job_id, owner)
+
+
+async def _patience(
+    prefer: Annotated[str | None, Header(description="`wait=N` waits up to N seconds")] = None,
+) -> float | None:
+    match = _WAIT.search(prefer or "")
+    return float(match[1]) if match else None
+
+
+async def _selection(
+    kind: Annotated[
+        Literal["json", "npz", "mat", "compact"],
+        Query(
+            alias="format",
+            description="`compact` is the npz that `estimator_core.from_arrays` opens",
+        ),
+    ] = "json",
+    fields: Annotated[str | None, Query(description="Names separated by commas")] = None,
+    active_only: Annotated[
+        bool, Query(description="Keep only range bins that hold clutter")
+    ] = False,
+) -> Selection | None:
+    if kind != "compact":
+        return Selection(kind, field_list(fields), active_only)
+    if fields is not None or active_only:
+        raise InputError("format: compact is always whole; expected json, npz or mat for a part")
+    return None
+
+
+OwnJob = Annotated[Job, Depends(_job)]
+Patience = Annotated[float | None, Depends(_patience)]
+Selected = Annotated[Selection | None, Depends(_selection)]
+IdempotencyKey = Annotated[
+    str | None,
+    Header(min_length=1, max_length=255, description="A retry with the same key gets the same job"),
+]

@@ -1,0 +1,142 @@
+// Users' text reaches the page through textContent only.
+
+const REFRESH_MS = 2000;
+const MOST_STREAMS = 3; // browsers allow six connections to a host
+const find = (selector, root = document) => root.querySelector(selector);
+const rows = new Map();
+const streams = new Map();
+const isOpen = (job) => job.status === "queued" || job.status === "running";
+
+function tell(message) {
+  find("#problem").textContent = message;
+  find("#problem").hidden = !message;
+}
+
+function showSignIn(needed) {
+  find("#sign-in").hidden = !needed;
+  find("main").hidden = needed;
+  find("#sign-out").hidden = needed || !localStorage.getItem("signed-in");
+}
+
+async function call(path, options) {
+  const response = await fetch(path, options);
+  if (response.status === 401) showSignIn(true);
+  if (!response.ok) throw new Error((await response.json()).detail);
+  return response.status === 204 ? null : response.json();
+}
+
+function describe({ error, summary, progress }) {
+  if (error) return error.message;
+  if (summary) {
+    const doubts = summary.warnings.length ? `, ${summary.warnings.length} warning(s)` : "";
+    return `${summary.method}, ${summary.active_bins} bins with clutter, ${summary.seconds.toFixed(2)} s${doubts}`;
+  }
+  return progress ? `iteration ${progress.iteration}, change ${progress.change.toPrecision(2)}` : "";
+}
+
+function show(job) {
+  if (!rows.has(job.id)) rows.set(job.id, find("#row").content.firstElementChild.cloneNode(true));
+  const row = rows.get(job.id);
+  row.dataset.status = job.status;
+  find(".name", row).textContent = job.label || job.channel || job.id.slice(0, 8);
+  find(".submitted", row).textContent = new Date(job.created_at).toLocaleString();
+  find(".status", row).textContent = job.status;
+  find(".detail", row).textContent = describe(job);
+  find(".outputs", row).hidden = job.status !== "succeeded";
+  find(".report", row).href = job.links.report;
+  for (const format of ["npz", "mat"]) find(`.${format}`, row).href = `${job.links.result}?format=${format}`;
+  find(".cancel", row).hidden = !isOpen(job);
+  find(".cancel", row).onclick = action(() => call(job.links.cancel, { method: "POST" }));
+  return row;
+}
+
+function follow(job) {
+  if (streams.has(job.id) || streams.size >= MOST_STREAMS) return;
+  const stream = new EventSource(job.links.events);
+  streams.set(job.id, stream);
+  for (const name of ["progress", "end"]) stream.addEventListener(name, (event) => show(JSON.parse(event.data)));
+  for (const name of ["end", "error"]) {
+    stream.addEventListener(name, () => {
+      stream.close();
+      streams.delete(job.id);
+    });
+  }
+}
+
+async function refresh() {
+  const { jobs } = await call("/v1/jobs?limit=25");
+  showSignIn(false);
+  const current = jobs.map(show);
+  const table = find("#jobs");
+  // Replacing rows that have not moved would take the keyboard's focus away.
+  if (current.length !== table.rows.length || current.some((row, i) => row !== table.rows[i])) {
+    table.replaceChildren(...current);
+  }
+  for (const [id, row] of rows) if (!row.isConnected) rows.delete(id);
+  find("#empty").hidden = jobs.length > 0;
+  jobs.filter(isOpen).reverse().forEach(follow);
+}
+
+function action(work) {
+  return async (event) => {
+    event.preventDefault();
+    const button = event.submitter ?? event.currentTarget;
+    button.disabled = true;
+    try {
+      tell("");
+      await work(event.target);
+      if (!find("main").hidden || event.target.id === "sign-in") await refresh();
+    } catch (error) {
+      tell(error.message);
+    } finally {
+      button.disabled = false;
+    }
+  };
+}
+
+function jobBody({ elements }) {
+  const numbers = (...names) =>
+    Object.fromEntries(names.filter((name) => elements[name].value).map((name) => [name, elements[name].valueAsNumber]));
+  const request = { method: elements.method.value, window: elements.window.value, ...numbers("sample_rate_hz") };
+  request.label = elements.label.value || elements.received.files[0].name.slice(0, 200);
+  const chirp = numbers("bandwidth_hz", "duration_s", "start_frequency_hz");
+  if (Object.keys(chirp).length) request.waveforms = [{ type: "lfm", sweep: elements.sweep.value, ...chirp }];
+  try {
+    Object.assign(request, JSON.parse(elements.more.value || "{}"));
+  } catch (error) {
+    throw new Error(`More options: expected JSON. ${error.message}`);
+  }
+  const body = new FormData();
+  body.append("request", JSON.stringify(request));
+  for (const name of ["received", "waveforms", "noise_samples"]) {
+    for (const file of elements[name].files) body.append(name, file);
+  }
+  return body;
+}
+
+find("#upload").onsubmit = action((form) => call("/v1/jobs", { method: "POST", body: jobBody(form) }));
+find("#demo").onclick = action(() => call("/v1/demo", { method: "POST" }));
+find("#sign-in").onsubmit = action(async (form) => {
+  await call("/session", { method: "POST", headers: { Authorization: `Bearer ${form.elements.key.value.trim()}` } });
+  localStorage.setItem("signed-in", "yes");
+  form.reset();
+});
+find("#sign-out").onclick = action(async () => {
+  await call("/session", { method: "DELETE" });
+  localStorage.removeItem("signed-in");
+  location.reload();
+});
+
+let unreachable = false;
+async function keepFresh() {
+  try {
+    if (find("#sign-in").hidden) await refresh();
+    if (unreachable) tell("");
+    unreachable = false;
+  } catch (error) {
+    unreachable = find("#sign-in").hidden;
+    if (unreachable) tell(error.message);
+  }
+  setTimeout(keepFresh, REFRESH_MS);
+}
+keepFresh();

@@ -1,0 +1,25 @@
+import pytest
+
+from service.readers.layout import Layout
+from service.readers.recording import Recording
+from service.readers.variables import Request, Upload
+from worker.settings import Limits
+
+
+@pytest.fixture(autouse=True)
+def _in_a_temporary_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.fixture
+def opened(tmp_path):
+    def open_files(*names, role="received", limits=None, **layout):
+        uploads = [Upload(tmp_path / name, str(name)) for name in names]
+        return Recording(role, Request(uploads, Layout(**layout), Limits(**limits or {}), tmp_path))
+
+    return open_files
+
+
+@pytest.fixture
+def read(opened):
+    return lambda *names, **options: opened(*names, **options).load()
