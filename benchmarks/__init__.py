@@ -1,0 +1,1 @@
+"""Speed, memory, chaos and the paper's experiments. Run them through the Makefile."""

@@ -1,0 +1,116 @@
+"""`cofar serve`, `cofar api` and `cofar worker`."""
+
+import ipaddress
+import os
+import socket
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from .arguments import load_settings
+
+if TYPE_CHECKING:
+    from worker.settings import Settings
+
+Host = Annotated[str, Option(help="Address to listen on.")]
+Port = Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")]
+DataDir = Annotated[Path | None, Option(help="Overrides COFAR_DATA_DIR.  [default: cofar-data]")]
+Workers = Annotated[int | None, Option(min=0, help="Batch worker processes.  [default: 1]")]
+LoopWorkers = Annotated[
+    int | None, Option(min=0, help="Processes kept for channels' frames.  [default: 1]")
+]
+Unauthenticated = Annotated[
+    bool,
+    Option(
+        "--allow-unauthenticated", help="Listen beyond loopback although there are no API keys."
+    ),
+]
+
+
+def _configure(**flags: Any) -> "Settings":
+    from worker import logs
+
+    settings = load_settings(**flags)
+    logs.configure(settings.log_level)
+    # Child processes read their settings from the environment.
+    os.environ.update(
+        {f"COFAR_{name.upper()}": str(v) for name, v in flags.items() if v is not None}
+    )
+    return settings
+
+
+def _usable_port(host: str, port: int, *, may_be_public: bool) -> int:
+    """Check the address before anything starts, so that a mistake gets a plain message."""
+    try:
+        found = socket.getaddrinfo(
+            host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE
+        )
+        if not may_be_public and not all(
+            ipaddress.ip_address(entry[4][0]).is_loopback for entry in found
+        ):
+            raise ValueError(
+                f"--host: anyone who can reach {host or 'this machine'} could use the service. Set "
+                "COFAR_API_KEYS, or pass --allow-unauthenticated"
+            )
+        with socket.create_server(found[0][4], family=found[0][0]) as probe:
+            return int(probe.getsockname()[1])
+    except OSError as error:
+        raise OSError(f"cannot listen on {host} port {port}: {error.strerror}") from error
+
+
+def serve(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    data_dir: DataDir = None,
+    workers: Workers = None,
+    loop_workers: LoopWorkers = None,
+    demo: Annotated[
+        bool, Option("--demo", help="Run a simulated job and print its result.")
+    ] = False,
+    allow_unauthenticated: Unauthenticated = False,
+) -> None:
+    """Run the broker, the workers and the API on this machine."""
+    from worker import data_folder
+
+    from . import supervisor
+
+    settings = _configure(data_dir=data_dir, workers=workers, loop_workers=loop_workers)
+    settings.check_workers()
+    with data_folder.exclusive(settings.data_dir):
+        port = _usable_port(
+            host, port, may_be_public=allow_unauthenticated or bool(settings.api_keys)
+        )
+        supervisor.run(settings, host, port, demo=demo)
+
+
+def api(
+    host: Host = "127.0.0.1",
+    port: Port = 8000,
+    data_dir: DataDir = None,
+    allow_unauthenticated: Unauthenticated = False,
+) -> None:
+    """Run the HTTP API alone. Needs COFAR_REDIS_URL."""
+    from service import app
+
+    settings = _configure(data_dir=data_dir)
+    port = _usable_port(host, port, may_be_public=allow_unauthenticated or bool(settings.api_keys))
+    app.run(settings, host, port)
+
+
+def worker(
+    data_dir: DataDir = None,
+    workers: Workers = None,
+    loop_workers: LoopWorkers = None,
+    check: Annotated[
+        bool, Option("--check", help="Only test that this host's workers are alive.")
+    ] = False,
+) -> None:
+    """Run workers alone. Needs COFAR_REDIS_URL."""
+    from worker import node
+
+    settings = _configure(data_dir=data_dir, workers=workers, loop_workers=loop_workers)
+    if check:
+        node.check(settings)
+    else:
+        node.run(settings)

@@ -1,0 +1,91 @@
+"""Keeps the parts of `cofar serve` running, and stops them in order."""
+
+import threading
+import time
+from contextlib import ExitStack, suppress
+
+import httpx
+
+from worker import embedded_broker
+from worker.processes import Child, blas_threads, python_module, stop_signal
+from worker.settings import Settings
+from worker.storage import Storage
+
+from ..client import Client, ServiceError
+from ..client.answers import refusal
+from . import terminal
+
+_WATCH_INTERVAL_S = 0.1
+_STOP_PATIENCE_S = 6
+_USUAL_START_S = 20
+_ANY_ADDRESS = {"": "127.0.0.1", "0.0.0.0": "127.0.0.1", "::": "::1"}
+
+
+def _url(host: str, port: int) -> str:
+    host = _ANY_ADDRESS.get(host, host)
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+def _run_demo(http: httpx.Client, url: str, key: str | None) -> None:
+    accepted = http.post("/v1/demo", headers={"Authorization": f"Bearer {key}"} if key else {})
+    with Client(url, key) as client:
+        job = client.wait(accepted.raise_for_status().json()["id"])
+        print(f"\nDemo job, on a simulated scene:\n{terminal.summary(client.result(job))}")
+    print(f"Its report: {url}{job.links['report']}\n", flush=True)
+
+
+def _wait_until_ready(http: httpx.Client, stopping: threading.Event) -> bool:
+    explain_at = time.monotonic() + _USUAL_START_S
+    while not stopping.wait(_WATCH_INTERVAL_S):
+        with suppress(httpx.TransportError):
+            answer = http.get("/readyz")
+            if answer.is_success:
+                return True
+            if time.monotonic() > explain_at:
+                print(f"Not ready yet: {refusal(answer)}", flush=True)
+                explain_at = float("inf")
+    return False
+
+
+def _greet(settings: Settings, url: str, stopping: threading.Event, demo: bool) -> None:
+    with httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
+        if not _wait_until_ready(http, stopping):
+            return
+        print(f"CoFAR is ready at {url}  (API reference: {url}/docs; Ctrl-C stops it)", flush=True)
+        if demo:
+            try:
+                _run_demo(http, url, next(iter(settings.api_keys), None))
+            except (httpx.HTTPError, ServiceError) as error:
+                print(f"The demo job did not run: {error}", flush=True)
+
+
+def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
+    stopping = stop_signal()
+    Storage(settings).sweep_scratch(everything=True)
+    with ExitStack() as running:
+        parts = []
+        if settings.redis_url is None:
+            broker, address = running.enter_context(embedded_broker.running(settings.data_dir))
+            parts.append(broker)
+        else:
+            address = settings.broker_url
+        shared = {"COFAR_REDIS_URL": address}
+        listening = (
+            "--host",
+            host,
+            "--port",
+            str(port),
+            "--allow-unauthenticated",
+        )  # checked already
+        for name, arguments, environment, patience_s in (
+            ("worker", (), shared, settings.drain_s + _STOP_PATIENCE_S),
+            ("api", listening, shared | blas_threads(1), _STOP_PATIENCE_S),
+        ):
+            parts.append(Child(name, python_module("cofar", name, *arguments), environment))
+            running.callback(parts[-1].stop, patience_s)
+        threading.Thread(
+            target=_greet, args=(settings, _url(host, port), stopping, demo), daemon=True
+        ).start()
+        while not stopping.wait(_WATCH_INTERVAL_S):
+            for part in parts:
+                part.revive()

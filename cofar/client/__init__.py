@@ -1,0 +1,14 @@
+"""The service from Python, blocking or with asyncio."""
+
+from .answers import InvalidRequestError, Job, JobError, RemoteResult, ServiceError
+from .transport import AsyncClient, Client
+
+__all__ = [
+    "AsyncClient",
+    "Client",
+    "InvalidRequestError",
+    "Job",
+    "JobError",
+    "RemoteResult",
+    "ServiceError",
+]

@@ -1,0 +1,73 @@
+"""What the client returns and raises."""
+
+import dataclasses
+from dataclasses import dataclass
+from typing import Any, Self
+
+import httpx
+
+from estimator_core import Result
+
+
+@dataclass(frozen=True)
+class Job:
+    id: str
+    status: str
+    progress: dict[str, Any] | None
+    summary: dict[str, Any] | None
+    error: dict[str, str] | None
+    links: dict[str, str]
+    channel: str | None
+    label: str | None
+    priority: str
+    attempts: int
+    created_at: str
+    started_at: str | None
+    ended_at: str | None
+
+    @classmethod
+    def from_json(cls, document: dict[str, Any]) -> Self:
+        return cls(**{field.name: document[field.name] for field in dataclasses.fields(cls)})
+
+    @property
+    def is_open(self) -> bool:
+        return self.status in ("queued", "running")
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RemoteResult(Result):
+    """A `Result` that knows its job, for `Client.filter`, `.waveform` and `.report`."""
+
+    job_id: str = ""
+
+
+class ServiceError(Exception):
+    """The service refused a request or could not be reached; then `status` is None."""
+
+    def __init__(self, message: str, status: int | None = None) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class InvalidRequestError(ServiceError, ValueError):
+    """Bad input. As from `estimate`, the message begins with the argument's name."""
+
+
+class JobError(ServiceError):
+    """The job has no result: it failed, was cancelled or has not ended."""
+
+
+def refusal(response: httpx.Response) -> ServiceError:
+    status = response.status_code
+    try:
+        detail = str(response.json()["detail"])
+    except (ValueError, KeyError, TypeError):  # from a proxy, or some other server
+        detail = f"{response.url} answered {status} {response.reason_phrase}"
+    kind = (
+        InvalidRequestError
+        if status in (400, 413, 415, 422)
+        else JobError
+        if status == 409
+        else ServiceError
+    )
+    return kind(detail, status)

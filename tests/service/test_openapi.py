@@ -1,0 +1,57 @@
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.deployment import Service
+from tests.jobs import TINY, WAIT
+
+CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+
+
+def examples(operation):
+    content = operation.get("requestBody", {}).get("content", {})
+    return [
+        example["value"]
+        for example in content.get("application/json", {}).get("examples", {}).values()
+    ]
+
+
+def test_every_example_runs_as_it_stands(http):
+    paths = http.get("/openapi.json").json()["paths"]
+    for example, delay in zip(examples(paths["/v1/jobs"]["post"]), (3, 2), strict=True):
+        job = http.post("/v1/jobs", json=example, headers=WAIT).json()
+        assert np.argmax(http.get(job["links"]["result"]).json()["prior_variance"]) == delay
+        with_bodies = [path for path in paths if "requestBody" in paths[path].get("post", {})]
+        assert len(with_bodies) == 5
+        for path in with_bodies:
+            assert examples(paths[path]["post"])
+            for body in examples(paths[path]["post"]):
+                assert (
+                    http.post(path.format(id=job["id"]), json=body, headers=WAIT).status_code == 200
+                )
+
+
+def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):
+    with Service(tmp_path, drain_s=0) as service:
+        job = service.ready().http.post("/v1/jobs", json=TINY, headers=WAIT).json()
+        # A real id lets it reach results. Deleting gets made-up ids, so that the job stays.
+        (tmp_path / "schemathesis.toml").write_text(
+            f'[[operations]]\ninclude-method = ["GET", "POST"]\nparameters = {{ "path.id" = "{job["id"]}" }}\n'
+        )
+        command = [
+            Path(sys.executable).with_name("schemathesis"),
+            "run",
+            f"{service.url}/openapi.json",
+        ]
+        command += [
+            "--seed=1",
+            "--max-examples=15",
+            f"--checks={CHECKS}",
+            "--phases=examples,fuzzing",
+        ]
+        command += ["--exclude-path=/v1/demo", "--suppress-health-check=all", "--no-color"]
+        run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert run.returncode == 0, run.stdout + run.stderr
+    assert "Tested: 17" in run.stdout
