@@ -271,3 +271,20 @@ def test_a_result_survives_its_array_form():
 def test_bad_input_names_the_argument(name, value):
     with pytest.raises(ValueError, match=f"^{name}"):
         estimate(**{"received": np.ones(50), "waveforms": np.ones(10)} | {name: value})
+
+
+@pytest.mark.parametrize("method", ["cofbl", "auto"])
+@pytest.mark.parametrize(
+    "channel", [[0, 1, 0, 0, 0, 0], [0, 1, 0, 0, 0, 1j, 0, 0, 0, -1, 0, 0, 0, 0]]
+)
+def test_echoes_in_one_very_short_record_are_found(method, channel):
+    clean = np.convolve(channel, [1, 1, -1])
+    received = clean + 0.02 * dense.normal(np.random.default_rng(0), len(clean))
+    result = estimate(received, [1, 1, -1], method)
+    np.testing.assert_allclose(result.ccir.ravel(), channel, atol=0.05)
+
+
+def test_very_short_records_of_noise_stay_empty():
+    records = dense.normal(np.random.default_rng(0), 40, 20)
+    found = [estimate(record, [1, 1, -1], "cofbl").ccir.any() for record in records]
+    assert sum(found) <= 2
