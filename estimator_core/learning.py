@@ -70,6 +70,7 @@ class _Search:
 class Learner:
     def __init__(self, problem: Problem, levels: NoiseLevels, monitor: Monitor) -> None:
         self.problem, self.levels, self.monitor = problem, levels, monitor
+        self.keeps_gaps = False  # stay with a working set, however full it gets
 
     def fit(
         self,
@@ -139,7 +140,7 @@ class Learner:
                 and not search.floor_refuted
                 and working_set.hides_floor(step, self.levels.learned)
             )
-        if floor or working_set.mostly_active(state.hyperparameters):
+        if not self.keeps_gaps and (floor or working_set.mostly_active(state.hyperparameters)):
             search.noise_capped = True
             score = evidence.penalised(state.prior, step)
             search.sparse_rival = (state, score) if floor and score is not None else None

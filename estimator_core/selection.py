@@ -4,22 +4,19 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import blas, evidence, pulses
+from . import blas, evidence, pulses, restarts
 from .arrays import Array, column_energy, ratio
 from .learning import Fit, Learner, State
 from .options import Options
 from .priors import GROUP_METHODS, JOINT_METHODS, Prior
 from .problem import Expectation
 from .result import ModelScore
-from .working_set import best_variances
 
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
 _PILOT_SCANS = 2
 _PILOT_TOLERANCE = 0.05
 _MAX_FITS = 4
 _CLEAR_GAIN_NATS = 3.0
-_SHORT_RECORDING = 512  # samples in all
-_MASKING_NOISE = 0.1  # of the records' power
 MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
 
 
@@ -87,11 +84,11 @@ class Selector:
         learner, tolerance = self._learner, self._options.tolerance
         if len(self.priors) == 1:
             return self._with_pulses(
-                self._unmasked(learner.fit(start, tolerance), tolerance), tolerance
+                self._challenged(learner.fit(start, tolerance), tolerance), tolerance
             ), ()
 
         loose = max(tolerance, _PILOT_TOLERANCE)
-        fit = self._with_pulses(self._unmasked(self._pilot(start, loose), loose), loose)
+        fit = self._with_pulses(self._challenged(self._pilot(start, loose), loose), loose)
         while True:
             screened = self._screen_all(fit)
             best = max(screened, key=lambda prior: screened[prior][0])
@@ -140,25 +137,18 @@ class Selector:
             return learner.fit(state, tolerance, max_scans=2 * _PILOT_SCANS)
         return learner.fit(joint.next_state, tolerance)
 
-    def _unmasked(self, fit: Fit, tolerance: float) -> Fit:
-        """In a very short recording, a few like echoes can each pass for the others' noise.
-
-        Letting every candidate in at once finds them; the evidence says whether they are real.
-        """
-        learner, state = self._learner, fit.state
-        if (
-            learner.problem.samples.size > _SHORT_RECORDING
-            or state.noise.min() < _MASKING_NOISE
-            or not (fit.converged and learner.levels.learned)
-            or state.dense
-        ):
+    def _challenged(self, fit: Fit, tolerance: float) -> Fit:
+        """The fit, or one from another start where that has clearly better evidence."""
+        learner, score = self._learner, _assess(fit).score
+        start = restarts.alternative(learner, fit) if fit.converged and score is not None else None
+        if start is None or score is None or self._stopped:
             return fit
-        candidates = best_variances(state.prior, fit.scan.scores)
-        bold = replace(state, hyperparameters=candidates, noise=state.noise * _MASKING_NOISE)
-        rival = learner.fit(bold, tolerance)
-        before, after = _assess(fit).score, _assess(rival).score
-        found = before is not None and after is not None and after > before + _CLEAR_GAIN_NATS
-        return rival if found else fit
+        learner.keeps_gaps = fit.state.dense
+        rival = learner.fit(start, tolerance)
+        if (_assess(rival).score or score) > score + _CLEAR_GAIN_NATS:
+            return rival
+        learner.keeps_gaps = False
+        return fit
 
     def _finish(self, fit: Fit) -> Fit:
         tolerance = self._options.tolerance

@@ -288,3 +288,11 @@ def test_very_short_records_of_noise_stay_empty():
     records = dense.normal(np.random.default_rng(0), 40, 20)
     found = [estimate(record, [1, 1, -1], "cofbl").ccir.any() for record in records]
     assert sum(found) <= 2
+
+
+@pytest.mark.parametrize("method", ["cofjbl", "auto"])
+def test_a_crowded_scene_keeps_its_gaps(method):
+    scene = small(receivers=1, occupancy=0.5, patch_length=1, snr_db=30)
+    result = estimate(scene.received, scene.waveforms, method)
+    assert result.converged
+    assert dense.excess_db(scene, result.ccir) < 0.8
