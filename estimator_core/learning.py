@@ -16,6 +16,7 @@ from .solvers.base import Scan
 from .working_set import WorkingSet
 
 _SCAN_STAYS_VALID = 0.1  # a scan holds for later iterations once the change is this small
+_EMPTY_SCAN_STAYS_VALID = 0.3  # or this small, if it found nothing and the noise is steady
 
 
 @dataclass(frozen=True)
@@ -129,7 +130,10 @@ class Learner:
         if scanned is Scan.FULL:
             # A few weak latecomers change nothing for the other candidates.
             minor = working_set.negligible(entrants, step)
-            search.settled = minor and change < _SCAN_STAYS_VALID
+            steady = not grew and np.all(old_noise < (1 + _SCAN_STAYS_VALID) * state.noise)
+            search.settled = minor and change < (
+                _EMPTY_SCAN_STAYS_VALID if steady else _SCAN_STAYS_VALID
+            )
             if minor and not search.noise_capped:
                 search.noise_capped = True
                 if np.any(state.noise > self.levels.highest):

@@ -14,12 +14,13 @@ _PATCHY_FRACTION = 0.3
 _STAYING_FRACTION = 0.5
 # An entrant must stand out from the background, from sidelobes and from a neighbour's main lobe,
 _ABOVE_BACKGROUND = 1.5
-_SIDELOBE_FLOOR = 0.02
-_MAIN_LOBE_FLOOR = 0.4
+_SIDELOBE_FLOOR = 0.04
+_MAIN_LOBE_FLOORS = 0.1, 0.4  # the lower serves strong candidates, which are soon dropped if false
+_STRONG_SURPLUS = 3.0
 # or else be among the strongest around, or in a region with nothing strong enough to mislead.
 _PEER_FRACTION = 0.7
 _HARMLESS_SURPLUS = 2.0
-_NEGLIGIBLE_FREEDOM = 0.02
+_NEGLIGIBLE_FREEDOM = 0.04
 _DENSE_FRACTION = 0.6
 _DENSE_COVER = 0.7
 _FLOOR_STANDARD_ERRORS = 5.0
@@ -91,7 +92,9 @@ class WorkingSet:
         excess = ratio(prior.pool(scores.count * scores.excess), looks, 1.0)
         gain = prior.pool(scores.gain(prior.expand(proposed)))
         if step.probes is not None and not idle.all():
-            gain = np.minimum(gain, _two_sample_gain(excess, looks, step.probes * prior.sizes()))
+            # Every receiver is solved with the same probes, so more receivers add none.
+            probed = step.probes * prior.sizes() / (prior.shape[1] if prior.joint else 1)
+            gain = np.minimum(gain, _two_sample_gain(excess, looks, probed))
         significant = gain > threshold * self._redundancy
 
         # Missing clutter lifts every score within a pulse length, and most of all beside it.
@@ -106,7 +109,7 @@ class WorkingSet:
         prominent = (
             (excess > _ABOVE_BACKGROUND * scatter * background)
             & (surplus > _SIDELOBE_FLOOR * strongest)
-            & (surplus > _MAIN_LOBE_FLOOR * nearby)
+            & (surplus > np.clip(_STRONG_SURPLUS, *(floor * nearby for floor in _MAIN_LOBE_FLOORS)))
         )
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy
@@ -116,7 +119,7 @@ class WorkingSet:
         """Whether the entrants add too few degrees of freedom to disturb the fit."""
         snr = self._prior.expand(entrants) * step.scores.precision
         added = np.sum(step.scores.count * snr / (1 + snr))
-        return bool(added <= _NEGLIGIBLE_FREEDOM * step.freedom.sum() and snr.max() < 1)
+        return bool(added <= _NEGLIGIBLE_FREEDOM * step.freedom.sum() and snr.max() < 2)
 
     def mostly_active(self, hyperparameters: Array) -> bool:
         """Whether most groups are active, or the active bins' main lobes leave almost no gaps."""

@@ -37,6 +37,7 @@ class ActiveColumns:
         edges = block_edges(self.bins, model.length if taper is None else len(taper) - 1)
         self.blocks = [slice(start, stop) for start, stop in pairwise(edges)]
         self._panels = []
+        self._latest: tuple[Array, BlockCholesky] | None = None
         for j, block in enumerate(self.blocks):
             both = slice(block.start, edges[min(j + 2, len(self.blocks))])
             panel = model.gram(support[both], support[block])
@@ -55,7 +56,10 @@ class ActiveColumns:
                 scaled[np.arange(width), np.arange(width)] += 1
                 yield scaled[:width], scaled[width:] if len(gram) > width else None
 
-        return BlockCholesky(panels(), poll)
+        if self._latest is None or not np.array_equal(self._latest[0], gain):
+            self._latest = None  # frees it first
+            self._latest = gain, BlockCholesky(panels(), poll)
+        return self._latest[1]
 
     def explained_energy(self, system: BlockCholesky, gain: Array, dtype: type) -> Array:
         """(N, R) energy of every column that the active ones account for."""

@@ -1,8 +1,7 @@
 """What one E-step costs in each form. Only the ratios matter; see docs/performance.md."""
 
+from itertools import pairwise
 from typing import NamedTuple
-
-import numpy as np
 
 from ..arrays import Array
 from ..model import ConvolutionModel
@@ -24,11 +23,13 @@ class Cost(NamedTuple):
 
 def _factorisation(edges: list[int], records: int) -> tuple[float, float]:
     """Multiply-adds to factorise, invert selectively and solve; and the elements stored."""
-    width = np.diff(edges).astype(float)
-    below = np.append(width[1:], 0)
-    elements = float(np.sum(width * (width + below)))
-    inversion = np.sum(width**3 / 2 + 2 * below * width**2 + 1.5 * width * below**2)
-    return float(inversion + records * np.sum(width * (width + 2 * below))), elements
+    widths = [stop - start for start, stop in pairwise(edges)]
+    multiplies = elements = 0.0
+    for width, below in pairwise([*widths, 0]):
+        elements += width * (width + below)
+        multiplies += width**3 / 2 + 2 * below * width**2 + 1.5 * width * below**2
+        multiplies += records * width * (width + 2 * below)
+    return multiplies, elements
 
 
 def _transforms(model: ConvolutionModel, count: float) -> float:

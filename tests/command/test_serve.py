@@ -52,11 +52,14 @@ def test_mistakes_in_the_setup_are_named(tmp_path):
 
 
 def test_children_die_with_their_parent_where_the_kernel_does_not_see_to_it():
-    elsewhere = f"import ctypes, runpy, sys; sys.platform = 'darwin'; runpy.run_path({tether.__file__!r}, run_name='__main__')"
+    elsewhere = (
+        "import ctypes, runpy, sys; sys.platform = 'darwin'; "
+        f"runpy.run_path({tether.__file__!r}, run_name='__main__')"
+    )
     parent_code = (
         "import os, subprocess, sys; "
-        f"subprocess.run([sys.executable, '-c', {elsewhere!r}, str(os.getpid()), '0', '/bin/sleep', '90'], "
-        "start_new_session=True)"
+        f"subprocess.run([sys.executable, '-c', {elsewhere!r}, "
+        "str(os.getpid()), '0', '/bin/sleep', '90'], start_new_session=True)"
     )
     with subprocess.Popen([sys.executable, "-c", parent_code]) as parent:
         (child,) = until(

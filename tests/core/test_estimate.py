@@ -296,3 +296,10 @@ def test_a_crowded_scene_keeps_its_gaps(method):
     result = estimate(scene.received, scene.waveforms, method)
     assert result.converged
     assert dense.excess_db(scene, result.ccir) < 0.8
+
+
+def test_many_receivers_do_not_make_cg_trust_its_probes_more():
+    scene = small(receivers=24, pulses=32)
+    result = estimate(scene.received, scene.waveforms, "cofjgbl", 4, "cg", max_iterations=15)
+    assert result.converged
+    np.testing.assert_array_equal(result.active_bins, np.flatnonzero(scene.prior_variance[0, 0]))

@@ -7,7 +7,12 @@ import numpy as np
 from benchmarks.deployment import Service
 from tests.jobs import TINY, WAIT
 
-CHECKS = "not_a_server_error,status_code_conformance,content_type_conformance,response_schema_conformance"
+CHECKS = ",".join(
+    [
+        "not_a_server_error",
+        *(f"{part}_conformance" for part in ("status_code", "content_type", "response_schema")),
+    ]
+)
 
 
 def examples(operation):
@@ -38,7 +43,8 @@ def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):
         job = service.ready().http.post("/v1/jobs", json=TINY, headers=WAIT).json()
         # A real id lets it reach results. Deleting gets made-up ids, so that the job stays.
         (tmp_path / "schemathesis.toml").write_text(
-            f'[[operations]]\ninclude-method = ["GET", "POST"]\nparameters = {{ "path.id" = "{job["id"]}" }}\n'
+            '[[operations]]\ninclude-method = ["GET", "POST"]\n'
+            f'parameters = {{ "path.id" = "{job["id"]}" }}\n'
         )
         command = [
             Path(sys.executable).with_name("schemathesis"),
