@@ -202,7 +202,8 @@ class _Estimation:
         if not 0.1 < predicted < 10:
             variance, level = variance / predicted, level / predicted
         state = cold.with_prior(same if same in priors else cold.prior, variance)
-        return replace(state, noise=np.maximum(level, levels.lowest)) if variance.any() else cold
+        state = replace(state, noise=np.maximum(level, levels.lowest), inherited=same in priors)
+        return state if variance.any() else cold
 
     def _posterior(self, fit: Fit) -> tuple[Array, Array]:
         """The CCIR and its variance, back in pulses and the caller's units."""

@@ -28,6 +28,7 @@ class State:
     noise: Array  # (M,)
     basis: PulseBasis
     scales: Array  # one per pulse class, averaging 1 over the pulses
+    inherited: bool = False  # from an earlier frame, and nothing has entered or left since
 
     @property
     def dense(self) -> bool:
@@ -38,7 +39,7 @@ class State:
         return self.prior.expand(self.hyperparameters)
 
     def with_prior(self, prior: Prior, variance: Array) -> "State":
-        return replace(self, prior=prior, hyperparameters=prior.average(variance))
+        return replace(self, prior=prior, hyperparameters=prior.average(variance), inherited=False)
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,7 @@ class Learner:
             Scan.FULL if cold or state.dense else Scan.NONE,
             noise_capped=state.dense or settled_by is not None,
             settled=settled_by is not None,
-            rough_scans_left=int(cold),
+            rough_scans_left=int(cold or (state.inherited and state.prior.group_length > 1)),
         )
         latest_scan = settled_by
         while True:
@@ -123,14 +124,22 @@ class Learner:
             state.hyperparameters, step, old_noise / state.noise, scanned is not Scan.NONE
         )
         grew = bool(entrants.any())
+        steady = not grew and bool(np.all(old_noise < (1 + _SCAN_STAYS_VALID) * state.noise))
         state = replace(
-            state, hyperparameters=np.where(leaving, 0, state.hyperparameters) + entrants
+            state,
+            hyperparameters=np.where(leaving, 0, state.hyperparameters) + entrants,
+            inherited=state.inherited
+            and steady
+            and not leaving.any()
+            and change < _SCAN_STAYS_VALID,
         )
         floor = False
+        if scanned is Scan.ROUGH and state.inherited and working_set.is_quiet(step):
+            # The earlier frame's support still explains everything; that spares the full scan.
+            search.settled = search.noise_capped = bool(np.all(state.noise <= self.levels.highest))
         if scanned is Scan.FULL:
             # A few weak latecomers change nothing for the other candidates.
             minor = working_set.negligible(entrants, step)
-            steady = not grew and np.all(old_noise < (1 + _SCAN_STAYS_VALID) * state.noise)
             search.settled = minor and change < (
                 _EMPTY_SCAN_STAYS_VALID if steady else _SCAN_STAYS_VALID
             )

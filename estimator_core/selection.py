@@ -89,6 +89,9 @@ class Selector:
 
         loose = max(tolerance, _PILOT_TOLERANCE)
         fit = self._with_pulses(self._challenged(self._pilot(start, loose), loose), loose)
+        if fit.state.inherited:  # an unchanged support gives no reason for another group length
+            lengths = (1, fit.state.prior.group_length)
+            self.priors = [prior for prior in self.priors if prior.group_length in lengths]
         while True:
             screened = self._screen_all(fit)
             best = max(screened, key=lambda prior: screened[prior][0])

@@ -21,6 +21,7 @@ _STRONG_SURPLUS = 3.0
 _PEER_FRACTION = 0.7
 _HARMLESS_SURPLUS = 2.0
 _NEGLIGIBLE_FREEDOM = 0.04
+_QUIET = 1.4  # missing clutter this weak costs under 0.05 dB on the reference scene
 _DENSE_FRACTION = 0.6
 _DENSE_COVER = 0.7
 _FLOOR_STANDARD_ERRORS = 5.0
@@ -41,6 +42,7 @@ class WorkingSet:
         self._overall_redundancy = model.redundancy(model.range_bins, across_transmitters=True)
         self._lobe = model.redundancy(model.range_bins, across_transmitters=False)
         self._lobe_groups = int(np.ceil(self._lobe / prior.group_length))
+        self._reach = 2 * max(model.length // prior.group_length, 4) + 1
         self._times_dropped: Array = np.zeros(1, int)
 
     def revise(
@@ -98,13 +100,10 @@ class WorkingSet:
         significant = gain > threshold * self._redundancy
 
         # Missing clutter lifts every score within a pulse length, and most of all beside it.
-        reach = 2 * max(self._model.length // prior.group_length, 4) + 1
         surplus = np.where(significant, excess - 1, 0)
-        strongest = ndimage.maximum_filter1d(surplus, reach)
+        strongest = ndimage.maximum_filter1d(surplus, self._reach)
         nearby = ndimage.maximum_filter1d(surplus, 4 * self._lobe_groups + 1)
-        rows = np.where(idle, excess, 1).reshape(-1, excess.shape[-1])
-        width = min(reach, rows.shape[1])
-        background = np.reshape([ndimage.median_filter(row, width) for row in rows], excess.shape)
+        background = _running_median(np.where(idle, excess, 1), self._reach)
         scatter = 1 + 3 * np.sqrt(self._redundancy / np.maximum(looks, 1))
         prominent = (
             (excess > _ABOVE_BACKGROUND * scatter * background)
@@ -114,6 +113,17 @@ class WorkingSet:
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy
         return entrants
+
+    def is_quiet(self, step: Expectation) -> bool:
+        """Whether, in a rough scan, no idle group stands above the idle groups around it."""
+        prior, idle = self._prior, self._prior.pool(step.variance) == 0
+        excess = ratio(prior.pool(step.observed), prior.pool(step.expected), 1.0)
+        for row, free in zip(*(a.reshape(-1, a.shape[-1]) for a in (excess, idle)), strict=True):
+            if not free.any() or np.any(
+                row[free] > _QUIET * _running_median(row[free], self._reach)
+            ):
+                return False
+        return True
 
     def negligible(self, entrants: Array, step: Expectation) -> bool:
         """Whether the entrants add too few degrees of freedom to disturb the fit."""
@@ -158,6 +168,12 @@ class WorkingSet:
             kept: Array = hyperparameters * core
             return kept
         return None
+
+
+def _running_median(values: Array, width: int) -> Array:
+    rows = values.reshape(-1, values.shape[-1])
+    medians = [ndimage.median_filter(row, min(width, len(row))) for row in rows]
+    return np.reshape(medians, values.shape)
 
 
 def _two_sample_gain(excess: Array, looks: Array, probes: Array) -> Array:

@@ -303,3 +303,18 @@ def test_many_receivers_do_not_make_cg_trust_its_probes_more():
     result = estimate(scene.received, scene.waveforms, "cofjgbl", 4, "cg", max_iterations=15)
     assert result.converged
     np.testing.assert_array_equal(result.active_bins, np.flatnonzero(scene.prior_variance[0, 0]))
+
+
+@pytest.mark.parametrize("method", ["cofjgbl", "auto"])
+@pytest.mark.parametrize("beside_a_patch", [False, True])
+def test_a_warm_frame_picks_up_clutter_just_above_the_noise(method, beside_a_patch):
+    scene = small(pulses=64)
+    earlier = estimate(scene.received, scene.waveforms, method, 4)
+    profile = scene.prior_variance.copy()
+    gaps = np.flatnonzero(profile[0, 0, ::4] == 0) * 4
+    distance = abs(gaps[:, None] - earlier.active_bins).min(1)
+    start = gaps[distance.argmin() if beside_a_patch else distance.argmax()]
+    profile[..., start : start + 4] = 2 * scene.noise_variance / 40
+    frame = scene.next_frame(1, prior_variance=profile)
+    result = estimate(frame.received, frame.waveforms, method, 4, warm_start=earlier)
+    np.testing.assert_array_equal(result.active_bins, np.flatnonzero(profile[0, 0]))
