@@ -11,6 +11,7 @@ import orjson
 from scipy.io import savemat
 
 from estimator_core.fields import FIELD_NAMES, check_version, table_rows, whole_field
+from worker import npz
 
 from .errors import InputError
 
@@ -96,7 +97,7 @@ def write_arrays(arrays: Mapping[str, Any], kind: Format, target: BinaryIO) -> N
             target, {name: _for_matlab(value) for name, value in present.items()}, oned_as="row"
         )
     else:
-        np.savez(target, allow_pickle=False, **present)
+        npz.save(target, present)
 
 
 def write(stored: Mapping[str, Any], selection: Selection, target: BinaryIO) -> None:

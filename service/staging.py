@@ -14,6 +14,7 @@ from estimator_core.bound import check_bound
 from estimator_core.fields import FORMAT_VERSION, warm_start_arrays
 from estimator_core.inputs import numeric_array
 from estimator_core.options import Options
+from worker import npz
 from worker.records import Job, Kind, Lane
 from worker.settings import Limits
 from worker.storage import INPUT
@@ -69,7 +70,7 @@ class Staged:
 
 
 def _write(submission: Submission, arrays: dict[str, Any]) -> Path:
-    np.savez(path := submission.scratch / INPUT, format_version=FORMAT_VERSION, **arrays)
+    npz.save(path := submission.scratch / INPUT, {"format_version": FORMAT_VERSION} | arrays)
     return path
 
 

@@ -9,12 +9,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
-import numpy as np
 from redis import RedisError
 
 from estimator_core import Iteration
 
-from . import logs, tasks
+from . import logs, npz, tasks
 from .job_store import JobStore, Verdict
 from .records import Job
 from .storage import INPUT, Storage
@@ -92,7 +91,7 @@ class Attempt:
         name, file = f"result-{self._token}.npz", scratch / "result.npz"
 
         def write() -> int:
-            np.savez(file, **arrays)
+            npz.save(file, arrays)
             size = file.stat().st_size
             self._storage.put(job.id, name, file)
             return size

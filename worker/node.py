@@ -13,7 +13,7 @@ from redis import RedisError
 
 from .janitor import Janitor
 from .job_store import JobStore
-from .processes import Child, blas_threads, python_module, stop_signal
+from .processes import Child, python_module, stop_signal, tuning
 from .settings import Settings, available_cores
 from .storage import Storage
 
@@ -24,7 +24,7 @@ _BATCH_NICENESS = 15  # a loop's frame takes the processor from a batch job
 def _start_lanes(node: str, settings: Settings) -> list[Child]:
     def start(processes: int, threads: int, niceness: int, *lanes: str) -> Child:
         command = python_module("worker.celery_worker", node, str(processes), *lanes)
-        return Child(lanes[0], command, blas_threads(settings.blas_threads or threads), niceness)
+        return Child(lanes[0], command, tuning(settings.blas_threads or threads), niceness)
 
     children = []
     if settings.loop_workers:

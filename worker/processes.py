@@ -23,9 +23,12 @@ def python_module(*arguments: str) -> list[str]:
     return [sys.executable, "-P", "-m", *arguments]
 
 
-def blas_threads(count: int) -> dict[str, str]:
+def tuning(blas_threads: int) -> dict[str, str]:
+    """Variables for a process that handles arrays."""
     names = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
-    return dict.fromkeys(names, str(count))
+    # glibc would hand each frame's few megabytes back to the kernel, and fault them in again.
+    reuse = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
+    return dict.fromkeys(names, str(blas_threads)) | reuse
 
 
 def stop_signal() -> threading.Event:

@@ -7,7 +7,7 @@ from contextlib import ExitStack, suppress
 import httpx
 
 from worker import embedded_broker
-from worker.processes import Child, blas_threads, python_module, stop_signal
+from worker.processes import Child, python_module, stop_signal, tuning
 from worker.settings import Settings
 from worker.storage import Storage
 
@@ -79,7 +79,7 @@ def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
         )  # checked already
         for name, arguments, environment, patience_s in (
             ("worker", (), shared, settings.drain_s + _STOP_PATIENCE_S),
-            ("api", listening, shared | blas_threads(1), _STOP_PATIENCE_S),
+            ("api", listening, shared | tuning(blas_threads=1), _STOP_PATIENCE_S),
         ):
             parts.append(Child(name, python_module("cofar", name, *arguments), environment))
             running.callback(parts[-1].stop, patience_s)
