@@ -1,0 +1,27 @@
+"""`python -m benchmarks [PART ...] [--slow]` prints Markdown tables."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from . import comparison, scaling, serving
+from .measure import hardware
+
+PARTS = ("comparison", "scaling", "serving")
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
+parser.add_argument("--slow", action="store_true", help="add the baselines that take minutes")
+arguments = parser.parse_args()
+chosen = arguments.parts or PARTS
+if not set(chosen) <= set(PARTS):
+    parser.error(f"expected parts among {', '.join(PARTS)}")
+
+print(hardware())
+if "comparison" in chosen:
+    comparison.run(arguments.slow)
+if "scaling" in chosen:
+    scaling.run()
+if "serving" in chosen:
+    with tempfile.TemporaryDirectory(prefix="cofar-bench-") as folder:
+        serving.run(Path(folder))
