@@ -1,0 +1,136 @@
+"""The pages in headless Chromium: the one on PATH, or the one that CHROMIUM names."""
+
+import os
+import re
+import shutil
+import sys
+
+import pytest
+from playwright.sync_api import expect, sync_playwright
+
+from benchmarks.deployment import Program, Service, environment, free_port, until
+from estimator_core import lfm
+from tests.jobs import TINY, WAIT, npy, start_endless
+from tests.scenes import small
+
+pytestmark = pytest.mark.browser
+expect.set_options(timeout=30_000)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    names = (os.environ.get("CHROMIUM", "chromium"), "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
+    assert path, "install Chromium, or set CHROMIUM to its path"
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=path, args=["--disable-quic"])
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails its test on a script error, a blocked resource or an outside request."""
+    faults = []
+
+    def only_loopback(route):
+        if route.request.url.startswith("http://127.0.0.1:"):
+            return route.continue_()
+        faults.append(route.request.url)
+        return route.abort()
+
+    with browser.new_context(viewport={"width": 1150, "height": 800}) as context:
+        context.route(re.compile("^http"), only_loopback)
+        opened = context.new_page()
+        opened.on("pageerror", faults.append)
+        opened.on(
+            "console", lambda line: "Content Security" in line.text and faults.append(line.text)
+        )
+        yield opened
+    assert not faults
+
+
+def newest(page):
+    return page.locator("#jobs tr").first
+
+
+def test_the_demo_leads_to_a_report(page, service):
+    page.goto(service.url)
+    page.get_by_role("button", name="Run the demo").click()
+    expect(newest(page)).to_contain_text("Demo scene")
+    newest(page).get_by_role("link", name="Report").click()
+    expect(page.get_by_role("img")).to_have_count(5)
+    page.wait_for_load_state()
+    assert page.locator("img").evaluate_all("images => images.every(i => i.naturalWidth > 500)")
+
+
+def test_a_recording_can_be_uploaded_and_its_name_stays_text(page, service):
+    name, scene = "<img src=x onerror=alert(1)>.npy", small(waveforms=lfm(8e5, 4e-5, 1e6))
+    page.goto(service.url)
+    page.get_by_label(re.compile("^Recording")).set_input_files(
+        {"name": name, "mimeType": "", "buffer": npy(scene.received)}
+    )
+    page.get_by_role("button", name="Estimate").click()
+    expect(page.get_by_role("alert")).to_contain_text("waveforms: expected")
+    for label, value in {
+        "Sample rate": "1e6",
+        "Chirp bandwidth": "8e5",
+        "Chirp duration": "4e-5",
+    }.items():
+        page.get_by_label(label).fill(value)
+    page.get_by_role("button", name="Estimate").click()
+    expect(newest(page)).to_contain_text(name)
+    expect(newest(page)).to_contain_text("20 bins with clutter")
+    assert page.locator("img").count() == 0
+
+
+def test_progress_streams_and_a_job_can_be_cancelled(page, service, client):
+    job = start_endless(client)
+    with page.expect_request(f"**{job.links['events']}"):
+        page.goto(service.url)
+    page.route("**/v1/jobs?*", lambda route: None)  # leaves the event stream as the only source
+    detail = newest(page).locator(".detail")
+    expect(detail).to_contain_text("iteration")
+    expect(detail).not_to_have_text(detail.inner_text())
+    newest(page).get_by_role("button", name="Cancel").click()
+    expect(newest(page)).to_contain_text("cancelled")
+
+
+def test_the_api_reference_works_offline(page, service):
+    page.goto(f"{service.url}/docs")
+    page.get_by_text("Submit Job").click()
+    page.get_by_role("button", name="Try it out").click()
+    page.get_by_role("button", name="Execute").click()
+    expect(page.locator(".live-responses-table")).to_contain_text('"queued"')
+
+
+def test_the_pages_work_with_a_key(page, tmp_path):
+    with Service(tmp_path, api_keys="secret") as service:
+        key = {"Authorization": "Bearer secret"}
+        service.ready().http.post("/v1/jobs", json=TINY | {"label": "mine"}, headers=key | WAIT)
+        page.goto(service.url)
+        for typed in ("wrong", "secret"):
+            expect(page.get_by_role("button", name="Run the demo")).to_be_hidden()
+            page.get_by_label("API key").fill(typed)
+            page.get_by_role("button", name="Sign in").click()
+        page.get_by_role("link", name="Report").click()
+        expect(page.get_by_role("heading", level=1)).to_have_text("mine")
+        page.goto(service.url)
+        page.get_by_role("button", name="Sign out").click()
+        expect(page.get_by_label("API key")).to_be_visible()
+
+
+def test_a_page_from_another_origin_can_neither_submit_nor_read(page, service, client, tmp_path):
+    port, before = free_port(), len(client.jobs(500))
+    command = [sys.executable, "-u", "-m", "http.server", "--bind", "127.0.0.1", str(port)]
+    with Program(tmp_path, command, environment()) as other:
+        until(lambda: "Serving" in other.output)
+        page.goto(f"http://127.0.0.1:{port}")
+        page.evaluate(
+            "url => fetch(url + '/v1/demo', {method: 'POST', mode: 'no-cors'})", service.url
+        )
+        assert (
+            page.evaluate(
+                "url => fetch(url + '/v1/jobs').then(() => 'read', () => 'refused')", service.url
+            )
+            == "refused"
+        )
+    assert len(client.jobs(500)) == before

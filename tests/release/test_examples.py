@@ -1,0 +1,38 @@
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from tests.jobs import SCENE
+
+EXAMPLES = Path(__file__).parents[2] / "examples"
+
+
+def run(folder, *command):
+    if not shutil.which(command[0]):
+        pytest.skip(f"needs {command[0]}")
+    return subprocess.check_output(command, cwd=folder, text=True, timeout=120)
+
+
+def test_the_closed_loop_raises_the_scnr(service, tmp_path):
+    output = run(tmp_path, sys.executable, EXAMPLES / "closed_loop.py", service.url)
+    levels = [float(level) for level in re.findall(r"SCNR (\S+) dB, estimate \d+ ms", output)]
+    assert len(levels) == 6
+    assert levels[-1] > levels[0] + 2
+
+
+@pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
+def test_curl(service, tmp_path):
+    np.savez(tmp_path / "my scene.npz", received=SCENE.received, waveforms=SCENE.waveforms)
+    assert '"succeeded"' in run(tmp_path, "bash", EXAMPLES / "curl.sh", "my scene.npz", service.url)
+    assert SCENE.nmse_db(np.load(tmp_path / "result.npz")["ccir"]) < -10
+    assert "<h1>" in (tmp_path / "report.html").read_text()
+
+
+def test_octave(service):
+    output = run(EXAMPLES, "octave-cli", "--eval", f"estimate_clutter('{service.url}');")
+    assert "delay 20, 2998 m" in output
