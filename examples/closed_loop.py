@@ -33,8 +33,9 @@ def main(url: str = "http://127.0.0.1:8000") -> None:
 
             achieved = scnr_db(dwell.environment(), target, weights)  # in the true clutter
             print(
-                f"frame {frame}: SCNR {achieved:.1f} dB, estimate {1000 * (estimated - start):.0f} ms,"
-                f" adapt {1000 * (adapted - estimated):.0f} ms"
+                f"frame {frame}: SCNR {achieved:.1f} dB, "
+                f"estimate {1000 * (estimated - start):.0f} ms, "
+                f"adapt {1000 * (adapted - estimated):.0f} ms"
             )
 
 

@@ -11,7 +11,7 @@ api() {
 
 job=$(api "$url/v1/jobs" --form-string 'request={"method": "auto"}' --form "received=@\"$file\"") ||
   { echo "$job" >&2; exit 1; }
-id=$(echo "$job" | sed 's/^{"id":"\([0-9a-f]*\)".*/\1/')
+id=$(echo "$job" | cut -d '"' -f 4) # or jq -r .id
 
 api "$url/v1/jobs/$id" --header 'Prefer: wait=120'
 echo

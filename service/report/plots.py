@@ -10,7 +10,7 @@ from estimator_core.arrays import Array, power
 
 BLUE, GREY, ORANGE = "#1f5fa8", "#9aa3ad", "#d9730d"
 
-_MOST_POINTS = 2400
+_MOST_POINTS = 1200  # no more than the plot has pixels
 _MAP_SPAN_DB = 60
 _BINS_AT_ONCE = 256
 
@@ -125,8 +125,10 @@ def hyperparameters(result: Result, axes: Axes) -> None:
 
 def convergence(result: Result, axes: Axes) -> None:
     steps = [row.iteration for row in result.trace]
-    axes.plot(steps, [max(row.change, 1e-6) for row in result.trace], ".-", color=BLUE)
-    axes.set(xlabel="Iteration", yscale="log")
+    axes.plot(steps, [row.change or np.nan for row in result.trace], ".-", color=BLUE)
+    axes.set(xlabel="Iteration")
+    if any(row.change for row in result.trace):
+        axes.set_yscale("log")
     axes.set_ylabel("Relative change", color=BLUE)
     axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     counts = axes.twinx()
