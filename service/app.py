@@ -61,6 +61,8 @@ class _Server(uvicorn.Server):
 def run(settings: Settings, host: str, port: int) -> None:
     app = create_app()
     app.state.backend = Backend(settings)
+    if not settings.api_keys:
+        openapi.drop_security(app)
     config = uvicorn.Config(
         app,
         host=host,

@@ -5,9 +5,10 @@ import errno
 import logging
 import time
 import uuid
-from collections.abc import AsyncGenerator, Callable
-from contextlib import aclosing, suppress
+from collections.abc import AsyncGenerator, AsyncIterator, Callable
+from contextlib import ExitStack, aclosing, asynccontextmanager, suppress
 from functools import partial
+from pathlib import Path
 
 from anyio import to_thread
 from fastapi import HTTPException, Request
@@ -46,6 +47,15 @@ class Backend:
         if self.storage.free_bytes() - size < self.settings.min_free_bytes:
             raise OSError(errno.ENOSPC, "free space is below COFAR_MIN_FREE_BYTES")
 
+    @asynccontextmanager
+    async def scratch(self) -> AsyncIterator[Path]:
+        """`Storage.scratch`, removed in a thread, since unlinking a large upload takes a while."""
+        stack = ExitStack()
+        try:
+            yield stack.enter_context(self.storage.scratch())
+        finally:
+            await to_thread.run_sync(stack.close)
+
     async def submit(
         self,
         request: Request,
@@ -58,7 +68,7 @@ class Backend:
         """Read, check, store and queue. Once this returns, the job cannot be lost."""
         declared = uploads.declared_bytes(request)
         self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
-        with self.storage.scratch() as scratch:
+        async with self.scratch() as scratch:
             description, files = await uploads.receive(request, self.limits, scratch, body)
             submission = Submission(scratch, self.limits, description, files, keyed=key is not None)
             staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)

@@ -1,8 +1,8 @@
 """Serves a job's stored result."""
 
 import math
-from collections.abc import AsyncIterator, Iterator
-from contextlib import ExitStack, contextmanager
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -41,10 +41,11 @@ def result_name(job: Job) -> str:
     return job.result
 
 
-@contextmanager
-def reading_a_result() -> Iterator[None]:
+@asynccontextmanager
+async def reading_a_result() -> AsyncIterator[AsyncExitStack]:
     try:
-        yield
+        async with AsyncExitStack() as stack:
+            yield stack
     except FileNotFoundError:
         raise missing_job() from None
     except CrashError:
@@ -53,13 +54,13 @@ def reading_a_result() -> Iterator[None]:
         ) from None
 
 
-async def fetch(backend: Backend, job: Job, stack: ExitStack) -> Path:
+async def fetch(backend: Backend, job: Job, stack: AsyncExitStack) -> Path:
     """A local path of the stored result, valid until `stack` closes."""
     name, storage = result_name(job), backend.storage
     if storage.is_local:
         return storage.fetch(job.id, name, Path())
     return await to_thread.run_sync(
-        storage.fetch, job.id, name, stack.enter_context(storage.scratch())
+        storage.fetch, job.id, name, await stack.enter_async_context(backend.scratch())
     )
 
 
@@ -67,6 +68,7 @@ async def _chunks(file: BinaryIO) -> AsyncIterator[bytes]:
     with file:
         while chunk := await to_thread.run_sync(file.read, _CHUNK_BYTES):
             yield chunk
+        await to_thread.run_sync(file.close)  # this frees an unlinked file's blocks
 
 
 async def download(backend: Backend, job: Job, selection: Selection | None) -> Response:
@@ -75,7 +77,7 @@ async def download(backend: Backend, job: Job, selection: Selection | None) -> R
     headers = (
         {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{job.id}.{kind}"'}
     )
-    with ExitStack() as stack, reading_a_result():
+    async with reading_a_result() as stack:
         path = await fetch(backend, job, stack)
         if selection:
             size = path.stat().st_size
@@ -89,7 +91,7 @@ async def download(backend: Backend, job: Job, selection: Selection | None) -> R
                 body = await to_thread.run_sync(encoding.to_bytes, path, selection)
                 return Response(body, headers=headers, media_type=MEDIA_TYPES[kind])
             backend.check_room(size)
-            target = stack.enter_context(backend.storage.scratch()) / "encoded"
+            target = await stack.enter_async_context(backend.scratch()) / "encoded"
             await backend.isolation.run(partial(encoding.to_file, path, selection, target))
             path = target
         headers["Content-Length"] = str(path.stat().st_size)

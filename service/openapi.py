@@ -72,3 +72,12 @@ def install(app: FastAPI) -> None:
     extra = models_json_schema(models, ref_template=_REFERENCE)[1]["$defs"]  # type: ignore[arg-type]
     known = app.openapi()["components"]["schemas"]  # FastAPI keeps and serves this document
     known.update(extra | known)
+
+
+def drop_security(app: FastAPI) -> None:
+    """For a service that has no keys."""
+    document = app.openapi()
+    del document["components"]["securitySchemes"]
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            operation.pop("security", None)

@@ -60,7 +60,21 @@ def documented(*statuses: int) -> Responses:
     }
 
 
+def _allowed_methods(request: Request) -> str:
+    """Starlette names those of the first matching route only."""
+    for template, operations in request.app.openapi()["paths"].items():
+        if re.fullmatch(re.sub(r"{\w+}", "[^/]*", template), request.scope["path"]):
+            return ", ".join(operations).upper()
+    return ""
+
+
 async def _answer(request: Request, error: Exception) -> Response:
+    if (
+        isinstance(error, HTTPException)
+        and error.status_code == 405
+        and (allowed := _allowed_methods(request))
+    ):
+        return problem(405, f"Expected {allowed}.", {"Allow": allowed})
     if isinstance(error, HTTPException):
         return problem(error.status_code, error.detail, error.headers)
     if isinstance(error, InputError):

@@ -3,7 +3,7 @@
 from typing import Annotated, Any, Literal, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, WithJsonSchema
+from pydantic import BaseModel, BeforeValidator, Field, ValidationError, WithJsonSchema
 
 from estimator_core.arrays import Array
 from estimator_core.inputs import numeric_array
@@ -14,6 +14,7 @@ from worker.records import Lane
 
 from .errors import InputError, field_messages
 from .readers.layout import Count, Layout, Span
+from .strict import Strict
 
 
 def _nested_numbers(depth: int) -> dict[str, Any]:
@@ -29,10 +30,6 @@ Numbers = Annotated[Any, WithJsonSchema(_nested_numbers(4))]
 Positive = Annotated[float, Field(gt=0, le=1e100)]
 Finite = Annotated[float, Field(ge=-1e100, le=1e100)]
 ChannelName = Annotated[str, Field(min_length=1, max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
-
-
-class Strict(BaseModel):
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False)
 
 
 class ComplexArray(Strict):

@@ -69,7 +69,9 @@ class Attempt:
                 self._fail("internal", f"The job failed with {type(error).__name__}: {error}")
 
     def _fail(self, code: str, message: str) -> None:
-        logs.event("job failed", logging.ERROR, trace=True, job_id=self._id, code=code)
+        ours = code != "invalid"
+        level = logging.ERROR if ours else logging.INFO
+        logs.event("job failed", level, trace=ours, job_id=self._id, code=code)
         _until_broker_answers(lambda: self._store.fail(self._id, self._token, code, message))
 
     def _complete(self, job: Job, scratch: Path) -> None:

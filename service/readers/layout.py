@@ -4,11 +4,12 @@ import math
 from typing import Annotated, Literal
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import Field
 
 from estimator_core.arrays import Array
 
 from ..errors import InputError
+from ..strict import Strict
 
 Axis = Literal["receiver", "transmitter", "pulse", "sample", "stacked", "iq"]
 Count = Annotated[int, Field(ge=1, le=1 << 40)]
@@ -22,10 +23,8 @@ SAMPLE_FORMAT = r"^[cr]((f32|f64|i32|i16|u32|u16)(_le|_be)?|i8|u8)$"
 Parts = tuple[Array, ...]
 
 
-class Layout(BaseModel):
+class Layout(Strict):
     """Describes one file. Every key is optional; they apply in the order listed."""
-
-    model_config = ConfigDict(extra="forbid", strict=True, allow_inf_nan=False, frozen=True)
 
     format: str | None = Field(
         None, pattern=SAMPLE_FORMAT, description="Raw sample type, as SigMF names it"

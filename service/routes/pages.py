@@ -1,6 +1,5 @@
 """Pages for people."""
 
-from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 
@@ -49,7 +48,7 @@ async def sign_out() -> Response:
 async def get_report(backend: Service, job: OwnJob) -> Response:
     """A self-contained page of plots."""
     title = job.label or job.channel or f"Job {job.id}"
-    with ExitStack() as stack, downloads.reading_a_result():
+    async with downloads.reading_a_result() as stack:
         path = await downloads.fetch(backend, job, stack)
         page = await backend.isolation.run(partial(report.render_stored, path, title))
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; {_UNFRAMED}"

@@ -101,6 +101,13 @@ def test_a_large_json_body_and_result(http):
     )
 
 
+def test_whole_numbers_may_be_written_as_floats(http):
+    body = TINY | {"method": "cofgbl", "group_length": 2.0, "layout": {"samples": [0.0, 6e0]}}
+    summary = http.post("/v1/jobs", json=body, headers=WAIT).json()["summary"]
+    assert (summary["group_length"], summary["shape"]) == (2, [1, 1, 1, 4])
+    assert_problem(http.post("/v1/jobs", json=body | {"group_length": 2.5}), 422, "group_length")
+
+
 def test_lfm_parameters_make_the_librarys_chirp(http):
     chirp = {"bandwidth_hz": 4e5, "duration_s": 4e-5, "start_frequency_hz": 1e5, "sweep": "down"}
     request = multipart(files={"waveforms": None}, waveforms={"type": "lfm", **chirp}, **OPTIONS)

@@ -7,12 +7,8 @@ import numpy as np
 from benchmarks.deployment import Service
 from tests.jobs import TINY, WAIT
 
-CHECKS = ",".join(
-    [
-        "not_a_server_error",
-        *(f"{part}_conformance" for part in ("status_code", "content_type", "response_schema")),
-    ]
-)
+# No schema can say that a record must be as long as its waveform, so valid bodies get refused.
+CHECKS = ["--checks=all", "--exclude-checks=positive_data_acceptance"]
 
 
 def examples(operation):
@@ -54,7 +50,7 @@ def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):
         command += [
             "--seed=1",
             "--max-examples=15",
-            f"--checks={CHECKS}",
+            *CHECKS,
             "--phases=examples,fuzzing",
         ]
         command += ["--exclude-path=/v1/demo", "--suppress-health-check=all", "--no-color"]

@@ -144,4 +144,4 @@ def test_a_reader_that_crashes_or_hangs_costs_only_its_own_request():
 def test_unknown_routes_and_methods_are_problems_too(http):
     assert_problem(http.get("/v1/nothing"), 404)
     assert_problem(http.get("/v1/jobs/unknown"), 404)
-    assert_problem(http.put("/v1/jobs"), 405)
+    assert_problem(http.put("/v1/jobs"), 405, "POST, GET")
