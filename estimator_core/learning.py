@@ -17,6 +17,7 @@ from .working_set import WorkingSet
 
 _SCAN_STAYS_VALID = 0.1  # a scan holds for later iterations once the change is this small
 _EMPTY_SCAN_STAYS_VALID = 0.3  # or this small, if it found nothing and the noise is steady
+_STEADY_NOISE = 1.25
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Learner:
     def __init__(self, problem: Problem, levels: NoiseLevels, monitor: Monitor) -> None:
         self.problem, self.levels, self.monitor = problem, levels, monitor
         self.keeps_gaps = False  # stay with a working set, however full it gets
+        self._working_sets: dict[Prior, WorkingSet] = {}
 
     def fit(
         self,
@@ -88,8 +90,11 @@ class Learner:
         `settled_by` is a scan that has already found nothing to add to this state.
         """
         cold = not state.hyperparameters.any()
+        # With no scan to bring them back, groups that proved needed must not be dropped again.
+        if settled_by is None or state.prior not in self._working_sets:
+            self._working_sets[state.prior] = WorkingSet(self.problem.model, state.prior)
         search = _Search(
-            WorkingSet(self.problem.model, state.prior),
+            self._working_sets[state.prior],
             Scan.FULL if cold or state.dense else Scan.NONE,
             noise_capped=state.dense or settled_by is not None,
             settled=settled_by is not None,
@@ -124,7 +129,7 @@ class Learner:
             state.hyperparameters, step, old_noise / state.noise, scanned is not Scan.NONE
         )
         grew = bool(entrants.any())
-        steady = not grew and bool(np.all(old_noise < (1 + _SCAN_STAYS_VALID) * state.noise))
+        steady = not grew and bool(np.all(old_noise < _STEADY_NOISE * state.noise))
         state = replace(
             state,
             hyperparameters=np.where(leaving, 0, state.hyperparameters) + entrants,

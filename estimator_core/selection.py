@@ -15,6 +15,7 @@ from .result import ModelScore
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
 _PILOT_SCANS = 2
 _PILOT_TOLERANCE = 0.05
+_SETTLED_CHANGE = 0.1
 _MAX_FITS = 4
 _CLEAR_GAIN_NATS = 3.0
 MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
@@ -40,6 +41,11 @@ class _Tried:
 def _assess(fit: Fit) -> _Tried:
     score = evidence.penalised(fit.state.prior, fit.step)
     return _Tried(fit, None if score is None else score - fit.state.basis.parameters)
+
+
+def _is_settled(fit: Fit) -> bool:
+    """Whether a sparse fit's scan was made near enough to its fixed point to be relied on."""
+    return not fit.next_state.dense and fit.change < _SETTLED_CHANGE
 
 
 def _correlated_state(learner: Learner, fit: Fit) -> State | None:
@@ -88,7 +94,9 @@ class Selector:
             ), ()
 
         loose = max(tolerance, _PILOT_TOLERANCE)
-        fit = self._with_pulses(self._challenged(self._pilot(start, loose), loose), loose)
+        pilot = self._challenged(self._pilot(start, loose), loose)
+        # A scan costs one factorisation per class of pulse modes, so all priors share the first.
+        fit = self._with_pulses(pilot, loose, max_scans=None if pilot.state.dense else 1)
         if fit.state.inherited:  # an unchanged support gives no reason for another group length
             lengths = (1, fit.state.prior.group_length)
             self.priors = [prior for prior in self.priors if prior.group_length in lengths]
@@ -102,7 +110,9 @@ class Selector:
             if best == fit.state.prior:
                 fit = self._finish(fit)
             else:
-                fit = learner.fit(self._retie(fit.state, best, screened[best][1]), tolerance)
+                state = self._retie(fit.state, best, screened[best][1])
+                shared = len(state.scales) > 1 and _is_settled(fit)
+                fit = learner.fit(state, tolerance, settled_by=fit.scan if shared else None)
             self._tried[best] = _assess(fit)
         if self._stopped and best not in self._tried:
             fit = replace(fit, converged=False)
@@ -164,17 +174,17 @@ class Selector:
     def _pulse_state(self, fit: Fit) -> State | None:
         return _correlated_state(self._learner, fit) if self._may_correlate() else None
 
-    def _with_pulses(self, fit: Fit, tolerance: float) -> Fit:
+    def _with_pulses(self, fit: Fit, tolerance: float, max_scans: int | None = None) -> Fit:
         """The fit with correlated pulses, where they raise the penalised evidence."""
         state = self._pulse_state(fit)
         if state is None:
             return fit
         if self._stopped:
             return replace(fit, converged=False)
-        correlated = self._learner.fit(state, tolerance)
+        correlated = self._learner.fit(state, tolerance, max_scans=max_scans)
         before, after = fit.step.log_evidence, correlated.step.log_evidence
         if before is not None and after is not None and after - state.basis.parameters < before:
-            return replace(fit, converged=fit.converged and correlated.converged)
+            return replace(fit, converged=fit.converged and not self._stopped)
         return correlated
 
     def _may_correlate(self) -> bool:
