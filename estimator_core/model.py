@@ -13,6 +13,7 @@ from .arrays import Array, power, row_energy
 Window = Literal["full", "causal", "truncated"]
 
 _BATCH_ELEMENTS = 1 << 16  # spectra of one batch stay in the processor's cache
+_LANES = 4  # the FFT works on this many rows at once
 
 
 def window_geometry(window: Window, samples: int, length: int) -> tuple[int, int]:
@@ -70,7 +71,7 @@ class ConvolutionModel:
 
     def batches(self, count: int) -> Iterator[slice]:
         """Spans of records small enough to transform within the cache."""
-        step = max(1, _BATCH_ELEMENTS // (self.transmitters * self.fft_size))
+        step = max(_BATCH_ELEMENTS // (self.transmitters * self.fft_size * _LANES), 1) * _LANES
         return (slice(start, start + step) for start in range(0, count, step))
 
     def forward(self, channels: Array) -> Array:

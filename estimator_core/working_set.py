@@ -105,10 +105,12 @@ class WorkingSet:
         nearby = ndimage.maximum_filter1d(surplus, 4 * self._lobe_groups + 1)
         background = _running_median(np.where(idle, excess, 1), self._reach)
         scatter = 1 + 3 * np.sqrt(self._redundancy / np.maximum(looks, 1))
+        wide = prior.group_length > 2 * self._lobe  # a neighbour's lobe then reaches little of it
+        strong = 0 if wide and not idle.all() else _STRONG_SURPLUS
         prominent = (
             (excess > _ABOVE_BACKGROUND * scatter * background)
             & (surplus > _SIDELOBE_FLOOR * strongest)
-            & (surplus > np.clip(_STRONG_SURPLUS, *(floor * nearby for floor in _MAIN_LOBE_FLOORS)))
+            & (surplus > np.clip(strong, *(floor * nearby for floor in _MAIN_LOBE_FLOORS)))
         )
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy
