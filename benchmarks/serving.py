@@ -45,7 +45,7 @@ def _frames(client: Client, name: str, send: Callable[[Scene], Array]) -> list[o
     scenes = [simulate().next_frame(seed) for seed in range(5)]
     ideal = [scene.nmse_db(next(baselines.oracle(scene))) for scene in scenes]
     send(scenes[-1])
-    records, excess = [], 0.0
+    records, units, excess = [], [], 0.0
     for index in range(_FRAMES):
         scene, start = scenes[index % 5], time.time()
         ccir, end, job = send(scene), time.time(), client.jobs(1)[0]
@@ -57,7 +57,10 @@ def _frames(client: Client, name: str, send: Callable[[Scene], Array]) -> list[o
             [end - start, *np.diff([start, *marks, end]), (job.summary or {})["seconds"]]
         )
         excess = max(excess, scene.nmse_db(ccir) - ideal[index % 5]) if index < 10 else excess
-    (unit,) = median_seconds(lambda: next(baselines.oracle(scenes[0])), repeats=31)
+        if index % 20 == 0:
+            units += median_seconds(lambda: next(baselines.oracle(scenes[0])), repeats=5)
+            time.sleep(0.3)  # lets this process's BLAS threads stop spinning
+    unit = float(np.median(units))
     total, upload, queue, work, download, solve = 1000 * np.median(records, 0)
     p99 = 1000 * np.percentile(np.array(records)[:, 0], 99)
     return [

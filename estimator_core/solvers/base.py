@@ -90,13 +90,13 @@ class Records:
         return total
 
     def correlated_power(self, rows: Array) -> Array:
-        """(N, receivers, R) matched-filter power of one row per record, summed over pulses."""
-        model = self.model
+        """(N, receivers, R) matched-filter power of some pulses' rows, scaled to all of them."""
+        model, count = self.model, len(rows) // self.receivers
         total = np.zeros((model.transmitters, self.receivers, model.range_bins))
-        for receiver, part in enumerate(rows.reshape(self.receivers, self.pulses, -1)):
-            for batch in model.batches(self.pulses):
+        for receiver, part in enumerate(rows.reshape(self.receivers, count, -1)):
+            for batch in model.batches(count):
                 total[:, receiver] += column_energy(model.adjoint(part[batch]))
-        return total
+        return total * (self.pulses / count)
 
 
 class Solver(Protocol):

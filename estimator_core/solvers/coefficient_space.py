@@ -12,6 +12,7 @@ from .base import Poll, Posterior, Records, Scan
 
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
+_PLENTY_OF_RECORDS = 128
 # Scans only rank candidates. Up to this peak SNR their rounding error is under 0.1 %.
 _SINGLE_PRECISION_SNR = 1e6
 
@@ -112,7 +113,11 @@ def posterior(
     elif scan and len(prior) < variance.size:
         modest = np.max(variance * model.column_energy) < _SINGLE_PRECISION_SNR * noise
         dtype = np.complex64 if modest else np.complex128
-        left = records.rows.astype(dtype) - model.echoes(active.support, mean.astype(dtype))
+        # Among many active columns a rough scan errs low by more than halving the pulses scatters.
+        plenty = len(mean) >= _PLENTY_OF_RECORDS and 10 * len(prior) > model.samples
+        halved = scan is Scan.ROUGH and plenty and records.pulses % 2 == 0
+        rows, fitted = (side[:: 1 + halved].astype(dtype) for side in (records.rows, mean))
+        left = rows - model.echoes(active.support, fitted)
         observed = records.correlated_power(left) / noise**2
         unexplained = model.column_energy
         if scan is Scan.FULL:
