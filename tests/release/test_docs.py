@@ -1,0 +1,51 @@
+"""The docs name everything a user can set, and their examples run."""
+
+import json
+import re
+from pathlib import Path
+
+import pytest
+
+from estimator_core.fields import FIELD_NAMES
+from service.readers.layout import Layout
+from service.schemas import EstimateRequest
+from worker.settings import Settings
+
+ROOT = Path(__file__).parents[2]
+
+
+def blocks(page, language):
+    found = re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+    assert found
+    return found
+
+
+@pytest.mark.parametrize(
+    ("page", "names"),
+    [
+        ("operations.md", [f"COFAR_{name.upper()}" for name in Settings.model_fields]),
+        ("formats.md", list(Layout.model_fields)),
+        ("api.md", [*EstimateRequest.model_fields, *FIELD_NAMES]),
+    ],
+)
+def test_every_name_is_documented(page, names):
+    text = (ROOT / "docs" / page).read_text()
+    assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
+            path = page.parent / target if target else page
+            assert path.exists(), (page, target)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
+                assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)
+
+
+def test_the_readmes_python_and_the_apis_json_run(service, capsys):
+    for code in blocks("README.md", "python"):
+        exec(code.replace("http://127.0.0.1:8000", service.url), {})
+    assert "(3, 2, 64, 1134)" in capsys.readouterr().out
+    for body in blocks("docs/api.md", "json"):
+        assert service.http.post("/v1/estimate", json=json.loads(body)).json()["active_bins"] == [2]
