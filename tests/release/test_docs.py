@@ -40,7 +40,9 @@ def test_links_lead_somewhere():
             assert path.exists(), (page, target)
             if anchor:
                 headings = re.findall(r"^#+ (.*)", path.read_text().lower(), re.MULTILINE)
-                assert anchor in [heading.replace(" ", "-") for heading in headings], (page, anchor)
+                assert anchor in [
+                    heading.replace(" ", "-").replace("'", "") for heading in headings
+                ], (page, anchor)
 
 
 def test_the_readmes_python_and_the_apis_json_run(service, capsys):
