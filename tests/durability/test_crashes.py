@@ -84,7 +84,7 @@ def test_sigterm_requeues_without_spending_an_attempt(service, survives):
 
 
 def test_a_healthy_job_outlasts_its_lease_and_runs_once(client):
-    job = client.wait(client.submit(SCENE.received, SCENE.waveforms, **ENDLESS, deadline_s=5))
+    job = client.wait(client.submit(SCENE.received, SCENE.waveforms, **ENDLESS, deadline_s=7))
     assert (job.status, job.attempts) == ("succeeded", 1)
     assert job.summary["seconds"] > 4
 

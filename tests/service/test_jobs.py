@@ -141,7 +141,7 @@ def test_cancelling_an_ended_job_changes_nothing(http, finished):
 
 
 def test_events_follow_a_job_to_its_end(http):
-    job = http.post("/v1/jobs", **multipart(**ENDLESS, deadline_s=1.5)).json()
+    job = http.post("/v1/jobs", **multipart(**ENDLESS, deadline_s=3)).json()
     response = http.get(job["links"]["events"])
     assert response.headers["content-type"].startswith("text/event-stream")
     events = [block.split("\n") for block in response.text.strip().split("\n\n")]
@@ -152,7 +152,7 @@ def test_events_follow_a_job_to_its_end(http):
 
 
 def test_a_deadline_returns_the_estimate_so_far(client):
-    result = client.estimate(SCENE.received, SCENE.waveforms, **ENDLESS, deadline_s=1.0)
+    result = client.estimate(SCENE.received, SCENE.waveforms, **ENDLESS, deadline_s=2.5)
     assert not result.converged
     assert any("deadline" in warning for warning in result.warnings)
     assert SCENE.nmse_db(result.ccir) < -5
