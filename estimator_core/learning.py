@@ -52,6 +52,11 @@ class Fit:
     change: float
     next_state: State  # where a longer fit would go on
 
+    @property
+    def scan_holds(self) -> bool:
+        """Whether it is sparse, and near enough to its fixed point to rely on its scan."""
+        return not self.next_state.dense and self.change < _SCAN_STAYS_VALID
+
 
 @dataclass
 class _Search:

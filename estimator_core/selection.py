@@ -15,7 +15,6 @@ from .result import ModelScore
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
 _PILOT_SCANS = 2
 _PILOT_TOLERANCE = 0.05
-_SETTLED_CHANGE = 0.1
 _MAX_FITS = 4
 _CLEAR_GAIN_NATS = 3.0
 MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
@@ -41,11 +40,6 @@ class _Tried:
 def _assess(fit: Fit) -> _Tried:
     score = evidence.penalised(fit.state.prior, fit.step)
     return _Tried(fit, None if score is None else score - fit.state.basis.parameters)
-
-
-def _is_settled(fit: Fit) -> bool:
-    """Whether a sparse fit's scan was made near enough to its fixed point to be relied on."""
-    return not fit.next_state.dense and fit.change < _SETTLED_CHANGE
 
 
 def _correlated_state(learner: Learner, fit: Fit) -> State | None:
@@ -111,7 +105,7 @@ class Selector:
                 fit = self._finish(fit)
             else:
                 state = self._retie(fit.state, best, screened[best][1])
-                shared = len(state.scales) > 1 and _is_settled(fit)
+                shared = len(state.scales) > 1 and fit.scan_holds
                 fit = learner.fit(state, tolerance, settled_by=fit.scan if shared else None)
             self._tried[best] = _assess(fit)
         if self._stopped and best not in self._tried:
@@ -152,9 +146,9 @@ class Selector:
 
     def _challenged(self, fit: Fit, tolerance: float) -> Fit:
         """The fit, or one from another start where that has clearly better evidence."""
-        learner, score = self._learner, _assess(fit).score
-        start = restarts.alternative(learner, fit) if fit.converged and score is not None else None
-        if start is None or score is None or self._stopped:
+        learner = self._learner
+        start = restarts.alternative(learner, fit) if fit.converged and not self._stopped else None
+        if start is None or (score := _assess(fit).score) is None:
             return fit
         learner.keeps_gaps = fit.state.dense
         rival = learner.fit(start, tolerance)

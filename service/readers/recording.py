@@ -53,7 +53,7 @@ class Recording:
     """One role's file. Its shape is known, and can be checked, before `load` reads any samples."""
 
     def __init__(self, role: Role, request: Request) -> None:
-        self._role, self._request, self._layout = role, request, request.layout
+        self._role, self._layout = role, request.layout
         self._contents: Contents | None = None
         with self._explained():
             self._contents = contents = formats.open_contents(request)
