@@ -8,6 +8,7 @@ RUN pip install --require-hashes -r requirements/run.txt
 
 COPY pyproject.toml README.md LICENSE ./
 COPY estimator_core estimator_core
+COPY cofar_io cofar_io
 COPY worker worker
 COPY service service
 COPY cofar cofar

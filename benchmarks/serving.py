@@ -14,10 +14,10 @@ import numpy as np
 
 from cofar import Client
 from estimator_core import Scene, simulate
-from estimator_core.arrays import Array
+from estimator_core.numerics.arrays import Array
+from tests.deployment import Service
 
 from . import baselines
-from .deployment import Service
 from .measure import MB, median_seconds, print_table
 
 _OPTIONS: dict[str, Any] = {"method": "cofjgbl", "group_length": 6}

@@ -1,20 +1,15 @@
 """Sparse Bayesian estimation of a radar's clutter channel impulse response (CCIR)."""
 
-from .adaptation import (
-    Environment,
-    Filter,
-    Target,
-    WaveformDesign,
-    design_waveform,
-    mvdr_filter,
-    scnr_db,
-)
 from .bound import bcrb
 from .estimator import estimate
 from .fields import from_arrays, to_arrays
+from .model.waveforms import lfm
+from .radar.design import WaveformDesign, design_waveform
+from .radar.environment import Environment
+from .radar.filters import Filter, mvdr_filter, scnr_db
+from .radar.target import Target
 from .result import Iteration, ModelScore, Result, WarmStart
 from .simulation import Scene, simulate
-from .waveforms import lfm
 
 __all__ = [
     "Environment",

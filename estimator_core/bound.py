@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from . import noise
-from .arrays import Array, row_energy
-from .inputs import noise_variances, numeric_array, vector, waveform_matrix, whitener_for
-from .model import ConvolutionModel, Window, record_length
-from .options import check_choice, check_integer
-from .solvers.base import Poll, Records, Scan, never_interrupt
+from .disturbance import colour
+from .inputs import noise_variances, whitener_for
+from .model.convolution import ConvolutionModel
+from .model.waveforms import waveform_matrix
+from .model.windows import Window, record_length
+from .numerics.arrays import Array, row_energy
+from .numerics.checks import check_choice, check_integer, numeric_array, vector
+from .numerics.polling import Poll, never_interrupt
+from .solvers.base import Records, Scan
 from .solvers.exact import ExactSolver
 
 
@@ -96,7 +99,7 @@ def check_bound(
             f"prior_variance: {shape[2]} range bins under window={window!r} mean a record "
             "shorter than the waveform"
         )
-    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), noise.WHITE
+    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), colour.WHITE
     if noise_autocorrelation is not None:
         whitener = whitener_for(vector("noise_autocorrelation", noise_autocorrelation), samples)
     model = model.filtered(whitener.taps)

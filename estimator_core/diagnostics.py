@@ -5,11 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, ndimage
 
-from . import noise
-from .arrays import Array, column_energy, complex_normal, power, ratio, row_energy
+from .disturbance.levels import FLOOR
 from .inputs import Inputs
-from .learning import Fit, Learner
-from .model import ConvolutionModel
+from .learning.learner import Fit, Learner
+from .model.convolution import ConvolutionModel
+from .numerics.arrays import Array, column_energy, complex_normal, power, ratio, row_energy
 
 _RECORDS_CHECKED = 8
 _FEWEST_LOOKS = 6
@@ -29,7 +29,7 @@ def warnings(inputs: Inputs, learner: Learner, fit: Fit) -> list[str]:
         )
     found += _few_looks(learner, fit)
     found += _opposite_sweep(inputs.model, rows)
-    if fit.state.noise.max() > 100 * noise.FLOOR:
+    if fit.state.noise.max() > 100 * FLOOR:
         found += _clipping(rows)
         if learner.monitor.stop_reason is None:
             found += _noise_levels(learner, fit)
@@ -148,7 +148,7 @@ def _residual_shape(inputs: Inputs, learner: Learner, fit: Fit) -> Iterator[str]
     part = fit.step.parts[0][0]
     variance = state.scales[part.pulse_class] * state.variance[:, part.receivers.start]
     level = float(state.noise[part.receivers.start])
-    rng = np.random.default_rng(problem.options.seed)
+    rng = np.random.default_rng(problem.options["seed"])
     support, rows = fit.step.parts[0][1].support, _some(part.records.rows)
     channels = complex_normal(rng, _RECORDS_CHECKED, len(support))
     drawn = model.echoes(support, channels * np.sqrt(variance[model.locate(support)]))
@@ -172,7 +172,7 @@ def _residual_shape(inputs: Inputs, learner: Learner, fit: Fit) -> Iterator[str]
 
     samples, edge = model.samples, max(model.length // 4, 1)
     start, end = unexpected(power(left), [slice(0, edge), slice(samples - edge, samples)])
-    window = problem.options.window
+    window = problem.options["window"]
     cut = (window != "truncated" and start > 1) or (window == "full" and end > 1)
     if cut:
         better = "truncated" if start > 1 else "causal"

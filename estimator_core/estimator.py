@@ -2,118 +2,88 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Unpack
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import diagnostics, noise
-from .arrays import Array, ratio, row_energy
+from . import diagnostics
+from .disturbance.levels import FLOOR, NoiseLevels
 from .inputs import Inputs, check_inputs
-from .learning import Fit, Learner, State
-from .model import ConvolutionModel, Window
-from .monitor import Callback, Monitor
-from .options import MethodChoice, Options, PulseModel, SolverChoice, Update
-from .priors import JOINT_METHODS, Prior
-from .problem import Problem
-from .pulses import PulseBasis, doppler_spectrum
+from .learning.learner import Fit, Learner, State
+from .learning.monitor import Callback, Monitor
+from .learning.selection import Selector
+from .model.convolution import ConvolutionModel
+from .model.windows import Window
+from .numerics.arrays import Array, ratio, row_energy
+from .numerics.polling import Poll, never_interrupt
+from .options import (
+    DEFAULTS,
+    OPTIONS,
+    KeywordOptions,
+    MethodChoice,
+    Options,
+    PositionalOptions,
+    PulseModel,
+    SolverChoice,
+    documented,
+    resolve,
+)
+from .priors.pulses import PulseBasis, doppler_spectrum
+from .priors.tying import JOINT_METHODS, Prior
 from .result import ModelScore, Result, WarmStart
-from .selection import Selector
-from .solvers.base import Poll, never_interrupt
+from .solvers.problem import Problem
 
 
 def estimate(
     received: ArrayLike,
     waveforms: ArrayLike | Sequence[ArrayLike],
-    method: MethodChoice = Options.method,
+    method: MethodChoice = DEFAULTS["method"],
     group_length: int | None = None,
-    solver: SolverChoice = Options.solver,
-    window: Window = Options.window,
+    solver: SolverChoice = DEFAULTS["solver"],
+    window: Window = DEFAULTS["window"],
     pulse_model: PulseModel | None = None,
     noise_variance: ArrayLike | None = None,
     noise_samples: ArrayLike | None = None,
     warm_start: Result | WarmStart | None = None,
-    seed: int = Options.seed,
+    seed: int = DEFAULTS["seed"],
     callback: Callback | None = None,
     *,
-    noise_span: Sequence[int] | None = None,
-    noise_autocorrelation: ArrayLike | None = None,
-    noise_per_receiver: bool = False,
-    receiver_filter: ArrayLike | None = None,
-    update: Update = Options.update,
-    max_iterations: int = Options.max_iterations,
-    tolerance: float = Options.tolerance,
-    probes: int = Options.probes,
-    cg_tolerance: float = Options.cg_tolerance,
-    max_cg_steps: int = Options.max_cg_steps,
-    deadline_s: float | None = None,
-    sample_rate_hz: float | None = None,
     poll: Poll = never_interrupt,
+    **options: Unpack[KeywordOptions],
 ) -> Result:
     """Estimate the clutter channel impulse response by sparse Bayesian learning.
 
     Args:
         received: (M, K, P) receivers, pulses and samples; (K, P) and (P,) also serve.
         waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded.
-        method: How prior variances are tied; "auto" chooses by penalised evidence.
-        group_length: Bins per group under cofgbl and cofjgbl; chosen from the data when None.
-        solver: "exact" factorises, "cg" never does; "auto" goes by time and memory.
-        window: Whether the record holds every echo whole, is cut at its end, or at both ends.
-        pulse_model: None is "auto" under method="auto", and "independent" otherwise.
-        noise_variance: Per sample, one value or one per receiver; learned when None.
-        noise_samples: (..., samples) of noise alone, which give its colour and level.
         warm_start: An earlier result for the same channel.
-        seed: For the CG probes and the model checks.
         callback: Gets each `Iteration`; returning True ends with the estimate so far.
-        noise_span: (start, stop) samples of every record that hold noise alone.
-        noise_autocorrelation: E[v(t + k) conj(v(t))] for k = 0, 1, ...
-        noise_per_receiver: Give each receiver its own noise level.
-        receiver_filter: Causal taps to fold into the waveforms.
-        update: MacKay's "fixed_point" rule, or the paper's slower "em".
-        max_iterations: Limit on E-steps, over all the models tried.
-        tolerance: Largest `Iteration.change` that counts as converged.
-        probes: Rademacher probes per CG solve.
-        cg_tolerance: CG error, as a fraction of the posterior standard deviation.
-        max_cg_steps: Limit on each CG solve.
-        deadline_s: End with the estimate so far once this many seconds have passed.
-        sample_rate_hz: Lets the result give range in metres.
         poll: Called often inside an iteration; raise from it to abandon the estimate.
 
     Raises:
         ValueError: For bad input, naming the argument.
     """
-    options = Options(
+    positional = PositionalOptions(
         method=method,
         group_length=group_length,
         solver=solver,
         window=window,
         pulse_model=pulse_model,
-        noise_per_receiver=noise_per_receiver,
-        update=update,
-        max_iterations=max_iterations,
-        tolerance=tolerance,
-        probes=probes,
-        cg_tolerance=cg_tolerance,
-        max_cg_steps=max_cg_steps,
-        deadline_s=deadline_s,
-        sample_rate_hz=sample_rate_hz,
-        seed=seed,
-    )
-    if not isinstance(warm_start, Result | WarmStart | None):
-        raise ValueError(f"warm_start: expected an earlier result; got {type(warm_start).__name__}")
-    if callback is not None and not callable(callback):
-        raise ValueError(f"callback: expected a function; got {type(callback).__name__}")
-    monitor = Monitor(callback, max_iterations, deadline_s)
-    inputs = check_inputs(
-        received,
-        waveforms,
-        options,
         noise_variance=noise_variance,
         noise_samples=noise_samples,
-        noise_span=noise_span,
-        noise_autocorrelation=noise_autocorrelation,
-        receiver_filter=receiver_filter,
+        seed=seed,
     )
-    return _Estimation(inputs, options, monitor, poll).run(warm_start)
+    chosen = resolve({**positional, **options})
+    if not isinstance(warm_start, Result | WarmStart | None):
+        raise ValueError(f"warm_start: expected an earlier result; got {type(warm_start).__name__}")
+    monitor = Monitor(callback, chosen["max_iterations"], chosen["deadline_s"])
+    return _Estimation(check_inputs(received, waveforms, chosen), chosen, monitor, poll).run(
+        warm_start
+    )
+
+
+estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"
 
 
 @dataclass(frozen=True)
@@ -146,17 +116,17 @@ class _Estimation:
         self._problem = Problem(model, white * self._units.record_power**-0.5, options, poll)
         self._learner = Learner(self._problem, self._noise_levels(), monitor)
 
-    def _noise_levels(self) -> noise.NoiseLevels:
+    def _noise_levels(self) -> NoiseLevels:
         inputs, receivers = self._inputs, self._problem.receivers
         unit = self._units.record_power / inputs.whitener.gain
-        lowest, highest = np.full(receivers, noise.FLOOR), np.full(receivers, np.inf)
-        per_receiver = self._options.noise_per_receiver
+        lowest, highest = np.full(receivers, FLOOR), np.full(receivers, np.inf)
+        per_receiver = self._options["noise_per_receiver"]
         if inputs.noise_variance is not None:
             level, spread = np.minimum(inputs.noise_variance / unit, 1e60), 1 + inputs.noise_margin
             lowest, highest = np.maximum(level / spread, lowest), np.maximum(level * spread, lowest)
             per_receiver = per_receiver or bool(np.ptp(level) > 0)
         offset = -self._problem.samples.size * float(np.log(self._units.record_power))
-        return noise.NoiseLevels(lowest, highest, per_receiver, unit, offset)
+        return NoiseLevels(lowest, highest, per_receiver, unit, offset)
 
     def run(self, earlier: Result | WarmStart | None) -> Result:
         selector, warnings = Selector(self._learner), []
@@ -242,7 +212,7 @@ class _Estimation:
             noise_variance = inputs.noise_variance.copy()
         elif self._silent:
             noise_variance = np.zeros_like(noise_variance)
-        correlated = state.basis.vectors is not None or options.pulse_model == "correlated"
+        correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
         covariance = state.basis.covariance(state.scales) if correlated else None
         hyperparameters = state.hyperparameters * self._units.variance
         return Result(
@@ -258,11 +228,11 @@ class _Estimation:
             trace=tuple(self._learner.monitor.trace),
             converged=fit.converged,
             warnings=tuple(warnings),
-            method=state.prior.method if options.method == "auto" else options.method,
+            method=state.prior.method if options["method"] == "auto" else options["method"],
             group_length=int(state.prior.group_length),
             solver="exact" if fit.step.probes is None else "cg",
             pulse_model="correlated" if correlated else "independent",
-            window=options.window,
+            window=options["window"],
             model_scores=scores,
             receiver_noise_variance=noise_variance,
             matched_filter_power=self._matched_filter_power(fit),
@@ -272,5 +242,5 @@ class _Estimation:
             warm_started=warm_started,
             pulse_covariance=covariance,
             doppler_spectrum=None if covariance is None else doppler_spectrum(covariance),
-            sample_rate_hz=options.sample_rate_hz,
+            sample_rate_hz=options["sample_rate_hz"],
         )

@@ -2,20 +2,58 @@
 
 import dataclasses
 from collections.abc import Mapping, Sequence
-from typing import Any
+from types import NoneType
+from typing import Any, Literal, NamedTuple, get_args, get_origin, get_type_hints
 
 import numpy as np
 
-from .result import Iteration, ModelScore, Result, WarmStart
+from .result import About, Result, WarmStart
 
 FORMAT_VERSION = 1
 
+
+class Field(NamedTuple):
+    """A stored value. `element` is its elements' type, or for a table its rows' class."""
+
+    description: str
+    axes: tuple[str, ...]
+    element: type
+    units: str | None
+    optional: bool
+
+    @property
+    def is_table(self) -> bool:
+        return dataclasses.is_dataclass(self.element)
+
+
+def _field(hint: Any) -> Field:
+    about: About
+    kind, about = get_args(hint)
+    if optional := NoneType in get_args(kind):
+        kind = get_args(kind)[0]
+    if about.axes:
+        kind = about.element
+    elif get_origin(kind) is tuple:
+        kind = get_args(kind)[0]
+    elif get_origin(kind) is Literal:
+        kind = str
+    return Field(about.description, tuple(about.axes.split()), kind, about.units, optional)
+
+
+def fields_of(described: type) -> dict[str, Field]:
+    """Those of a dataclass, then the properties that it describes in the same way."""
+    hints = get_type_hints(described, include_extras=True)
+    for name, member in vars(described).items():
+        if isinstance(member, property):
+            hints[name] = get_type_hints(member.fget, include_extras=True)["return"]
+    return {name: _field(hint) for name, hint in hints.items() if hasattr(hint, "__metadata__")}
+
+
+FIELDS = fields_of(Result)
+FIELD_NAMES = tuple(FIELDS)
+COLUMNS = {name: fields_of(field.element) for name, field in FIELDS.items() if field.is_table}
 # Fields that are zero outside the active range bins, and are stored without those zeros.
 CUT_TO_ACTIVE = ("ccir", "prior_variance", "posterior_variance")
-_TABLES: dict[str, type[Iteration | ModelScore]] = {"trace": Iteration, "model_scores": ModelScore}
-_STORED = tuple(field.name for field in dataclasses.fields(Result))
-FIELD_NAMES = (*_STORED, "range_m", "doppler_frequencies", "active_bins")
-_WHOLE_NUMBERS = ("iteration", "active", "cg_steps", "group_length")
 
 
 def to_arrays(result: Result) -> dict[str, Any]:
@@ -25,34 +63,35 @@ def to_arrays(result: Result) -> dict[str, Any]:
     """
     active = result.active_bins
     arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
-    for name in FIELD_NAMES:
-        value = getattr(result, name)
-        if name in _TABLES:
-            arrays[name] = _record_array(value, _TABLES[name])
+    for name, field in FIELDS.items():
+        if (value := getattr(result, name)) is None:
+            continue
+        if field.is_table:
+            arrays[name] = record_array(name, [vars(row) for row in value])
         elif name in CUT_TO_ACTIVE and len(active) < len(result.delays):
             arrays[name] = value.take(active, axis=-1)
-        elif value is not None:
-            arrays[name] = np.asarray(value, dtype=str if name == "warnings" else None)
+        else:
+            arrays[name] = np.asarray(value, dtype=str if field.element is str else None)
     return arrays
 
 
-def _record_array(rows: Sequence[Any], row_type: type) -> Any:
-    names = [field.name for field in dataclasses.fields(row_type)]
-    dtype = [(name, "U8" if name == "method" else float) for name in names]
-    cells = ([getattr(row, name) for name in names] for row in rows)
+def record_array(name: str, rows: Sequence[Mapping[str, Any]]) -> Any:
+    """The stored form of the table `name`."""
+    columns = COLUMNS[name]
+    dtype = [(key, "U8" if column.element is str else float) for key, column in columns.items()]
+    cells = ([row[key] for key in columns] for row in rows)
     return np.array([tuple(np.nan if c is None else c for c in row) for row in cells], dtype)
 
 
-def table_rows(table: Any) -> list[dict[str, Any]]:
-    """A record array from `to_arrays` as plain rows again."""
+def table_rows(name: str, table: Any) -> list[dict[str, Any]]:
+    """A `record_array` as plain rows again."""
 
-    def plain(name: str, value: Any) -> Any:
-        if isinstance(value, float) and np.isnan(value):
-            return None
-        return int(value) if name in _WHOLE_NUMBERS else value
+    def plain(key: str, value: Any) -> Any:
+        missing = isinstance(value, float) and np.isnan(value)
+        return None if missing else COLUMNS[name][key].element(value)
 
-    names = table.dtype.names
-    return [{n: plain(n, v) for n, v in zip(names, row, strict=True)} for row in table.tolist()]
+    keys = [key for key in table.dtype.names if key in COLUMNS[name]]
+    return [{key: plain(key, row[key].item()) for key in keys} for row in table]
 
 
 def check_version(arrays: Mapping[str, Any]) -> None:
@@ -73,33 +112,30 @@ def whole_field(arrays: Mapping[str, Any], name: str) -> Any:
     return whole
 
 
+def _values(arrays: Mapping[str, Any], target: type) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for name in (field.name for field in dataclasses.fields(target) if field.name in arrays):
+        value, field = whole_field(arrays, name), FIELDS[name]
+        if field.is_table:
+            values[name] = tuple(field.element(**row) for row in table_rows(name, value))
+        elif not field.axes:
+            values[name] = value.item()
+        else:
+            values[name] = tuple(value.tolist()) if field.element is str else value
+    return values
+
+
 def from_arrays(arrays: Mapping[str, Any]) -> Result:
     """The `Result` in `to_arrays`' mapping, or in a downloaded npz opened with `numpy.load`."""
     check_version(arrays)
-    values: dict[str, Any] = {}
-    for name in _STORED:
-        if name not in arrays:
-            continue
-        value = whole_field(arrays, name)
-        if name in _TABLES:
-            values[name] = tuple(_TABLES[name](**row) for row in table_rows(value))
-        elif name == "warnings":
-            values[name] = tuple(value.tolist())
-        else:
-            values[name] = value.item() if value.ndim == 0 else value
-    return Result(**values)
+    return Result(**_values(arrays, Result))
 
 
 def warm_start_arrays(earlier: Result | WarmStart) -> dict[str, Any]:
-    return {f.name: np.asarray(getattr(earlier, f.name)) for f in dataclasses.fields(WarmStart)}
+    values = {f.name: getattr(earlier, f.name) for f in dataclasses.fields(WarmStart)}
+    return {name: np.asarray(value) for name, value in values.items() if value is not None}
 
 
 def warm_start_from(arrays: Mapping[str, Any]) -> WarmStart:
     """What a later estimate needs of a stored result, without touching its CCIR."""
-    return WarmStart(
-        whole_field(arrays, "prior_variance"),
-        arrays["receiver_noise_variance"],
-        arrays["delays"],
-        arrays["method"].item(),
-        int(arrays["group_length"]),
-    )
+    return WarmStart(**_values(arrays, WarmStart))

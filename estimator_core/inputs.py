@@ -6,68 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import noise
-from .arrays import Array
-from .model import ConvolutionModel, convolve_rows
-from .options import Options, check_integer
-
-_LARGEST = 1e60  # keeps squares and their ratios inside double precision
-
-
-def numeric_array(name: str, values: object, *, real: bool = False) -> Array:
-    """A finite, non-empty, C-ordered double-precision array."""
-    try:
-        array = np.asarray(values)
-    except ValueError as error:
-        raise ValueError(
-            f"{name}: expected a rectangular array; its rows differ in length"
-        ) from error
-    if array.dtype.kind not in ("iuf" if real else "iufc"):
-        raise ValueError(f"{name}: expected {'real ' * real}numbers; got {array.dtype}")
-    if not array.size:
-        raise ValueError(f"{name}: expected samples; got an empty array of shape {array.shape}")
-    if np.ma.is_masked(values):
-        raise ValueError(f"{name}: expected every sample; some are masked")
-    array = np.asarray(array, dtype=float if real else complex, order="C")
-    parts = array.reshape(-1).view(float)
-    peak = max(parts.max(), -parts.min())
-    if not np.isfinite(peak):
-        where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
-        raise ValueError(f"{name}: expected finite numbers; found NaN or Inf at index {where}")
-    limit = _LARGEST**2 if real or "autocorrelation" in name else _LARGEST
-    if peak and not 1 / limit < peak < limit:
-        raise ValueError(
-            f"{name}: expected a largest magnitude between {1 / limit:g} and {limit:g}; "
-            f"got {peak:g}. Check the sample type and byte order"
-        )
-    return array
-
-
-def vector(name: str, values: object) -> Array:
-    array = numeric_array(name, values)
-    if array.size != max(array.shape, default=1):
-        raise ValueError(f"{name}: expected a vector; got shape {array.shape}")
-    if not array.any():
-        raise ValueError(f"{name}: expected some energy; every sample is zero")
-    return array.reshape(-1)
-
-
-def waveform_matrix(waveforms: object) -> Array:
-    """(N, L) waveforms from an array, or from a list of rows zero-padded to the longest."""
-    if isinstance(waveforms, Sequence) and len(waveforms) and not np.isscalar(waveforms[0]):
-        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(waveforms)]
-    else:
-        array = numeric_array("waveforms", waveforms)
-        if array.ndim not in (1, 2):
-            raise ValueError(f"waveforms: expected shape (N, L) or (L,); got {array.shape}")
-        if array.ndim == 2 and array.shape[0] > array.shape[1]:
-            raise ValueError(
-                f"waveforms: expected shape (N, L), one waveform per row; got {array.shape}, "
-                "which has more transmitters than samples. Transpose it"
-            )
-        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(np.atleast_2d(array))]
-    length = max(len(row) for row in rows)
-    return np.stack([np.pad(row, (0, length - len(row))) for row in rows])
+from .disturbance import colour
+from .model.convolution import ConvolutionModel, convolve_rows
+from .model.waveforms import waveform_matrix
+from .numerics.arrays import Array
+from .numerics.checks import check_integer, numeric_array, vector
+from .options import Options
 
 
 def noise_variances(values: object, receivers: int) -> Array:
@@ -80,13 +24,13 @@ def noise_variances(values: object, receivers: int) -> Array:
     return np.broadcast_to(array, (receivers,)).copy()
 
 
-def whitener_for(lags: Array, samples: int) -> noise.Whitener:
+def whitener_for(lags: Array, samples: int) -> colour.Whitener:
     if len(lags) > max(samples // 4, 1):
         raise ValueError(
             f"noise_autocorrelation: expected at most {max(samples // 4, 1)} lags, "
             f"a quarter of the record; got {len(lags)}"
         )
-    return noise.from_autocorrelation(lags)
+    return colour.from_autocorrelation(lags)
 
 
 @dataclass(frozen=True)
@@ -95,7 +39,7 @@ class Inputs:
     waveforms: Array  # (N, L)
     receiver_filter: Array
     model: ConvolutionModel  # of the records as received
-    whitener: noise.Whitener
+    whitener: colour.Whitener
     noise_variance: Array | None  # (M,), where given or measured
     noise_margin: float  # relative uncertainty of a measured level
 
@@ -123,7 +67,7 @@ def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] 
 
 
 def _measured_level(
-    rows: Array, whitener: noise.Whitener, receivers: int | None
+    rows: Array, whitener: colour.Whitener, receivers: int | None
 ) -> tuple[Array, float]:
     """The noise power in `rows`, per receiver if a count is given, and three standard errors."""
     if receivers and receivers > 1 and (rows.ndim < 2 or len(rows) != receivers):
@@ -136,17 +80,10 @@ def _measured_level(
     return level, 3 / innovations.shape[1] ** 0.5
 
 
-def check_inputs(
-    received: ArrayLike,
-    waveforms: object,
-    options: Options,
-    *,
-    noise_variance: ArrayLike | None = None,
-    noise_samples: ArrayLike | None = None,
-    noise_span: Sequence[int] | None = None,
-    noise_autocorrelation: ArrayLike | None = None,
-    receiver_filter: ArrayLike | None = None,
-) -> Inputs:
+def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> Inputs:
+    noise_variance, receiver_filter = options["noise_variance"], options["receiver_filter"]
+    noise_samples, noise_span = options["noise_samples"], options["noise_span"]
+    noise_autocorrelation = options["noise_autocorrelation"]
     records = numeric_array("received", received)
     if not 1 <= records.ndim <= 3:
         raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")
@@ -160,22 +97,24 @@ def check_inputs(
             f"received: expected records of at least the waveform's {length} samples along the "
             f"last axis; got shape {records.shape}"
         )
-    model = ConvolutionModel.for_window(convolve_rows(transmitted, taps), samples, options.window)
+    model = ConvolutionModel.for_window(
+        convolve_rows(transmitted, taps), samples, options["window"]
+    )
 
     if sum(source is not None for source in (noise_samples, noise_span, noise_autocorrelation)) > 1:
         raise ValueError(
             "noise_samples: give only one of noise_samples, noise_span and noise_autocorrelation"
         )
-    whitener, level, margin = noise.WHITE, None, 0.0
+    whitener, level, margin = colour.WHITE, None, 0.0
     if noise_autocorrelation is not None:
         lags = vector("noise_autocorrelation", noise_autocorrelation)
         whitener = whitener_for(lags, samples)
-        level = None if options.noise_per_receiver else lags[:1].real
+        level = None if options["noise_per_receiver"] else lags[:1].real
     elif noise_samples is not None or noise_span is not None:
         rows = _noise_only(records, noise_samples, noise_span)
-        whitener = noise.from_samples(rows, samples // 8)
+        whitener = colour.from_samples(rows, samples // 8)
         level, margin = _measured_level(
-            rows, whitener, receivers if options.noise_per_receiver else None
+            rows, whitener, receivers if options["noise_per_receiver"] else None
         )
     if noise_variance is not None:
         level, margin = noise_variances(noise_variance, receivers), 0.0

@@ -1,11 +1,19 @@
-"""The scalar options of `estimate`, checked once."""
+"""Every option of `estimate`, declared once.
 
-import math
-from dataclasses import dataclass
-from numbers import Integral, Real
-from typing import Literal, get_args
+The library, the request schema, the client and the command all take an option's type, default,
+limits and description from here. To add one, add a line to `KeywordOptions`.
+"""
 
-from .model import Window
+import textwrap
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from types import NoneType
+from typing import Annotated, Any, Literal, TypedDict, cast, get_args, get_origin, get_type_hints
+
+from numpy.typing import ArrayLike
+
+from .model.windows import Window
+from .numerics.checks import check_choice, check_finite, check_integer, check_positive
 
 MethodChoice = Literal["auto", "cofbl", "cofgbl", "cofjbl", "cofjgbl"]
 SolverChoice = Literal["auto", "exact", "cg"]
@@ -13,66 +21,168 @@ PulseModel = Literal["auto", "independent", "correlated"]
 Update = Literal["fixed_point", "em"]
 
 
-def check_choice(name: str, value: object, choices: object) -> None:
-    if not isinstance(value, str) or value not in get_args(choices):
-        raise ValueError(f"{name}: expected one of {', '.join(get_args(choices))}; got {value!r}")
-
-
-def check_integer(name: str, value: object, least: int) -> None:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise ValueError(f"{name}: expected an integer of at least {least}; got {value!r}")
-
-
-def check_finite(name: str, value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise ValueError(f"{name}: expected a finite number; got {value!r}")
-    return float(value)
-
-
-def check_positive(name: str, value: object) -> None:
-    if check_finite(name, value) <= 0:
-        raise ValueError(f"{name}: expected a positive number; got {value!r}")
-
-
 @dataclass(frozen=True)
-class Options:
-    """See `estimate` for what each one means."""
+class Option:
+    default: Any
+    description: str
+    least: int | None = None  # a number with none must be positive, unless it is `signed`
+    most: float | None = None  # that a request may ask for; the library has no such limit
+    signed: bool = False
+    array: Literal["real", "complex", "span"] | None = None
+    flag: str | None = None  # a shorter spelling for the command
+    kind: Any = None  # the annotated type less None, which `declared` fills in
 
-    method: MethodChoice = "auto"
-    group_length: int | None = None
-    solver: SolverChoice = "auto"
-    window: Window = "full"
-    pulse_model: PulseModel | None = None
-    noise_per_receiver: bool = False
-    update: Update = "fixed_point"
-    max_iterations: int = 300
-    tolerance: float = 1e-2
-    probes: int = 32
-    cg_tolerance: float = 1e-2
-    max_cg_steps: int = 1000
-    deadline_s: float | None = None
-    sample_rate_hz: float | None = None
-    seed: int = 0
+    def check(self, name: str, value: object) -> None:
+        """Arrays are checked later, against the records."""
+        if self.array or (value is None and self.default is None):
+            return
+        if get_origin(self.kind) is Literal:
+            check_choice(name, value, self.kind)
+        elif self.kind is bool and value not in (True, False):
+            raise ValueError(f"{name}: expected true or false")
+        elif self.kind is int:
+            check_integer(name, value, self.least or 0)
+        elif self.kind is float:
+            (check_finite if self.signed else check_positive)(name, value)
 
-    def __post_init__(self) -> None:
-        check_choice("method", self.method, MethodChoice)
-        check_choice("solver", self.solver, SolverChoice)
-        check_choice("window", self.window, Window)
-        check_choice("update", self.update, Update)
-        if self.pulse_model is not None:
-            check_choice("pulse_model", self.pulse_model, PulseModel)
-        if self.group_length is not None:
-            check_integer("group_length", self.group_length, 1)
-        if self.noise_per_receiver not in (True, False):
-            raise ValueError("noise_per_receiver: expected true or false")
-        for name, least in (("max_iterations", 1), ("probes", 1), ("max_cg_steps", 1), ("seed", 0)):
-            check_integer(name, getattr(self, name), least)
-        check_positive("tolerance", self.tolerance)
-        check_positive("cg_tolerance", self.cg_tolerance)
-        for name in ("deadline_s", "sample_rate_hz"):
-            if getattr(self, name) is not None:
-                check_positive(name, getattr(self, name))
 
-    @property
-    def resolved_pulse_model(self) -> PulseModel:
-        return self.pulse_model or ("auto" if self.method == "auto" else "independent")
+class PositionalOptions(TypedDict, total=False):
+    """Those that `estimate` also takes by position. This list cannot grow."""
+
+    method: Annotated[
+        MethodChoice,
+        Option("auto", "How prior variances are tied; auto chooses by penalised evidence."),
+    ]
+    group_length: Annotated[
+        int | None,
+        Option(
+            None,
+            "Bins per group under cofgbl and cofjgbl; by default chosen from the data.",
+            least=1,
+            most=1 << 40,
+        ),
+    ]
+    solver: Annotated[
+        SolverChoice,
+        Option("auto", "exact factorises and cg never does; auto goes by time and memory."),
+    ]
+    window: Annotated[
+        Window,
+        Option(
+            "full",
+            "The bins to report: whole echoes (full), also those cut at the record's end (causal), "
+            "or at either end (truncated).",
+        ),
+    ]
+    pulse_model: Annotated[
+        PulseModel | None,
+        Option(
+            None,
+            "How clutter is tied across pulses; by default auto under the auto method, else "
+            "independent.",
+        ),
+    ]
+    noise_variance: Annotated[
+        ArrayLike | None,
+        Option(
+            None, "Per sample: one value, or one per receiver. Learned by default.", array="real"
+        ),
+    ]
+    noise_samples: Annotated[
+        ArrayLike | None,
+        Option(
+            None, "(..., samples) of noise alone, which give its colour and level.", array="complex"
+        ),
+    ]
+    seed: Annotated[
+        int, Option(0, "For the CG probes and the model checks.", least=0, most=1 << 64)
+    ]
+
+
+class KeywordOptions(TypedDict, total=False):
+    noise_span: Annotated[
+        Sequence[int] | None,
+        Option(None, "[start, stop) samples of every record that hold noise alone.", array="span"),
+    ]
+    noise_autocorrelation: Annotated[
+        ArrayLike | None,
+        Option(None, "The noise's E[v(t + k) conj(v(t))] for k = 0, 1, ...", array="complex"),
+    ]
+    noise_per_receiver: Annotated[bool, Option(False, "Give each receiver its own noise level.")]
+    receiver_filter: Annotated[
+        ArrayLike | None, Option(None, "Causal taps to fold into the waveforms.", array="complex")
+    ]
+    update: Annotated[
+        Update, Option("fixed_point", "MacKay's fixed_point rule, or the paper's slower em.")
+    ]
+    max_iterations: Annotated[
+        int, Option(300, "Limit on E-steps, over all the models tried.", least=1, most=10**9)
+    ]
+    tolerance: Annotated[
+        float,
+        Option(1e-2, "Largest relative change of the learned values that counts as converged."),
+    ]
+    probes: Annotated[int, Option(32, "Rademacher probes per CG solve.", least=1, most=4096)]
+    cg_tolerance: Annotated[
+        float, Option(1e-2, "CG error, as a fraction of the posterior standard deviation.")
+    ]
+    max_cg_steps: Annotated[int, Option(1000, "Limit on each CG solve.", least=1, most=10**9)]
+    deadline_s: Annotated[
+        float | None,
+        Option(
+            None,
+            "Seconds after which the estimate so far is returned; a job counts from acceptance.",
+            most=1e7,
+            flag="--deadline",
+        ),
+    ]
+    sample_rate_hz: Annotated[
+        float | None,
+        Option(
+            None,
+            "Samples a second; gives range in metres. By default the file's.",
+            flag="--sample-rate",
+        ),
+    ]
+
+
+class Options(PositionalOptions, KeywordOptions, total=False):
+    """All of them."""
+
+
+def declared(keys: type) -> dict[str, Option]:
+    """The declarations in a TypedDict of annotated keys."""
+    options = {}
+    for name, hint in get_type_hints(keys, include_extras=True).items():
+        kind, option = get_args(hint)
+        if NoneType in get_args(kind):
+            kind = get_args(kind)[0]
+        options[name] = replace(option, kind=kind)
+    return options
+
+
+OPTIONS = declared(Options)
+DEFAULTS = cast(Options, {name: option.default for name, option in OPTIONS.items()})
+
+
+def resolve(given: Mapping[str, Any]) -> Options:
+    """Every option, with defaults filled in and scalars checked."""
+    for name, value in given.items():
+        if name not in OPTIONS:
+            raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
+        OPTIONS[name].check(name, value)
+    return cast(Options, {**DEFAULTS, **given})
+
+
+def documented(options: Mapping[str, Option]) -> str:
+    """A docstring's section that lists options."""
+    entries = (
+        textwrap.fill(
+            f"{name} ({option.default!r}): {option.description}",
+            96,
+            initial_indent=" " * 8,
+            subsequent_indent=" " * 12,
+        )
+        for name, option in options.items()
+    )
+    return "\n    Options, with their defaults:\n" + "\n".join(entries) + "\n"

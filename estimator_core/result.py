@@ -1,37 +1,57 @@
-"""What `estimate` returns."""
+"""What `estimate` returns. Files and the API's schema take each field's meaning from here."""
 
 from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
 
-from .arrays import Array
-from .model import Window
-from .priors import Method
+from .model.windows import Window
+from .numerics.arrays import Array, power
+from .priors.tying import Method
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+_STRONGEST_SHOWN = 5
+
+
+@dataclass(frozen=True)
+class About:
+    """A field's meaning; for an array also its axes, by name, and the type of its elements."""
+
+    description: str
+    axes: str = ""
+    element: type = float
+    units: str | None = None
+
+
+# Samples come in whatever units the user has, so amplitudes and powers are stated in those.
+GAIN, GAIN_SQUARED, POWER = "received / waveform", "(received / waveform)^2", "received^2"
+_PROFILE = "transmitter receiver delay"
 
 
 @dataclass(frozen=True)
 class Iteration:
     """One row of the trace."""
 
-    iteration: int
-    change: float  # RMS relative distance of the learned values from their fixed point
-    active: int  # hyperparameters above zero
-    noise_variance: float
-    seconds: float  # since the estimate began
-    log_evidence: float | None  # exact solver
-    cg_steps: int | None  # CG solver
+    iteration: Annotated[int, About("Counts E-steps from 1")]
+    change: Annotated[
+        float, About("RMS relative distance of the learned values from their fixed point")
+    ]
+    active: Annotated[int, About("Hyperparameters above zero")]
+    noise_variance: Annotated[float, About("Per sample", units=POWER)]
+    seconds: Annotated[float, About("Since the estimate began", units="s")]
+    log_evidence: Annotated[float | None, About("In nats; under the exact solver")]
+    cg_steps: Annotated[int | None, About("Of the longest solve; under the cg solver")]
 
 
 @dataclass(frozen=True)
 class ModelScore:
     """How one prior fared when the method or the group length was left to the data."""
 
-    method: Method
-    group_length: int
-    score: float  # screened penalised log evidence in nats, relative to the best
-    penalised_evidence: float | None  # exact, for the priors that were fitted
+    method: Annotated[Method, About("The tying")]
+    group_length: Annotated[int, About("Bins per group")]
+    score: Annotated[float, About("Screened penalised log evidence in nats, relative to the best")]
+    penalised_evidence: Annotated[float | None, About("Exact, for the priors that were fitted")]
 
 
 @dataclass(frozen=True)
@@ -49,55 +69,105 @@ class WarmStart:
 class Result:
     """An estimate for N transmitters, M receivers, K pulses and R range bins."""
 
-    ccir: Array  # (N, M, K, R) posterior mean
-    delays: Array  # (R,) samples
-    prior_variance: Array  # (N, M, R)
-    posterior_variance: Array  # (N, M, R), averaged over pulses
-    hyperparameters: Array  # (N, M, groups), or (groups,) under a joint prior
-    noise_variance: float  # per sample, averaged over receivers
-    bcrb: float  # bound on the total squared error of `ccir`, at the learned variances
-    trace: tuple[Iteration, ...]
-    converged: bool
-    warnings: tuple[str, ...]
-    method: Method
-    group_length: int
-    solver: str
-    pulse_model: str
-    window: Window
-    model_scores: tuple[ModelScore, ...]
-    receiver_noise_variance: Array  # (M,)
-    matched_filter_power: Array  # (N, M, R), in the units of `prior_variance`
-    waveforms: Array  # (N, L) as transmitted
-    receiver_filter: Array  # taps folded into the waveforms
-    whitening_filter: Array  # taps that whiten the noise without changing its power
-    warm_started: bool
-    pulse_covariance: Array | None = None  # (K, K) B, under the correlated model
-    doppler_spectrum: Array | None = None  # (K,) at `doppler_frequencies`, averaging 1
-    sample_rate_hz: float | None = None
+    ccir: Annotated[
+        Array,
+        About("Posterior mean of the channel", "transmitter receiver pulse delay", complex, GAIN),
+    ]
+    delays: Annotated[Array, About("Of each bin, from the record's start", "delay", int, "samples")]
+    prior_variance: Annotated[Array, About("Learned clutter power", _PROFILE, units=GAIN_SQUARED)]
+    posterior_variance: Annotated[
+        Array, About("Error variance, averaged over pulses", _PROFILE, units=GAIN_SQUARED)
+    ]
+    hyperparameters: Annotated[
+        Array,
+        About(
+            "The free variances; along groups alone under a joint prior",
+            "transmitter receiver group",
+            units=GAIN_SQUARED,
+        ),
+    ]
+    noise_variance: Annotated[float, About("Per sample, averaged over receivers", units=POWER)]
+    bcrb: Annotated[
+        float,
+        About(
+            "Bound on the total squared error of ccir, at the learned variances", units=GAIN_SQUARED
+        ),
+    ]
+    trace: Annotated[tuple[Iteration, ...], About("One row for each iteration")]
+    converged: Annotated[bool, About("Whether the learned values came to rest")]
+    warnings: Annotated[tuple[str, ...], About("Reasons to doubt the estimate", "warning", str)]
+    method: Annotated[Method, About("The tying of variances that was used")]
+    group_length: Annotated[int, About("Bins per group")]
+    solver: Annotated[str, About("Of the last iteration: exact or cg")]
+    pulse_model: Annotated[str, About("How clutter was tied across pulses")]
+    window: Annotated[Window, About("Which bins are reported")]
+    model_scores: Annotated[tuple[ModelScore, ...], About("The priors compared, best first")]
+    receiver_noise_variance: Annotated[Array, About("Per sample", "receiver", units=POWER)]
+    matched_filter_power: Annotated[
+        Array,
+        About("Mean output of a matched filter, for comparison", _PROFILE, units=GAIN_SQUARED),
+    ]
+    waveforms: Annotated[Array, About("As transmitted", "transmitter waveform_sample", complex)]
+    receiver_filter: Annotated[
+        Array, About("Taps folded into the waveforms", "receiver_tap", complex)
+    ]
+    whitening_filter: Annotated[
+        Array,
+        About("Taps that whiten the noise without changing its power", "whitening_tap", complex),
+    ]
+    warm_started: Annotated[bool, About("Whether it began from an earlier estimate")]
+    pulse_covariance: Annotated[
+        Array | None,
+        About("B of the prior Ψ ⊗ B, unless pulses are independent", "pulse other_pulse", complex),
+    ] = None
+    doppler_spectrum: Annotated[
+        Array | None, About("Of pulse_covariance at doppler_frequencies, averaging 1", "doppler")
+    ] = None
+    sample_rate_hz: Annotated[
+        float | None, About("As given, or as the file states it", units="Hz")
+    ] = None
 
     @property
     def metres_per_sample(self) -> float | None:
+        """Monostatic range between bins, when the sample rate is known."""
         return SPEED_OF_LIGHT_M_S / (2 * self.sample_rate_hz) if self.sample_rate_hz else None
 
     @property
-    def range_m(self) -> Array | None:
+    def range_m(self) -> Annotated[Array | None, About("Of each bin", "delay", units="m")]:
         """(R,) monostatic range from the record's first sample, when the sample rate is known."""
         return self.delays * self.metres_per_sample if self.metres_per_sample else None
 
     @property
-    def doppler_frequencies(self) -> Array:
+    def doppler_frequencies(
+        self,
+    ) -> Annotated[Array, About("Of doppler_spectrum", "doppler", units="cycles per pulse")]:
         """(K,) cycles per pulse."""
         return np.fft.fftshift(np.fft.fftfreq(self.ccir.shape[2]))
 
     @property
-    def active_bins(self) -> Array:
+    def active_bins(
+        self,
+    ) -> Annotated[Array, About("Indices, from 0, of the bins that hold clutter", "active", int)]:
         """Indices of the range bins at which any channel holds clutter."""
         return np.flatnonzero(self.prior_variance.any((0, 1)))
 
     def __repr__(self) -> str:
-        return (
-            f"Result(ccir{self.ccir.shape}, method={self.method!r}, "
-            f"group_length={self.group_length}, pulse_model={self.pulse_model!r}, "
-            f"noise_variance={self.noise_variance:.4g}, bcrb={self.bcrb:.4g}, "
-            f"converged={self.converged}, warnings={self.warnings})"
-        )
+        active = self.active_bins
+        profile = power(self.ccir[..., active]).mean((0, 1, 2))
+        strongest = [
+            f"{self.delays[active[i]]} ({10 * np.log10(profile[i]):.1f} dB)"
+            for i in np.argsort(-profile, kind="stable")[:_STRONGEST_SHOWN]
+            if profile[i] > 0
+        ]
+        seconds = self.trace[-1].seconds if self.trace else 0
+        rows = {
+            "model": f"{self.method}, groups of {self.group_length}, {self.pulse_model} pulses",
+            "ccir": " x ".join(map(str, self.ccir.shape)) + f", clutter in {len(active)} bins",
+            "strongest delays": ", ".join(strongest) or "none",
+            "noise variance": f"{self.noise_variance:.6g}",
+            "bcrb": f"{self.bcrb:.6g}",
+            "converged": f"{'yes' if self.converged else 'no'}, after {len(self.trace)} iterations "
+            f"of the {self.solver} solver in {seconds:.2f} s",
+        }
+        lines = [f"{name:<17}{value}" for name, value in rows.items()]
+        return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])

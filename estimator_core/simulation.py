@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .adaptation import Environment
-from .arrays import Array, complex_normal, power
 from .bound import bcrb
-from .inputs import waveform_matrix
-from .model import ConvolutionModel, Window, record_length
-from .options import check_choice, check_finite, check_integer, check_positive
-from .pulses import from_covariance
-from .waveforms import lfm
+from .model.convolution import ConvolutionModel
+from .model.waveforms import lfm, waveform_matrix
+from .model.windows import Window, record_length
+from .numerics.arrays import Array, complex_normal, power
+from .numerics.checks import check_choice, check_finite, check_integer, check_positive
+from .priors.pulses import from_covariance
+from .radar.environment import Environment
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,11 +11,11 @@ from fastapi import FastAPI
 from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
-from worker.janitor import Janitor
 from worker.settings import Settings
+from worker.supervision.janitor import Janitor
 
-from . import openapi, problems
 from .backend import Backend
+from .replies import openapi, problems
 from .routes import calculations, channels, health, jobs, pages
 
 _SHUTDOWN_PATIENCE_S = 3

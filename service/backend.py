@@ -14,17 +14,18 @@ from anyio import to_thread
 from fastapi import HTTPException, Request
 from redis import RedisError
 
-from worker import logs, messages
-from worker.job_store import JobStore
-from worker.records import Job, NewJob
+from worker import logs
+from worker.execution import messages
 from worker.settings import Settings
-from worker.storage import INPUT, Storage
+from worker.store.job_store import JobStore
+from worker.store.records import JobRecord, NewJob
+from worker.store.storage import INPUT, Storage
 
-from . import uploads
 from .access import Access
+from .intake import uploads
+from .intake.staging import Staged, Submission
 from .isolation import Isolation
 from .notifications import Notifications
-from .staging import Staged, Submission
 
 _RECHECK_S = 0.5
 
@@ -64,7 +65,7 @@ class Backend:
         *,
         key: str | None = None,
         body: uploads.Body = "json",
-    ) -> Job:
+    ) -> JobRecord:
         """Read, check, store and queue. Once this returns, the job cannot be lost."""
         declared = uploads.declared_bytes(request)
         self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
@@ -74,7 +75,7 @@ class Backend:
             staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
             return await to_thread.run_sync(self._admit, staged, owner, key)
 
-    def _admit(self, staged: Staged, owner: str, key: str | None) -> Job:
+    def _admit(self, staged: Staged, owner: str, key: str | None) -> JobRecord:
         new = NewJob(
             uuid.uuid4().hex,
             owner,
@@ -116,24 +117,24 @@ class Backend:
             self.storage.remove(job_id)
             self.store.files_removed(job_id)
 
-    def delete(self, job: Job) -> None:
+    def delete(self, job: JobRecord) -> None:
         self.store.delete(job.id)
         with suppress(OSError):  # the janitor sweeps the same files, and any written since
             self.storage.remove(job.id)
 
-    def _send(self, job: Job) -> None:
+    def _send(self, job: JobRecord) -> None:
         try:
             messages.send(self._celery, job.id, job.lane)
         except Exception as error:  # the record stands, so the janitor will send it
             logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=repr(error))
 
-    async def find(self, job_id: str, owner: str) -> Job:
+    async def find(self, job_id: str, owner: str) -> JobRecord:
         job = await to_thread.run_sync(self.store.get, job_id)
         if job is None or job.owner != owner or job.kind != "estimate":
             raise missing_job()
         return job
 
-    async def follow(self, job: Job, seconds: float) -> AsyncGenerator[Job]:
+    async def follow(self, job: JobRecord, seconds: float) -> AsyncGenerator[JobRecord]:
         """The record at each change, and twice a second, until the job ends or time is up."""
         give_up = time.monotonic() + seconds
         with self.notifications.watch(job.id) as changed:
@@ -151,7 +152,7 @@ class Backend:
                 with suppress(TimeoutError):
                     await asyncio.wait_for(changed.wait(), min(left, _RECHECK_S))
 
-    async def wait(self, request: Request, job: Job, seconds: float) -> Job:
+    async def wait(self, request: Request, job: JobRecord, seconds: float) -> JobRecord:
         if job.is_open and seconds > 0:
             async with aclosing(self.follow(job, min(seconds, self.settings.max_wait_s))) as states:
                 async for state in states:

@@ -16,12 +16,12 @@ from typing import Any, TypeVar
 import psutil
 from anyio import CapacityLimiter, to_thread
 
-from worker.settings import Limits, available_cores
+from cofar_io.errors import InputError, LimitError
+from cofar_io.limits import Limits
+from worker.settings import available_cores
 
-from .errors import InputError, LimitError
-
-_PRELOADED = ["service.staging", "service.encoding", "service.report.page", "service.readers.hdf5"]
-_PRELOADED += ["service.readers.matlab", "service.readers.sigmf_files"]
+_PRELOADED = ["service.intake.staging", "cofar_io.writers.results", "cofar_io.report.page"]
+_PRELOADED += [f"cofar_io.readers.{name}" for name in ("hdf5", "matlab", "sigmf_files")]
 
 T = TypeVar("T")
 

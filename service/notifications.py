@@ -8,7 +8,7 @@ from contextlib import contextmanager, suppress
 from redis import RedisError
 from redis.asyncio import Redis
 
-from worker.job_store import EVENT_PREFIX
+from worker.store.job_store import EVENT_PREFIX
 
 _RECONNECT_S = 0.25
 

@@ -5,7 +5,7 @@ import json
 
 import numpy as np
 
-from benchmarks.deployment import until
+from tests.deployment import until
 from tests.scenes import small
 
 SCENE = small()

@@ -5,10 +5,10 @@ import re
 from pathlib import Path
 from typing import Annotated, Literal
 
-from pydantic import BaseModel, Field, PositiveFloat, PositiveInt, field_validator
-from pydantic_settings import BaseSettings, NoDecode, SettingsConfigDict
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
+from pydantic_settings import NoDecode
 
-MIB, GIB = 1 << 20, 1 << 30
+from cofar_io.limits import GIB, MIB, Limits
 
 CommaSeparated = Annotated[tuple[str, ...], NoDecode]
 
@@ -19,28 +19,7 @@ def available_cores() -> int:
     return os.cpu_count() or 1
 
 
-class Limits(BaseModel):
-    """What one request may bring and ask for."""
-
-    max_upload_bytes: PositiveInt = 2 * GIB
-    max_decompressed_bytes: PositiveInt = 4 * GIB
-    max_text_bytes: PositiveInt = 256 * MIB
-    max_json_depth: PositiveInt = 16
-    max_transmitters: PositiveInt = 64
-    max_receivers: PositiveInt = 1024
-    max_pulses: PositiveInt = 1 << 17
-    max_record_samples: PositiveInt = 1 << 27
-    max_waveform_samples: PositiveInt = 1 << 20
-    max_job_memory_bytes: PositiveInt = 16 * GIB
-    max_loop_samples: PositiveInt = 1 << 22
-    max_parse_s: PositiveFloat = 300
-
-
-class Settings(Limits, BaseSettings):
-    model_config = SettingsConfigDict(
-        env_prefix="COFAR_", env_ignore_empty=True, hide_input_in_errors=True
-    )
-
+class Settings(Limits):
     redis_url: str | None = Field(None, repr=False)
     storage_url: str | None = Field(None, repr=False)
     data_dir: Path = Path("cofar-data")

@@ -12,7 +12,7 @@ from estimator_core import (
     mvdr_filter,
     scnr_db,
 )
-from estimator_core.arrays import Array
+from estimator_core.numerics.arrays import Array
 
 from .trials import SNRS_DB, Figure, averaged, scene, with_strays
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from estimator_core import Scene, estimate, simulate
-from estimator_core.arrays import Array, power
+from estimator_core.numerics.arrays import Array, power
 
 SNRS_DB = (0, 5, 10, 15, 20, 25, 30)
 METHODS = {"CoFBL": "cofbl", "CoFJBL": "cofjbl", "CoFGBL": "cofgbl", "CoFJGBL": "cofjgbl"}

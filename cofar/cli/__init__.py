@@ -1,4 +1,4 @@
-"""The `cofar` command. Each subcommand imports the heavy libraries it needs when it runs."""
+"""The `cofar` command."""
 
 import sys
 from importlib import metadata
@@ -23,6 +23,7 @@ for command in (
     estimating.estimate,
     files.simulate,
     files.inspect,
+    files.report,
 ):
     app.command()(command)
 

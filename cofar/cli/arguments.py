@@ -1,39 +1,29 @@
-"""Reads what was typed, and the settings."""
+"""Reads what was typed."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from ..client.bodies import recording_paths
+import typer
 
-if TYPE_CHECKING:
-    from service.readers.variables import Upload
-    from worker.settings import Settings
-
-
-def load_settings(**flags: Any) -> "Settings":
-    """COFAR_* variables, overridden by the flags that were given."""
-    from pydantic import ValidationError
-
-    from worker.settings import Settings
-
-    try:
-        return Settings(**{name: value for name, value in flags.items() if value is not None})
-    except ValidationError as error:
-        faults = (f"COFAR_{str(e['loc'][0]).upper()}: {e['msg']}" for e in error.errors())
-        raise ValueError("\n".join(faults)) from None
+from cofar_io.keys import LAYOUT_KEYS
+from cofar_io.limits import Limits
+from cofar_io.readers import json_text
+from cofar_io.request.schema import KEYS
+from cofar_io.spelling import Flags
+from estimator_core.options import Option
 
 
 def json_argument(flag: str, text: str | None) -> dict[str, Any] | None:
     """A JSON object, written out or in the file that `text` names."""
-    from service.readers import json_text
-
     if text is None:
         return None
     inline = text.lstrip().startswith(("{", "["))
     if not inline and not Path(text).is_file():
         raise ValueError(f"{flag}: expected a JSON object, or the name of a file that holds one")
     data = text.encode(errors="replace") if inline else Path(text).read_bytes()
-    document = json_text.parse(data, load_settings().limits, flag)
+    document = json_text.parse(data, Limits.load(), flag)
     if not isinstance(document, dict):
         raise ValueError(f"{flag}: expected a JSON object")
     return document
@@ -52,14 +42,46 @@ def chirp(text: str) -> dict[str, Any]:
         ) from None
 
 
-def uploads_of(path: Path) -> "list[Upload]":
-    from service.readers.variables import Upload
+def _flag(name: str, option: Option) -> inspect.Parameter:
+    """Its default is None, so that a flag left out does not override --request."""
+    long = "--" + name.replace("_", "-")
+    spellings = [option.flag, long] if option.flag else [long]
+    kind, text, metavar = option.kind, option.description, None
+    if name == "noise_samples":
+        kind, text = Path, "A file of noise alone, which gives its colour and level."
+    elif name in LAYOUT_KEYS.values():
+        kind, metavar = str, "JSON|FILE"
+    elif option.array == "span":
+        kind, metavar = tuple[int, int], "START STOP"
+    elif option.array:
+        kind, metavar = str, "NUMBER[,...]"
+    elif get_origin(kind) is Literal:
+        kind, metavar = str, "|".join(get_args(kind))
+    elif kind is bool:
+        spellings = [f"{long}/--no-{long[2:]}"]
+    if option.default is not None:
+        text += f"  [default: {option.default}]"
+    hint: Any = Annotated[kind | None, typer.Option(*spellings, help=text, metavar=metavar)]
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=hint)
 
-    paths = recording_paths(path)
-    for part in paths:
-        if not part.is_file():
-            raise ValueError(
-                f"{part}: expected a file; "
-                + ("it is not a regular one" if part.exists() else "there is none")
-            )
-    return [Upload(part, part.name) for part in paths]
+
+def with_a_flag_for_each_key(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads flags from a signature, so the command's `**flags` are spelt out in it."""
+    *own, _ = inspect.signature(command).parameters.values()
+    flags = [_flag(name, option) for name, option in KEYS.items()]
+    vars(command)["__signature__"] = inspect.Signature([*own, *flags])
+    command.__annotations__ = {p.name: p.annotation for p in (*own, *flags)}
+    return command
+
+
+def key_value(name: str, typed: Any) -> Any:
+    """A flag's value as a request holds it."""
+    if name in LAYOUT_KEYS.values():
+        return json_argument(Flags().name(name), typed)
+    if not (KEYS[name].array and isinstance(typed, str)):
+        return typed
+    number = float if KEYS[name].array == "real" else complex
+    try:
+        return [number(cell) for cell in typed.split(",")]
+    except ValueError:
+        raise ValueError(f"{name}: expected numbers separated by commas; got {typed!r}") from None

@@ -1,6 +1,5 @@
-"""`cofar simulate` and `cofar inspect`."""
+"""`cofar simulate`, `cofar inspect` and `cofar report`."""
 
-import tempfile
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,11 +7,15 @@ import numpy as np
 from typer import Argument, Option
 
 import estimator_core
-from estimator_core.options import check_positive
+from cofar_io import local
+from cofar_io.spelling import Flags
+from cofar_io.writers import results
+from cofar_io.writers.files import check_output, replacing
+from estimator_core import Result
+from estimator_core.numerics.checks import check_positive
 
-from .arguments import json_argument, load_settings, uploads_of
-from .outputs import check_output, replacing
-from .terminal import printable
+from . import terminal
+from .arguments import json_argument
 
 
 def simulate(
@@ -37,17 +40,19 @@ def simulate(
 ) -> None:
     """Write a simulated scene with its truth, ready for `cofar estimate`."""
     shape: dict[str, Any] = {k: v for k, v in locals().items() if k not in ("file", "sample_rate")}
-    from service import encoding
-
-    check_output("FILE", file)
+    check_output("FILE", file, suffixes=(".npz", ".mat", ".json"))
     if sample_rate is not None:
         check_positive("--sample-rate", sample_rate)
-    scene = estimator_core.simulate(**shape)
+    try:
+        scene = estimator_core.simulate(**shape)
+    except ValueError as error:
+        name, _, reason = str(error).partition(": ")
+        raise ValueError(f"{Flags().name(name)}: {Flags()(reason)}") from error
     arrays: dict[str, Any] = {"received": scene.received, "waveforms": scene.waveforms}
     arrays |= {f"true_{n}": getattr(scene, n) for n in ("ccir", "prior_variance", "noise_variance")}
     with replacing(file) as target:
-        encoding.write_arrays(
-            arrays | {"sample_rate_hz": sample_rate}, encoding.format_of(file), target
+        results.write_arrays(
+            arrays | {"sample_rate_hz": sample_rate}, results.format_of(file), target
         )
     bound_db = 10 * np.log10(scene.bound() / np.vdot(scene.ccir, scene.ccir).real)
     print(f"wrote {file}: received {scene.received.shape}, NMSE bound {bound_db:.2f} dB")
@@ -61,17 +66,26 @@ def inspect(
     ] = None,
 ) -> None:
     """Show what a file holds, and suggest a layout."""
-    from service.readers.inspection import describe
-    from service.readers.layout import Layout
-    from service.readers.variables import Request
-    from service.schemas import validated
+    with terminal.errors_in(Flags()):
+        terminal.say(local.describe(file, json_argument("--layout", layout)))
 
-    described = validated(Layout, json_argument("--layout", layout) or {})
-    with tempfile.TemporaryDirectory(prefix="cofar-") as scratch:
-        print(
-            printable(
-                describe(
-                    Request(uploads_of(file), described, load_settings().limits, Path(scratch))
-                )
-            )
-        )
+
+def write_report(result: Result, title: str, path: Path) -> None:
+    from cofar_io.report.page import render  # matplotlib takes a while to load
+
+    with replacing(path) as file:
+        file.write(render(result, title, Flags()).encode(errors="replace"))
+    terminal.say(f"wrote {path}")
+
+
+def report(
+    result: Annotated[Path, Argument(help="A saved result: .npz, .mat, .json or .nc.")],
+    output: Annotated[
+        Path | None, Option("--output", "-o", help="The page to write; RESULT as .html by default.")
+    ] = None,
+) -> None:
+    """Draw a saved result as a self-contained HTML page."""
+    loaded = local.load(result)
+    output = output or result.with_suffix(".html")
+    check_output("--output", output, [result], suffixes=())
+    write_report(loaded, result.name, output)

@@ -1,4 +1,7 @@
-"""`cofar serve`, `cofar api` and `cofar worker`."""
+"""`cofar serve`, `cofar api` and `cofar worker`.
+
+Their imports are late so that the other commands never load FastAPI, Celery or Redis.
+"""
 
 import ipaddress
 import os
@@ -7,8 +10,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
-
-from .arguments import load_settings
 
 if TYPE_CHECKING:
     from worker.settings import Settings
@@ -30,8 +31,9 @@ Unauthenticated = Annotated[
 
 def _configure(**flags: Any) -> "Settings":
     from worker import logs
+    from worker.settings import Settings
 
-    settings = load_settings(**flags)
+    settings = Settings.load(**flags)
     logs.configure(settings.log_level)
     # Child processes read their settings from the environment.
     os.environ.update(
@@ -71,7 +73,7 @@ def serve(
     allow_unauthenticated: Unauthenticated = False,
 ) -> None:
     """Run the broker, the workers and the API on this machine."""
-    from worker import data_folder
+    from worker.store import data_folder
 
     from . import supervisor
 
@@ -107,7 +109,7 @@ def worker(
     ] = False,
 ) -> None:
     """Run workers alone. Needs COFAR_REDIS_URL."""
-    from worker import node
+    from worker.supervision import node
 
     settings = _configure(data_dir=data_dir, workers=workers, loop_workers=loop_workers)
     if check:

@@ -6,14 +6,13 @@ from contextlib import ExitStack, suppress
 
 import httpx
 
-from worker import embedded_broker
-from worker.processes import Child, python_module, stop_signal, tuning
 from worker.settings import Settings
-from worker.storage import Storage
+from worker.store.storage import Storage
+from worker.supervision import embedded_broker
+from worker.supervision.processes import Child, python_module, stop_signal, tuning
 
 from ..client import Client, ServiceError
 from ..client.answers import refusal
-from . import terminal
 
 _WATCH_INTERVAL_S = 0.1
 _STOP_PATIENCE_S = 6
@@ -30,7 +29,7 @@ def _run_demo(http: httpx.Client, url: str, key: str | None) -> None:
     accepted = http.post("/v1/demo", headers={"Authorization": f"Bearer {key}"} if key else {})
     with Client(url, key) as client:
         job = client.wait(accepted.raise_for_status().json()["id"])
-        print(f"\nDemo job, on a simulated scene:\n{terminal.summary(client.result(job))}")
+        print(f"\nDemo job, on a simulated scene:\n{client.result(job)}")
     print(f"Its report: {url}{job.links['report']}\n", flush=True)
 
 

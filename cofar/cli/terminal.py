@@ -1,5 +1,6 @@
 """What the command shows."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -7,11 +8,9 @@ import numpy as np
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
-from estimator_core import Iteration, Result
-from estimator_core.arrays import power
-from estimator_core.monitor import Callback
-
-_STRONGEST = 5
+from cofar_io.spelling import Spelling
+from estimator_core import Iteration
+from estimator_core.learning.monitor import Callback
 
 
 def printable(text: str) -> str:
@@ -40,22 +39,13 @@ def progress_bar(tolerance: float) -> Iterator[Callback | None]:
         yield show
 
 
-def summary(result: Result) -> str:
-    active = result.active_bins
-    profile = power(result.ccir[..., active]).mean((0, 1, 2))
-    strongest = [
-        f"{result.delays[active[i]]} ({10 * np.log10(profile[i]):.1f} dB)"
-        for i in np.argsort(-profile, kind="stable")[:_STRONGEST]
-        if profile[i] > 0
-    ]
-    rows = {
-        "model": f"{result.method}, groups of {result.group_length}, {result.pulse_model} pulses",
-        "ccir": " x ".join(map(str, result.ccir.shape)) + f", clutter in {len(active)} bins",
-        "strongest delays": ", ".join(strongest) or "none",
-        "noise variance": f"{result.noise_variance:.6g}",
-        "bcrb": f"{result.bcrb:.6g}",
-        "converged": f"{'yes' if result.converged else 'no'}, after {len(result.trace)} iterations "
-        f"of the {result.solver} solver in {result.trace[-1].seconds:.2f} s",
-    }
-    lines = [f"{name:<17}{value}" for name, value in rows.items()]
-    return printable("\n".join(lines + [f"warning: {warning}" for warning in result.warnings]))
+def say(text: str, *, error: bool = False) -> None:
+    print(printable(text), file=sys.stderr if error else sys.stdout, flush=True)
+
+
+@contextmanager
+def errors_in(spelling: Spelling) -> Iterator[None]:
+    try:
+        yield
+    except ValueError as error:
+        raise ValueError(spelling(str(error))) from error

@@ -1,7 +1,8 @@
 """The service from Python, blocking or with asyncio."""
 
 from .answers import InvalidRequestError, Job, JobError, RemoteResult, ServiceError
-from .transport import AsyncClient, Client
+from .awaited import AsyncClient
+from .blocking import Client
 
 __all__ = [
     "AsyncClient",

@@ -6,11 +6,14 @@ from typing import Any, Self
 
 import httpx
 
+from cofar_io.spelling import Keywords
 from estimator_core import Result
 
 
 @dataclass(frozen=True)
 class Job:
+    """A job as the service describes it. Times are ISO 8601."""
+
     id: str
     status: str
     progress: dict[str, Any] | None
@@ -70,4 +73,4 @@ def refusal(response: httpx.Response) -> ServiceError:
         if status == 409
         else ServiceError
     )
-    return kind(detail, status)
+    return kind(Keywords()(detail), status)

@@ -1,6 +1,5 @@
 """What every solver takes and returns."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -8,14 +7,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..arrays import Array, column_energy, row_energy
-from ..model import ConvolutionModel
-
-Poll = Callable[[], None]
-
-
-def never_interrupt() -> None:
-    """The default `Poll`."""
+from ..model.convolution import ConvolutionModel
+from ..numerics.arrays import Array, column_energy, row_energy
 
 
 class Scan(IntEnum):

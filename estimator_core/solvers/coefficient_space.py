@@ -5,10 +5,11 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..arrays import Array, power, real_inner
-from ..banded import BlockCholesky
-from ..model import ConvolutionModel
-from .base import Poll, Posterior, Records, Scan
+from ..model.convolution import ConvolutionModel
+from ..numerics.arrays import Array, power, real_inner
+from ..numerics.banded import BlockCholesky
+from ..numerics.polling import Poll
+from .base import Posterior, Records, Scan
 
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048

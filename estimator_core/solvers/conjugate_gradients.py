@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arrays import Array, ratio
-from .base import Poll
+from ..numerics.arrays import Array, ratio
+from ..numerics.polling import Poll
 
 Operator = Callable[[Array], Array]
 

@@ -11,10 +11,11 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import fft
 
-from ..arrays import Array, column_energy, power, ratio, row_energy
-from ..model import ConvolutionModel
+from ..model.convolution import ConvolutionModel
+from ..numerics.arrays import Array, column_energy, power, ratio, row_energy
+from ..numerics.polling import Poll
 from . import conjugate_gradients
-from .base import Poll, Posterior, Records, Scan, support_of
+from .base import Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 from .conjugate_gradients import Operator
 

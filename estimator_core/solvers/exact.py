@@ -4,10 +4,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..arrays import Array
-from ..model import ConvolutionModel
+from ..model.convolution import ConvolutionModel
+from ..numerics.arrays import Array
+from ..numerics.polling import Poll
 from . import coefficient_space, cost
-from .base import Poll, Posterior, Records, Scan, support_of
+from .base import Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 from .record_space import RecordCovariance
 

@@ -9,12 +9,14 @@ from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from redis import RedisError
 
-from .. import downloads, openapi, staging
+from cofar_io.errors import InputError
+from cofar_io.writers.results import Format, Selection
+
 from ..backend import Backend
-from ..encoding import Format, Selection
-from ..errors import InputError
-from ..problems import documented
-from ..schemas import BoundRequest, FilterRequest, WaveformRequest
+from ..intake import staging
+from ..intake.schemas import BoundRequest, FilterRequest, WaveformRequest
+from ..replies import downloads, openapi
+from ..replies.problems import documented
 from .parameters import BODY_PROBLEMS, COMMON_PROBLEMS, Owner, OwnJob, Service
 
 router = APIRouter(

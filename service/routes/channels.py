@@ -3,8 +3,8 @@
 from anyio import to_thread
 from fastapi import APIRouter, HTTPException
 
-from .. import views
-from ..problems import documented
+from ..replies import views
+from ..replies.problems import documented
 from .parameters import COMMON_PROBLEMS, Owner, Service
 
 router = APIRouter(
@@ -15,12 +15,12 @@ _MISSING = "There is no channel of that name with an estimate."
 
 
 @router.get("/{name:path}")
-async def get_channel(backend: Service, owner: Owner, name: str) -> views.Job:
+async def get_channel(backend: Service, owner: Owner, name: str) -> views.JobView:
     """The job that the channel's next frame will start from."""
     job = await to_thread.run_sync(backend.store.channel_head, owner, name)
     if job is None:
         raise HTTPException(404, _MISSING)
-    return views.Job.of(job)
+    return views.JobView.of(job)
 
 
 @router.delete("/{name:path}", status_code=204)

@@ -4,8 +4,8 @@ from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
 
-from .. import metrics, views
-from ..problems import documented
+from ..replies import metrics, views
+from ..replies.problems import documented
 from .parameters import Owner, Service
 
 router = APIRouter(tags=["health"])

@@ -1,6 +1,5 @@
 """Submit, follow, list, cancel and delete jobs."""
 
-import time
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
 from functools import partial
@@ -8,15 +7,15 @@ from typing import Annotated
 
 from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
-from fastapi.responses import StreamingResponse
+from fastapi.sse import EventSourceResponse, ServerSentEvent
 
+from cofar_io.request.schema import EstimateRequest
 from worker import logs
-from worker.records import Job
+from worker.store.records import JobRecord
 
-from .. import downloads, openapi, staging, views
-from ..backend import Backend
-from ..problems import Responses, documented
-from ..schemas import EstimateRequest
+from ..intake import staging
+from ..replies import downloads, openapi, views
+from ..replies.problems import Responses, documented
 from .parameters import (
     BODY_PROBLEMS,
     COMMON_PROBLEMS,
@@ -30,27 +29,28 @@ from .parameters import (
 
 router = APIRouter(prefix="/v1", tags=["jobs"], responses=COMMON_PROBLEMS)
 
-_KEEP_ALIVE_S = 15
-_ENDED: Responses = {200: {"model": views.Job, "description": "It ended within `Prefer: wait`"}}
+_ENDED: Responses = {200: {"model": views.JobView, "description": "It ended within `Prefer: wait`"}}
 _OPEN: Responses = {
-    202: {"model": views.Job, "description": "It has not ended yet; see `Location`"}
+    202: {"model": views.JobView, "description": "It has not ended yet; see `Location`"}
 }
 _RESULT = downloads.documented("EstimateResult")
 
 
-def _location(job: Job) -> dict[str, str]:
+def _location(job: JobRecord) -> dict[str, str]:
     return {"Location": f"/v1/jobs/{job.id}"}
 
 
-def _accepted(job: Job, *, waited: bool) -> Response:
+def _accepted(job: JobRecord, *, waited: bool) -> Response:
     status = 200 if waited and not job.is_open else 202
-    return Response(views.Job.of(job).model_dump_json(), status, _location(job), "application/json")
+    return Response(
+        views.JobView.of(job).model_dump_json(), status, _location(job), "application/json"
+    )
 
 
 @router.post(
     "/jobs",
     status_code=202,
-    response_model=views.Job,
+    response_model=views.JobView,
     responses={**_ENDED, **BODY_PROBLEMS, **documented(404)},
     openapi_extra=openapi.body(EstimateRequest),
 )
@@ -99,7 +99,7 @@ async def estimate(
 @router.post(
     "/demo",
     status_code=202,
-    response_model=views.Job,
+    response_model=views.JobView,
     responses={**_ENDED, **documented(404, 429, 507)},
 )
 async def submit_demo(
@@ -122,12 +122,14 @@ async def list_jobs(
     following = (
         f"/v1/jobs?limit={limit}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
     )
-    return views.JobPage(jobs=[views.Job.of(job) for job in jobs[:limit]], next=following)
+    return views.JobPage(jobs=[views.JobView.of(job) for job in jobs[:limit]], next=following)
 
 
 @router.get("/jobs/{id}", responses=documented(404))
-async def get_job(request: Request, backend: Service, job: OwnJob, patience: Patience) -> views.Job:
-    return views.Job.of(await backend.wait(request, job, patience or 0))
+async def get_job(
+    request: Request, backend: Service, job: OwnJob, patience: Patience
+) -> views.JobView:
+    return views.JobView.of(await backend.wait(request, job, patience or 0))
 
 
 @router.get(
@@ -139,30 +141,17 @@ async def get_result(backend: Service, job: OwnJob, selection: Selected) -> Resp
     return await downloads.download(backend, job, selection)
 
 
-async def _events(backend: Backend, job: Job) -> AsyncIterator[str]:
-    sent, sent_at = None, 0.0
+@router.get("/jobs/{id}/events", response_class=EventSourceResponse, responses=documented(404))
+async def get_events(backend: Service, job: OwnJob) -> AsyncIterator[ServerSentEvent]:
+    """Server-sent events that each hold the job: `progress` at each change, then one `end`."""
+    sent = None
     with suppress(HTTPException):  # a deleted job just ends the stream
         async with aclosing(backend.follow(job, float("inf"))) as states:
             async for state in states:
                 if state != sent:
                     name = "progress" if state.is_open else "end"
-                    yield f"event: {name}\ndata: {views.Job.of(state).model_dump_json()}\n\n"
-                elif time.monotonic() - sent_at > _KEEP_ALIVE_S:
-                    yield ": waiting\n\n"
-                else:
-                    continue
-                sent, sent_at = state, time.monotonic()
-
-
-@router.get(
-    "/jobs/{id}/events",
-    response_class=StreamingResponse,
-    responses={200: {"content": {"text/event-stream": {}}}, **documented(404)},
-)
-async def get_events(backend: Service, job: OwnJob) -> Response:
-    """Server-sent events that each hold the job: `progress` at each change, then one `end`."""
-    headers = {"Cache-Control": "no-store", "X-Accel-Buffering": "no"}
-    return StreamingResponse(_events(backend, job), headers=headers, media_type="text/event-stream")
+                    yield ServerSentEvent(event=name, data=views.JobView.of(state))
+                sent = state
 
 
 @router.post("/jobs/{id}/cancel", responses=documented(404))
@@ -172,11 +161,11 @@ async def cancel_job(
     keep_estimate: Annotated[
         bool, Query(description="A running job succeeds with its estimate so far")
     ] = False,
-) -> views.Job:
+) -> views.JobView:
     """Stop a job. One that has ended stays as it is."""
     await to_thread.run_sync(partial(backend.store.cancel, job.id, keep_estimate=keep_estimate))
     logs.event("cancellation requested", job_id=job.id)
-    return views.Job.of(await backend.find(job.id, job.owner))
+    return views.JobView.of(await backend.find(job.id, job.owner))
 
 
 @router.delete("/jobs/{id}", status_code=204, responses=documented(404))

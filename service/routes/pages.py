@@ -6,8 +6,11 @@ from pathlib import Path
 from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
-from .. import access, downloads, report
-from ..problems import documented
+from cofar_io import report
+
+from .. import access
+from ..replies import downloads, spellings
+from ..replies.problems import documented
 from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Service
 
 STATIC = Path(__file__).parents[1] / "static"
@@ -50,6 +53,8 @@ async def get_report(backend: Service, job: OwnJob) -> Response:
     title = job.label or job.channel or f"Job {job.id}"
     async with downloads.reading_a_result() as stack:
         path = await downloads.fetch(backend, job, stack)
-        page = await backend.isolation.run(partial(report.render_stored, path, title))
+        page = await backend.isolation.run(
+            partial(report.render_stored, path, title, spellings.PAGE)
+        )
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; {_UNFRAMED}"
     return HTMLResponse(page, headers={"Content-Security-Policy": policy})

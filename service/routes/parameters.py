@@ -6,12 +6,13 @@ from typing import Annotated, Literal
 from fastapi import Depends, Header, Path, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from worker.records import Job
+from cofar_io.errors import InputError
+from cofar_io.writers.results import Selection, field_list
+from worker.store.records import JobRecord
 
 from ..backend import Backend
-from ..encoding import Selection, field_list
-from ..errors import InputError
-from ..problems import documented
+from ..replies import spellings
+from ..replies.problems import documented
 
 _BEARER = HTTPBearer(auto_error=False, description="Needed when the service has COFAR_API_KEYS")
 _WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d*)?)', re.IGNORECASE | re.ASCII)
@@ -36,7 +37,9 @@ async def _owner(request: Request, backend: Service, credentials: Credentials) -
 Owner = Annotated[str, Depends(_owner)]
 
 
-async def _job(backend: Service, owner: Owner, job_id: Annotated[str, Path(alias="id")]) -> Job:
+async def _job(
+    backend: Service, owner: Owner, job_id: Annotated[str, Path(alias="id")]
+) -> JobRecord:
     return await backend.find(job_id, owner)
 
 
@@ -49,10 +52,10 @@ async def _patience(
 
 async def _selection(
     kind: Annotated[
-        Literal["json", "npz", "mat", "compact"],
+        Literal["json", "npz", "mat", "nc", "compact"],
         Query(
             alias="format",
-            description="`compact` is the npz that `estimator_core.from_arrays` opens",
+            description="`compact` is the npz that is stored, without the zeros of idle bins",
         ),
     ] = "json",
     fields: Annotated[str | None, Query(description="Names separated by commas")] = None,
@@ -61,13 +64,17 @@ async def _selection(
     ] = False,
 ) -> Selection | None:
     if kind != "compact":
-        return Selection(kind, field_list(fields), active_only)
+        # Binary files keep a result's warnings as they are, so that they load back equal.
+        spelling = spellings.KEYS if kind == "json" else None
+        return Selection(kind, field_list(fields), active_only, spelling)
     if fields is not None or active_only:
-        raise InputError("format: compact is always whole; expected json, npz or mat for a part")
+        raise InputError(
+            "format: compact is always whole; expected json, npz, mat or nc for a part"
+        )
     return None
 
 
-OwnJob = Annotated[Job, Depends(_job)]
+OwnJob = Annotated[JobRecord, Depends(_job)]
 Patience = Annotated[float | None, Depends(_patience)]
 Selected = Annotated[Selection | None, Depends(_selection)]
 IdempotencyKey = Annotated[

@@ -19,7 +19,7 @@ function showSignIn(needed) {
 }
 
 async function call(path, options) {
-  const response = await fetch(path, options);
+  const response = await fetch(path, { ...options, headers: { "Cofar-Reader": "page", ...options?.headers } });
   if (response.status === 401) showSignIn(true);
   if (!response.ok) throw new Error((await response.json()).detail);
   return response.status === 204 ? null : response.json();
@@ -44,7 +44,7 @@ function show(job) {
   find(".detail", row).textContent = describe(job);
   find(".outputs", row).hidden = job.status !== "succeeded";
   find(".report", row).href = job.links.report;
-  for (const format of ["npz", "mat"]) find(`.${format}`, row).href = `${job.links.result}?format=${format}`;
+  for (const format of ["npz", "mat", "nc"]) find(`.${format}`, row).href = `${job.links.result}?format=${format}`;
   find(".cancel", row).hidden = !isOpen(job);
   find(".cancel", row).onclick = action(() => call(job.links.cancel, { method: "POST" }));
   return row;

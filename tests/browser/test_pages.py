@@ -8,8 +8,8 @@ import sys
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from benchmarks.deployment import Program, Service, environment, free_port, until
 from estimator_core import lfm
+from tests.deployment import Program, Service, environment, free_port, until
 from tests.jobs import TINY, WAIT, npy, start_endless
 from tests.scenes import small
 
@@ -69,7 +69,7 @@ def test_a_recording_can_be_uploaded_and_its_name_stays_text(page, service):
         {"name": name, "mimeType": "", "buffer": npy(scene.received)}
     )
     page.get_by_role("button", name="Estimate").click()
-    expect(page.get_by_role("alert")).to_contain_text("waveforms: expected")
+    expect(page.get_by_role("alert")).to_contain_text("Waveforms: expected")
     for label, value in {
         "Sample rate": "1e6",
         "Chirp bandwidth": "8e5",

@@ -1,6 +1,7 @@
 import json
 import os
 import pty
+import signal
 import subprocess
 import sys
 from contextlib import suppress
@@ -10,8 +11,12 @@ import numpy as np
 import pytest
 from scipy.io import loadmat, savemat
 
+from cofar import load
 from cofar.cli import main
 from estimator_core import estimate, from_arrays, lfm, simulate
+from estimator_core.options import OPTIONS
+from tests.deployment import free_port, until
+from tests.jobs import ENDLESS
 from tests.scenes import small
 
 SIZE = ["--transmitters=2", "--pulses=8", "--range-bins=120", "--waveform-length=30"]
@@ -73,6 +78,33 @@ def test_a_saved_result_serves_as_a_warm_start(cofar):
     assert json.loads(Path("second.json").read_text())["warm_started"] is True
 
 
+def test_every_option_has_a_flag_and_warnings_name_it(cofar):
+    cofar("simulate", "scene.npz", *SIZE)
+    assert all("--" + name.replace("_", "-") in cofar("estimate", "--help") for name in OPTIONS)
+    flags = ["--max-iterations=1", "--noise-variance=1,2", "--receiver-filter=1,0.5j"]
+    assert "reached --max-iterations 1" in cofar("estimate", "scene.npz", *flags, "-o", "r.nc")
+    assert load("r.nc").receiver_noise_variance.tolist() == [1, 2]
+    assert load("r.nc").receiver_filter.tolist() == [1, 0.5j]
+    assert cofar("report", "r.nc") == "wrote r.html\n"
+    assert "reached --max-iterations 1" in Path("r.html").read_text()
+
+
+def test_an_absent_service_is_one_line_with_its_address(cofar):
+    cofar("simulate", "scene.npz", *SIZE)
+    address = f"127.0.0.1:{free_port()}"
+    error = cofar("estimate", "scene.npz", "--url", f"http://me:secret@{address}", code=1)
+    assert error == f"error: Cannot reach the service at http://{address}: Connection refused\n"
+
+
+def test_ctrl_c_cancels_the_remote_job(cofar, service, client):
+    cofar("simulate", "scene.npz", *SIZE)
+    command = [sys.executable, "-m", "cofar", "estimate", "scene.npz", "--url", service.url]
+    with subprocess.Popen([*command, "--label=mine", "--request", json.dumps(ENDLESS)]) as running:
+        (job,) = until(lambda: [j for j in client.jobs(1) if j.label == "mine" and j.progress])
+        running.send_signal(signal.SIGINT)
+    assert (running.returncode, client.job(job).status) == (130, "cancelled")
+
+
 def test_inspect_suggests_a_layout_that_works(cofar):
     scene = small()
     savemat("a.mat", {"cube": scene.received.T, "tx": scene.waveforms.T, "prf": 625})
@@ -94,7 +126,11 @@ def test_inspect_suggests_a_layout_that_works(cofar):
         (["scene.npz", "--report", "nowhere/a.html"], "cannot write"),
         (["scene.npz", "--lfm", "5e5"], "--lfm: expected"),
         (["scene.npz", "--layout", "{oops"], "--layout: expected JSON"),
-        (["scene.npz", "--method", "omp"], "method: expected"),
+        (["scene.npz", "--method", "omp"], "--method: expected"),
+        (["scene.npz", "--sample-rate", "-1"], "--sample-rate: expected"),
+        (["scene.npz", "--noise-span", "9", "3"], "--noise-span: expected"),
+        (["scene.npz", "--receiver-filter", "1,x"], "--receiver-filter: expected"),
+        (["scene.npz", "--lfm", "5e5,1e-5"], "--sample-rate: expected"),
         (["scene.npz", "--channel", "c"], "--url"),
     ],
     ids=str,

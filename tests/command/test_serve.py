@@ -6,8 +6,8 @@ import sys
 import psutil
 import pytest
 
-from benchmarks.deployment import Service, environment, free_port, is_running, until
-from worker import tether
+from tests.deployment import Service, environment, free_port, is_running, until
+from worker.supervision import tether
 
 
 def refusal(folder, *arguments, **settings):

@@ -5,8 +5,8 @@ import pytest
 from scipy import linalg
 
 from estimator_core import Target, design_waveform, estimate, lfm, mvdr_filter, scnr_db
-from estimator_core.adaptation import _Dwell
-from estimator_core.solvers.base import never_interrupt
+from estimator_core.numerics.polling import never_interrupt
+from estimator_core.radar.dwell import Dwell
 from tests import dense
 from tests.scenes import WINDOWS, small
 
@@ -68,7 +68,7 @@ def test_the_waveform_gradient_matches_finite_differences():
     )
 
     def value(waveforms):
-        dwell = _Dwell(truth, TARGET, waveforms)
+        dwell = Dwell(truth, TARGET, waveforms)
         found = dwell.responses(never_interrupt)
         return dwell.unit_scnr(*found), dwell.gradient(*found)
 

@@ -6,9 +6,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator_core import bcrb
-from estimator_core.model import ConvolutionModel
+from estimator_core.model.convolution import ConvolutionModel
+from estimator_core.numerics.polling import never_interrupt
 from estimator_core.solvers import coefficient_space, cost
-from estimator_core.solvers.base import Records, Scan, never_interrupt, support_of
+from estimator_core.solvers.base import Records, Scan, support_of
 from estimator_core.solvers.covariance_free import CovarianceFreeSolver
 from estimator_core.solvers.record_space import RecordCovariance
 from tests import dense
@@ -56,7 +57,7 @@ def check(form, transmitters, length, samples, window, occupancy, tolerance):
     assert found.spare_samples == pytest.approx(
         0.3 * np.trace(inverse).real, rel=max(tolerance, 1e-6)
     )
-    assert found.log_evidence is None or found.log_evidence == pytest.approx(evidence)
+    assert found.log_evidence == (None if form is by_cg else pytest.approx(evidence))
 
 
 @pytest.mark.parametrize("form", [by_coefficients, by_records])

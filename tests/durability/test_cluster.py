@@ -6,9 +6,9 @@ from contextlib import ExitStack
 import numpy as np
 import s3fs
 
-from benchmarks.deployment import Program, Service, Valkey, Worker, environment, free_port, until
 from cofar import Client, Target
 from estimator_core import estimate
+from tests.deployment import Program, Service, Valkey, Worker, environment, free_port, until
 from tests.jobs import SCENE, TINY, assert_problem, npz, start_endless
 
 

@@ -5,9 +5,9 @@ import signal
 import numpy as np
 import pytest
 
-from benchmarks.deployment import Service, is_running, kill, until
 from cofar import Client
 from estimator_core import estimate
+from tests.deployment import Service, is_running, kill, until
 from tests.jobs import ENDLESS, SCENE, TINY, assert_problem, start_endless
 
 EXPECTED = estimate(SCENE.received, SCENE.waveforms).ccir
@@ -104,7 +104,9 @@ def test_a_frozen_worker_loses_its_job_and_cannot_end_it_later(service, client):
     frozen.suspend()
     until(lambda: client.job(job).status == "queued")
     frozen.resume()
-    assert until(lambda: running_attempt(client, job, 2))
+    until(lambda: running_attempt(client, job, 2))
+    lines = [line for line in service.output.splitlines() if job.id in line]
+    assert sum("job abandoned" in line for line in lines) == 1
 
 
 def test_a_silent_broker_gives_503_and_the_client_retries_through_it(service, http):

@@ -6,7 +6,7 @@ import socket
 import psutil
 import pytest
 
-from benchmarks.deployment import Service, until
+from tests.deployment import Service, until
 from tests.jobs import SCENE, TINY, WAIT, assert_problem, multipart, npy, start_endless
 from tests.scenes import small
 

@@ -6,13 +6,13 @@ import uuid
 import pytest
 import redis
 
-from benchmarks.deployment import Valkey, until
-from worker import job_store
-from worker.janitor import Janitor
-from worker.job_store import JobStore
-from worker.records import NewJob
+from tests.deployment import Valkey, until
 from worker.settings import Settings
-from worker.storage import INPUT, Storage
+from worker.store import job_store
+from worker.store.job_store import JobStore
+from worker.store.records import NewJob
+from worker.store.storage import INPUT, Storage
+from worker.supervision.janitor import Janitor
 
 
 @pytest.fixture(scope="module")

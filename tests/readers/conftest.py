@@ -1,9 +1,9 @@
 import pytest
 
-from service.readers.layout import Layout
-from service.readers.recording import Recording
-from service.readers.variables import Request, Upload
-from worker.settings import Limits
+from cofar_io.limits import Limits
+from cofar_io.readers.layout import Layout
+from cofar_io.readers.source import Source
+from cofar_io.readers.variables import Reading, Upload
 
 
 @pytest.fixture(autouse=True)
@@ -15,7 +15,7 @@ def _in_a_temporary_folder(tmp_path, monkeypatch):
 def opened(tmp_path):
     def open_files(*names, role="received", limits=None, **layout):
         uploads = [Upload(tmp_path / name, str(name)) for name in names]
-        return Recording(role, Request(uploads, Layout(**layout), Limits(**limits or {}), tmp_path))
+        return Source(role, Reading(uploads, Layout(**layout), Limits(**limits or {}), tmp_path))
 
     return open_files
 

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.io import savemat
 
-from service.errors import InputError, LimitError
+from cofar_io.errors import InputError, LimitError
 from tests.readers.samples import RECORDS, compound, interleaved
 from tests.scenes import MEASURED, needs_measured_data
 

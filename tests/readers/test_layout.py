@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-from service.errors import InputError
-from service.readers import layout
-from service.readers.layout import Layout
+from cofar_io.errors import InputError
+from cofar_io.readers import layout
+from cofar_io.readers.layout import Layout
 from tests.readers.samples import RECORDS, interleaved
 
 NAMES = ["receiver", "pulse", "sample", "iq"]

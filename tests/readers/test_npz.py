@@ -1,6 +1,6 @@
 import numpy as np
 
-from worker import npz
+from cofar_io.writers import npz
 
 
 def test_numpy_opens_what_we_save_unchanged():

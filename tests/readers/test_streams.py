@@ -11,13 +11,13 @@ import pytest
 import sigmf
 from numpy.testing import assert_array_equal
 
-from service.errors import InputError, LimitError
-from service.preparation import prepare
-from service.readers.variables import Upload
-from service.schemas import EstimateRequest
+from cofar_io.errors import InputError, LimitError
+from cofar_io.limits import Limits
+from cofar_io.readers.variables import Upload
+from cofar_io.request.preparation import prepare
+from cofar_io.request.schema import EstimateRequest
 from tests.readers.samples import RECORDS, interleaved
 from tests.scenes import MEASURED, needs_measured_data
-from worker.settings import Limits
 
 PAIR = ("a.sigmf-meta", "a.sigmf-data")
 STREAM = RECORDS.reshape(2, -1).T  # samples, channels
@@ -96,7 +96,7 @@ def test_the_sample_rate_comes_from_the_metadata_and_must_not_conflict(tmp_path)
     files = {"received": [Upload(tmp_path / name, name) for name in PAIR]}
     chirp = {"type": "lfm", "bandwidth_hz": 1e6, "duration_s": 4e-6}
     prepared = prepare(EstimateRequest(waveforms=chirp), files, Limits(), tmp_path)
-    assert (prepared.options.sample_rate_hz, prepared.arrays["waveforms"].shape) == (2e6, (1, 8))
+    assert (prepared.options["sample_rate_hz"], prepared.arrays["waveforms"].shape) == (2e6, (1, 8))
     with pytest.raises(InputError, match=r"^sample_rate_hz: .*1000000 .*2000000"):
         prepare(EstimateRequest(waveforms=chirp, sample_rate_hz=1e6), files, Limits(), tmp_path)
 

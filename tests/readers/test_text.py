@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from numpy.testing import assert_array_equal
 
-from service.errors import InputError
+from cofar_io.errors import InputError
 
 WAVEFORM = [1.5 + 2j, -0.25 - 1j, 0.5j, 3e-3]
 PLAIN = "1.5,2\n-0.25,-1\n0,0.5\n3e-3,0\n"

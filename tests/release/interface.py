@@ -7,12 +7,14 @@ import inspect
 import json
 import sys
 from pathlib import Path
+from typing import Unpack, get_args, get_origin
 
 import typer
 
 import cofar
 import estimator_core
 from cofar.cli import app as command
+from estimator_core.options import declared
 from service.app import create_app
 from worker.settings import Settings
 
@@ -25,6 +27,12 @@ BOUNDS |= {"minLength", "maxLength", "minItems", "maxItems"}
 def parameters(function):
     described = []
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if get_origin(parameter.annotation) is Unpack:
+            described += [
+                {"name": name, "kind": "KEYWORD_ONLY", "default": repr(option.default)}
+                for name, option in declared(get_args(parameter.annotation)[0]).items()
+            ]
+            continue
         entry = {"name": parameter.name, "kind": parameter.kind.name}
         if parameter.kind <= parameter.POSITIONAL_OR_KEYWORD:
             entry["position"] = position

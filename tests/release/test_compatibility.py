@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from benchmarks.deployment import Service
 from cofar import Client
+from tests.deployment import Service
 from tests.jobs import npz
 from tests.release import interface
 

@@ -6,9 +6,10 @@ from pathlib import Path
 
 import pytest
 
+from cofar.cli import app
+from cofar_io.readers.layout import Layout
+from cofar_io.request.schema import EstimateRequest
 from estimator_core.fields import FIELD_NAMES
-from service.readers.layout import Layout
-from service.schemas import EstimateRequest
 from worker.settings import Settings
 
 ROOT = Path(__file__).parents[2]
@@ -45,9 +46,13 @@ def test_links_lead_somewhere():
                 ], (page, anchor)
 
 
-def test_the_readmes_python_and_the_apis_json_run(service, capsys):
-    for code in blocks("README.md", "python"):
-        exec(code.replace("http://127.0.0.1:8000", service.url), {})
-    assert "(3, 2, 64, 1134)" in capsys.readouterr().out
+def test_the_readmes_python_and_the_apis_json_run(service, capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (simulate,) = re.findall(
+        r"^cofar (simulate [^#\n]*)", blocks("README.md", "sh")[0], re.MULTILINE
+    )
+    app(simulate.split(), standalone_mode=False)
+    exec("".join(blocks("README.md", "python")).replace("http://127.0.0.1:8000", service.url), {})
+    assert "3 x 2 x 64 x 1134" in capsys.readouterr().out
     for body in blocks("docs/api.md", "json"):
         assert service.http.post("/v1/estimate", json=json.loads(body)).json()["active_bins"] == [2]

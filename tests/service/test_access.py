@@ -4,10 +4,10 @@ import httpx
 import pytest
 import redis
 
-from benchmarks.deployment import Service, until
 from cofar import Client, ServiceError
+from tests.deployment import Service, until
 from tests.jobs import SCENE, TINY, WAIT, assert_problem
-from worker.messages import celery_app
+from worker.execution.messages import celery_app
 from worker.settings import Settings
 
 NORTH, SOUTH = ({"Authorization": f"Bearer {key}"} for key in ("north-key", "south-key"))

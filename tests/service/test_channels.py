@@ -3,9 +3,9 @@ import uuid
 import numpy as np
 import pytest
 
-from benchmarks.deployment import until
 from estimator_core import lfm
 from tests.dense import excess_db
+from tests.deployment import until
 from tests.jobs import SCENE, start_endless
 from tests.scenes import small
 

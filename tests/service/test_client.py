@@ -1,17 +1,21 @@
 import asyncio
 import dataclasses
+import inspect
+import re
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
-from benchmarks.deployment import free_port
 from cofar import AsyncClient, Client, JobError, ServiceError
 from estimator_core import Result, Target, bcrb, design_waveform, estimate, mvdr_filter
 from tests import dense
+from tests.deployment import free_port
 from tests.jobs import ENDLESS, SCENE, assert_problem, start_endless
 
+ROOT = Path(__file__).parents[2]
 NOISE = dense.normal(np.random.default_rng(0), 2, 3, 2, 200) * SCENE.noise_variance**0.5
 TARGET = Target(delay=int(np.argmax(SCENE.prior_variance[0, 0])), doppler=0.2, angle_deg=10)
 
@@ -132,6 +136,31 @@ def test_an_absent_service_is_a_clear_error():
         absent.jobs()
 
 
+def test_both_clients_have_the_same_real_signatures():
+    methods = [name for name in vars(Client) if not name.startswith("_")]
+    assert len(methods) > 10
+    for name in methods:
+        blocking, awaited = getattr(Client, name), getattr(AsyncClient, name)
+        assert inspect.signature(blocking) == inspect.signature(awaited)
+        assert inspect.iscoroutinefunction(awaited)
+        assert not hasattr(blocking, "__signature__")
+    in_order = [list(inspect.signature(f).parameters) for f in (Client.estimate, estimate)]
+    assert in_order[0][1:13] == in_order[1][:12]
+
+
+def test_mypy_checks_options(tmp_path):
+    (tmp_path / "use.py").write_text(
+        "import cofar\n"
+        "cofar.Client().estimate('a.npy', [1], tolerance=0.1, channel='c').ccir\n"
+        "cofar.Client().estimate('a.npy', [1], tolerence=0.1)\n"
+        "cofar.Client().submit('a.npy', [1], method='omp')\n"
+        "cofar.estimate('a.npy', [1], probes='many')\n"
+    )
+    command = [sys.executable, "-m", "mypy", tmp_path / "use.py"]
+    output = subprocess.run(command, capture_output=True, text=True, cwd=ROOT).stdout
+    assert re.findall(r"use.py:(\d): error", output) == ["3", "4", "5"]
+
+
 def test_importing_the_client_loads_no_server():
-    code = "import cofar, sys; print({'fastapi', 'celery', 'redis'} & set(sys.modules))"
+    code = "import cofar.client, sys; print({'fastapi', 'celery', 'redis'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -8,10 +8,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 from scipy.io import loadmat
 
-from benchmarks.deployment import until
 from estimator_core import estimate, from_arrays, lfm
 from estimator_core.fields import FIELD_NAMES
-from service.views import EstimateResult
+from service.replies.views import EstimateResult
+from tests.deployment import until
 from tests.jobs import (
     ENDLESS,
     SCENE,

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from benchmarks.deployment import Service
+from tests.deployment import Service
 from tests.jobs import TINY, WAIT
 
 # No schema can say that a record must be as long as its waveform, so valid bodies get refused.
@@ -32,6 +32,18 @@ def test_every_example_runs_as_it_stands(http):
                 assert (
                     http.post(path.format(id=job["id"]), json=body, headers=WAIT).status_code == 200
                 )
+
+
+def test_every_key_and_field_is_described(http):
+    schemas = http.get("/openapi.json").json()["components"]["schemas"]
+    assert {"EstimateRequest", "EstimateResult", "Job"} <= schemas.keys()
+    bare = [
+        f"{name}.{key}"
+        for name, schema in schemas.items()
+        for key, described in schema.get("properties", {}).items()
+        if not described.get("description")
+    ]
+    assert bare == []
 
 
 def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):

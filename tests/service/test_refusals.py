@@ -11,10 +11,10 @@ import numpy as np
 import pytest
 from scipy.io import savemat
 
-from service.errors import LimitError
+from cofar_io.errors import LimitError
+from cofar_io.limits import Limits
 from service.isolation import CrashError, Isolation
 from tests.jobs import SCENE, TINY, assert_problem, multipart, npy
-from worker.settings import Limits
 
 JSON = {"Content-Type": "application/json"}
 CHIRP = {"type": "lfm", "bandwidth_hz": 1e6, "duration_s": 3e-6}

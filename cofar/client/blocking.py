@@ -1,0 +1,176 @@
+"""The blocking client."""
+
+from typing import Self, Unpack
+
+from numpy.typing import ArrayLike
+
+from cofar_io.recording import PathLike
+from cofar_io.request.arguments import ReceivedLike, WaveformsLike
+from estimator_core import Filter, Target, WaveformDesign
+from estimator_core.learning.monitor import Callback
+from estimator_core.model.windows import Window
+from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
+
+from . import operations
+from .answers import Job, RemoteResult
+from .operations import JobReference
+from .options import Earlier, JobOptions, SubmitOptions
+from .transport import DEFAULT_URL, Blocking
+
+
+class Client:
+    """A connection to the service.
+
+    Args:
+        api_key: Taken from COFAR_API_KEY when None.
+        timeout_s: Longest silence within one request.
+        retry_s: How long to keep trying a service that is down, busy or full.
+    """
+
+    def __init__(
+        self,
+        url: str = DEFAULT_URL,
+        api_key: str | None = None,
+        *,
+        timeout_s: float = 330,
+        retry_s: float = 30,
+    ) -> None:
+        self._transport = Blocking(url, api_key, timeout_s, retry_s)
+
+    def close(self) -> None:
+        """Close the connection."""
+        self._transport.http.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def estimate(
+        self,
+        received: ReceivedLike,
+        waveforms: WaveformsLike | None = None,
+        method: MethodChoice = DEFAULTS["method"],
+        group_length: int | None = None,
+        solver: SolverChoice = DEFAULTS["solver"],
+        window: Window = DEFAULTS["window"],
+        pulse_model: PulseModel | None = None,
+        noise_variance: ArrayLike | None = None,
+        noise_samples: ArrayLike | PathLike | None = None,
+        warm_start: Earlier | None = None,
+        seed: int = DEFAULTS["seed"],
+        callback: Callback | None = None,
+        **options: Unpack[JobOptions],
+    ) -> RemoteResult:
+        """`cofar.estimate`, on the service: (M, K, P) samples and (N, L) waveforms, or their files.
+
+        `callback` gets the latest iteration a few times a second, and the last one.
+        """
+        keys = {
+            "method": method,
+            "group_length": group_length,
+            "solver": solver,
+            "window": window,
+            "pulse_model": pulse_model,
+            "noise_variance": noise_variance,
+            "noise_samples": noise_samples,
+            "warm_start": warm_start,
+            "seed": seed,
+            **options,
+        }
+        return self._transport.run(operations.estimate(received, waveforms, keys, callback))
+
+    def submit(
+        self,
+        received: ReceivedLike,
+        waveforms: WaveformsLike | None = None,
+        *,
+        warm_start: Earlier | None = None,
+        **options: Unpack[SubmitOptions],
+    ) -> Job:
+        """Queue an estimate and return at once. Takes the arguments of `estimate`."""
+        return self._transport.run(
+            operations.submit(received, waveforms, {**options, "warm_start": warm_start})
+        )
+
+    def job(self, job: JobReference, wait_s: float = 0) -> Job:
+        """A job's present state, after waiting up to `wait_s` seconds for it to end."""
+        return self._transport.run(operations.job(job, wait_s))
+
+    def wait(
+        self, job: JobReference, timeout_s: float | None = None, callback: Callback | None = None
+    ) -> Job:
+        """The job once it has ended. Past `timeout_s` this raises TimeoutError; the job goes on."""
+        return self._transport.run(operations.wait(job, timeout_s, callback))
+
+    def result(self, job: JobReference) -> RemoteResult:
+        """The result of a job that succeeded; otherwise JobError."""
+        return self._transport.run(operations.result(job))
+
+    def report(self, job: JobReference) -> str:
+        """The job's report, as HTML."""
+        return self._transport.run(operations.report(job))
+
+    def cancel(self, job: JobReference, *, keep_estimate: bool = False) -> Job:
+        """Stop a job. With `keep_estimate`, a running one succeeds with its estimate so far."""
+        return self._transport.run(operations.cancel(job, keep_estimate=keep_estimate))
+
+    def delete(self, job: JobReference) -> None:
+        """Remove a job and its data, if it exists."""
+        self._transport.run(operations.delete(job))
+
+    def jobs(self, limit: int = 50) -> list[Job]:
+        """The newest `limit` jobs."""
+        return self._transport.run(operations.jobs(limit))
+
+    def channel(self, name: str) -> Job | None:
+        """The channel's latest job, or None if it has none."""
+        return self._transport.run(operations.channel(name))
+
+    def forget_channel(self, name: str) -> None:
+        """Make the channel's next frame start cold."""
+        self._transport.run(operations.forget_channel(name))
+
+    def bcrb(
+        self,
+        waveforms: WaveformsLike,
+        prior_variance: ArrayLike,
+        noise_variance: ArrayLike,
+        pulses: int = 1,
+        *,
+        receivers: int | None = None,
+        window: Window = "full",
+        pulse_covariance: ArrayLike | None = None,
+        noise_autocorrelation: ArrayLike | None = None,
+        sample_rate_hz: float | None = None,
+    ) -> float:
+        """`cofar.bcrb`, on the service. LFM parameters need `sample_rate_hz`."""
+        keys = {
+            "receivers": receivers,
+            "window": window,
+            "pulse_covariance": pulse_covariance,
+            "noise_autocorrelation": noise_autocorrelation,
+            "sample_rate_hz": sample_rate_hz,
+        }
+        return self._transport.run(
+            operations.bcrb(waveforms, prior_variance, noise_variance, pulses, keys)
+        )
+
+    def filter(
+        self, job: JobReference, target: Target, waveforms: WaveformsLike | None = None
+    ) -> Filter:
+        """`cofar.mvdr_filter` for a job's result: (M, K, P) weights and their SCNR in dB."""
+        return self._transport.run(operations.receive_filter(job, target, waveforms))
+
+    def waveform(
+        self,
+        job: JobReference,
+        target: Target,
+        *,
+        constant_modulus: bool = False,
+        max_iterations: int = 40,
+    ) -> WaveformDesign:
+        """`cofar.design_waveform` for a job's result: (N, L) waveforms and their SCNR in dB."""
+        keys = {"constant_modulus": constant_modulus, "max_iterations": max_iterations}
+        return self._transport.run(operations.waveform(job, target, keys))

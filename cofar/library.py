@@ -1,0 +1,126 @@
+"""Read, estimate, save, load and plot, in the caller's own process.
+
+Late imports here put off pydantic, matplotlib and xarray until they are needed.
+"""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Unpack
+
+import estimator_core
+from cofar_io.keys import LAYOUT_KEYS
+from cofar_io.recording import PathLike, Recording
+from cofar_io.request import arguments
+from cofar_io.request.arguments import ReceivedLike, WaveformsLike
+from cofar_io.writers import netcdf
+from estimator_core import Result, WarmStart
+from estimator_core.fields import to_arrays, whole_field
+from estimator_core.learning.monitor import Callback
+from estimator_core.options import OPTIONS, Options, documented, resolve
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+__all__ = ["Recording", "estimate", "load", "plot", "read", "save", "to_xarray"]
+
+
+def read(path: PathLike, layout: Mapping[str, Any] | None = None) -> Recording:
+    """Open a recording in any supported format.
+
+    Args:
+        path: The file, or either half of a SigMF pair.
+        layout: Which array to take and what its axes are, where the file does not say.
+
+    Returns:
+        `received` as (M, K, P) receivers, pulses and samples, in the file's own units, with
+        `sample_rate_hz` and `waveforms` where the file has them, and any `warnings`.
+
+    Raises:
+        ValueError: If it cannot be read, or could be read in more than one way.
+    """
+    from cofar_io import local
+
+    return local.read(Path(path), layout)
+
+
+def estimate(
+    received: ReceivedLike,
+    waveforms: WaveformsLike | None = None,
+    layout: Mapping[str, Any] | None = None,
+    *,
+    waveforms_layout: Mapping[str, Any] | None = None,
+    noise_layout: Mapping[str, Any] | None = None,
+    warm_start: Result | WarmStart | PathLike | None = None,
+    callback: Callback | None = None,
+    **options: Unpack[Options],
+) -> Result:
+    """Estimate the clutter channel impulse response.
+
+    Args:
+        received: (M, K, P) receivers, pulses and samples, (K, P) or (P,); a path; or a `Recording`.
+        waveforms: (N, L) or (L,) samples, a path, or for each transmitter a dictionary of `lfm`'s
+            parameters. Not needed if the recording holds them.
+        layout: How to read `received`. `waveforms_layout` and `noise_layout` do the same for
+            `waveforms` and `noise_samples`, which may be a path too.
+        warm_start: An earlier result for the same channel, or the file it was saved in.
+        callback: Gets each `Iteration`; returning True ends with the estimate so far.
+
+    Raises:
+        ValueError: For bad input, naming the argument.
+    """
+    resolve(options)
+    layouts = zip(LAYOUT_KEYS.values(), (layout, waveforms_layout, noise_layout), strict=True)
+    keys = {**options, **{key: value for key, value in layouts if value}, "warm_start": warm_start}
+    found = arguments.sort(received, waveforms, keys)
+    plain = found.keys.keys() <= OPTIONS.keys() and not (found.paths or found.warnings)
+    if plain and {"received", "waveforms"} <= found.arrays.keys():
+        return estimator_core.estimate(**found.arrays, **found.keys, callback=callback)
+    from cofar_io import local
+
+    return local.estimate(found, callback=callback)
+
+
+estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"
+
+
+def _check_result(result: object) -> None:
+    if not isinstance(result, Result):
+        raise ValueError(f"result: expected a Result; got {type(result).__name__}")
+
+
+def save(result: Result, path: PathLike) -> None:
+    """Write a result whole, as .npz, .mat, .json or .nc (netCDF), by the path's ending."""
+    from cofar_io import local
+
+    _check_result(result)
+    local.save(result, Path(path))
+
+
+def load(path: PathLike) -> Result:
+    """Open a result that `save`, the command or the service wrote."""
+    from cofar_io import local
+
+    return local.load(Path(path))
+
+
+def plot(result: Result, figure: "Figure | None" = None) -> "Figure":
+    """Draw a result: power in dB along range beside a matched filter's, and what was learned.
+
+    A notebook shows the figure, and `savefig` writes it. For a window, pass `pyplot.figure()`.
+    """
+    from cofar_io.plots.figure import draw
+
+    _check_result(result)
+    return draw(result, figure)
+
+
+def to_xarray(result: Result) -> "xarray.Dataset":
+    """Every field with its axes and units. "ccir" is (transmitter, receiver, pulse, delay)."""
+    import xarray
+
+    _check_result(result)
+    stored = to_arrays(result)
+    variables = netcdf.labelled({name: whole_field(stored, name) for name in stored})
+    dataset = xarray.Dataset({name: tuple(variable) for name, variable in variables.items()})
+    return dataset.set_coords("range_m") if "range_m" in dataset else dataset

@@ -1,0 +1,61 @@
+"""All of a result's panels, and one figure that holds them."""
+
+import io
+from collections.abc import Callable
+from typing import NamedTuple
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from estimator_core import Result
+
+from . import panels
+
+WIDTH_INCHES, ROW_INCHES = 11.0, 3.2
+
+
+class Panel(NamedTuple):
+    title: str
+    draw: Callable[[Result, Axes], None]
+    wide: bool
+
+    def show(self, result: Result, axes: Axes) -> None:
+        axes.grid(alpha=0.25)
+        self.draw(result, axes)
+
+
+def panels_of(result: Result) -> list[Panel]:
+    """Those that apply, the wide ones first."""
+    found = [
+        Panel("Clutter power", panels.clutter_power, True),
+        Panel("Range-Doppler map", panels.range_doppler, True),
+        Panel("Hyperparameters", panels.hyperparameters, False),
+        Panel("Convergence", panels.convergence, False),
+    ]
+    if result.doppler_spectrum is not None:
+        found.append(Panel("Learned Doppler spectrum", panels.doppler_spectrum, False))
+    return sorted(found, key=lambda panel: not panel.wide)
+
+
+class _NotebookFigure(Figure):
+    """Shows itself in a notebook, which does that for plain figures only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        self.savefig(buffer := io.BytesIO(), format="png")
+        return buffer.getvalue()
+
+
+def draw(result: Result, figure: Figure | None = None) -> Figure:
+    chosen = panels_of(result)
+    cells = [index for index, panel in enumerate(chosen) for _ in range(1 + panel.wide)]
+    rows = -(-len(cells) // 2)
+    figure = figure or _NotebookFigure()
+    figure.set_size_inches(WIDTH_INCHES, ROW_INCHES * rows)
+    figure.set_layout_engine("constrained")
+    grid = figure.add_gridspec(rows, 2)
+    for index, panel in enumerate(chosen):
+        row, column = divmod(cells.index(index), 2)
+        part = figure.add_subfigure(grid[row, :] if panel.wide else grid[row, column])
+        part.suptitle(panel.title, x=0.01, ha="left", fontweight="bold")
+        panel.show(result, part.add_subplot(label=panel.title))
+    return figure

@@ -1,0 +1,145 @@
+"""The plots of a result. Each takes a result and axes to draw on."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from scipy import fft
+
+from estimator_core import Result
+from estimator_core.numerics.arrays import Array, power
+
+BLUE, GREY, ORANGE = "#1f5fa8", "#9aa3ad", "#d9730d"
+
+_MOST_POINTS = 1200  # no more than the plot has pixels
+_MAP_SPAN_DB = 60
+_BINS_AT_ONCE = 256
+
+
+def _decibels(values: Array) -> Array:
+    levels: Array = 10 * np.log10(np.maximum(values, 1e-300))
+    return levels
+
+
+def _cell(result: Result) -> int:
+    """Bins per plotted point. A point shows its strongest bin, so that no scatterer is lost."""
+    return -(-len(result.delays) // _MOST_POINTS)
+
+
+def _peaks(result: Result, profile: Array) -> Array:
+    peaks: Array = np.maximum.reduceat(profile, np.arange(0, len(profile), _cell(result)))
+    return peaks
+
+
+def _range_edges(result: Result, axes: Axes) -> Array:
+    bins = np.append(np.arange(0, len(result.delays), _cell(result)), len(result.delays))
+    edges: Array = result.delays[0] + bins - 0.5
+    if result.metres_per_sample:
+        edges = edges * result.metres_per_sample
+    axes.set(
+        xlabel="Range (m)" if result.metres_per_sample else "Delay (samples)", xlim=edges[[0, -1]]
+    )
+    return edges
+
+
+def _limit_levels(axes: Axes, *profiles: Array) -> None:
+    shown = np.concatenate(profiles)
+    shown = _decibels(shown[shown > 0]) if shown.any() else np.zeros(1)
+    axes.set_ylim(max(np.percentile(shown, 1), shown.max() - 110) - 6, shown.max() + 6)
+
+
+def clutter_power(result: Result, axes: Axes) -> None:
+    edges, active = _range_edges(result, axes), result.active_bins
+    profile = np.zeros(len(result.delays))
+    for channels in result.ccir:
+        profile[active] += power(channels[..., active]).mean((0, 1)) / len(result.ccir)
+    clutter, error, matched = (
+        _peaks(result, values)
+        for values in (
+            profile,
+            result.posterior_variance.mean((0, 1)),
+            result.matched_filter_power.mean((0, 1)),
+        )
+    )
+    upper, lower = ((clutter**0.5 + sign * error**0.5).clip(0) ** 2 for sign in (1, -1))
+    axes.stairs(_decibels(matched), edges, baseline=None, color=GREY, label="Matched filter")
+    axes.stairs(
+        _decibels(upper),
+        edges,
+        baseline=_decibels(lower),
+        fill=True,
+        color=BLUE,
+        alpha=0.25,
+        label="± one posterior standard deviation",
+    )
+    axes.stairs(_decibels(clutter), edges, baseline=None, color=BLUE, label="Estimate")
+    axes.stairs(
+        np.where(error > 0, _decibels(error), np.nan),
+        edges,
+        baseline=None,
+        color=ORANGE,
+        linewidth=1.5,
+        label="Error bound per bin",
+    )
+    _limit_levels(axes, clutter, matched, error)
+    axes.set_ylabel("Power (dB)")
+    axes.legend(ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+
+
+def range_doppler(result: Result, axes: Axes) -> None:
+    edges, pulses, active = _range_edges(result, axes), result.ccir.shape[2], result.active_bins
+    taper = np.hanning(pulses + 2)[1:-1, None]
+    rows = np.arange(0, pulses, -(-pulses // 512))
+    image = np.zeros((len(edges) - 1, len(rows)))
+    for start in range(0, len(active), _BINS_AT_ONCE):
+        bins = active[start : start + _BINS_AT_ONCE]
+        spectra = (
+            power(fft.fft(result.ccir[..., bins] * taper, axis=2)).mean((0, 1)) / taper.sum() ** 2
+        )
+        np.maximum.at(
+            image, bins // _cell(result), np.maximum.reduceat(fft.fftshift(spectra, 0), rows).T
+        )
+    top = float(_decibels(image.max())) if image.any() else 0.0
+    doppler = result.doppler_frequencies[0] + (np.append(rows, pulses) - 0.5) / pulses
+    mesh = axes.pcolormesh(
+        edges, doppler, _decibels(image.T), vmin=top - _MAP_SPAN_DB, vmax=top, cmap="magma"
+    )
+    axes.figure.colorbar(mesh, ax=axes, label="Power (dB)", pad=0.01)
+    axes.set_ylabel("Doppler (cycles per pulse)")
+    axes.grid(False)
+
+
+def hyperparameters(result: Result, axes: Axes) -> None:
+    edges = _range_edges(result, axes)
+    mean = _peaks(result, result.prior_variance.mean((0, 1)))
+    if result.hyperparameters.ndim > 1:
+        most = _decibels(_peaks(result, result.prior_variance.max((0, 1))))
+        axes.stairs(most, edges, baseline=-3000, fill=True, color=GREY, label="Strongest channel")
+    axes.stairs(
+        _decibels(mean), edges, baseline=-3000, fill=True, color=BLUE, label="Mean of channels"
+    )
+    if result.hyperparameters.ndim > 1:
+        axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    _limit_levels(axes, mean, _peaks(result, result.prior_variance.max((0, 1))))
+    axes.set_ylabel("Prior variance (dB)")
+
+
+def convergence(result: Result, axes: Axes) -> None:
+    steps = [row.iteration for row in result.trace]
+    axes.plot(steps, [row.change or np.nan for row in result.trace], ".-", color=BLUE)
+    axes.set(xlabel="Iteration")
+    if any(row.change for row in result.trace):
+        axes.set_yscale("log")
+    axes.set_ylabel("Relative change", color=BLUE)
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    counts = axes.twinx()
+    counts.plot(steps, [row.active for row in result.trace], ".-", color=ORANGE)
+    counts.set_ylabel("Active hyperparameters", color=ORANGE)
+    counts.set_ylim(bottom=0)
+
+
+def doppler_spectrum(result: Result, axes: Axes) -> None:
+    if result.doppler_spectrum is not None:
+        axes.plot(
+            result.doppler_frequencies, _decibels(result.doppler_spectrum.clip(1e-9)), color=BLUE
+        )
+    axes.set(xlabel="Doppler (cycles per pulse)", ylabel="Relative power (dB)")

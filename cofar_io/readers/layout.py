@@ -1,0 +1,159 @@
+"""`layout`: how an array in a file maps to receivers, pulses and samples."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from estimator_core.numerics.arrays import Array
+
+from ..errors import InputError
+from ..strict import Strict
+
+Axis = Literal["receiver", "transmitter", "pulse", "sample", "stacked", "iq"]
+Count = Annotated[int, Field(ge=1, le=1 << 40)]
+Index = Annotated[int, Field(ge=0, le=1 << 40)]
+Span = Annotated[list[Index], Field(min_length=2, max_length=2)]
+Name = Annotated[str, Field(min_length=1, max_length=500)]
+
+SAMPLE_FORMAT = r"^[cr]((f32|f64|i32|i16|u32|u16)(_le|_be)?|i8|u8)$"
+
+# Samples are carried as (values,) or (real, imaginary), and stay views until they are combined.
+Parts = tuple[Array, ...]
+
+
+class Layout(Strict):
+    """Describes one file. Every key is optional; they apply in the order listed."""
+
+    format: str | None = Field(
+        None, pattern=SAMPLE_FORMAT, description="Raw sample type, as SigMF names it"
+    )
+    header_bytes: Index = Field(0, description="Bytes to skip in a raw file")
+    decimal: Literal[".", ","] | None = Field(None, description="Decimal mark of a CSV file")
+    captures: Literal["pulses", "stream"] | None = Field(
+        None, description="What SigMF captures are"
+    )
+    variable: Name | None = Field(
+        None, description="Array to read; dots lead into structs and groups"
+    )
+    imag_variable: Name | None = Field(None, description="Array that holds the imaginary part")
+    shape: list[Count | Literal[-1]] | None = Field(
+        None, min_length=1, max_length=5, description="Row-major reshape; one -1 is inferred"
+    )
+    axes: list[Axis] | None = Field(
+        None, min_length=1, max_length=5, description="What each axis of the array is"
+    )
+    receivers: Count | None = Field(
+        None, description="Of a stacked axis, or interleaved in a raw file"
+    )
+    offset_samples: Index = Field(0, description="Samples before the first pulse")
+    pri_samples: Count | None = Field(None, description="Cuts a stream into pulses")
+    pulses: Span | None = Field(None, description="[start, stop) pulses to keep")
+    samples: Span | None = Field(None, description="[start, stop) samples of each pulse to keep")
+    zero_level: float | None = Field(
+        None, ge=-1e30, le=1e30, description="Stored value that means zero"
+    )
+
+
+def _reshape(array: Array, shape: list[int]) -> Array:
+    known = math.prod(size for size in shape if size > 0)
+    unknown = shape.count(-1)
+    if unknown > 1 or (array.size % known if unknown else array.size != known):
+        raise InputError(
+            f"shape {shape} does not fit the {array.size} values of shape {list(array.shape)}"
+        )
+    return array.reshape(shape)
+
+
+def _fit_axes(array: Array, axes: list[Axis]) -> Array:
+    """Allow for the singleton axes that MATLAB drops from the end or adds to a vector."""
+    if len(set(axes)) < len(axes) or ("sample" in axes) == ("stacked" in axes):
+        raise InputError(f'axes {axes} must name each axis once, with either "sample" or "stacked"')
+    shape = list(array.shape) + [1] * (len(axes) - array.ndim)
+    if len(shape) > len(axes):
+        shape = [size for size in shape if size > 1] or [1]
+        if len(shape) != len(axes):
+            raise InputError(f"axes {axes} do not fit an array of shape {list(array.shape)}")
+    return array.reshape(shape)
+
+
+def _select(array: Array, axis: int, span: list[int] | None, name: str) -> Array:
+    if span is None:
+        return array
+    if not span[0] < span[1] <= array.shape[axis]:
+        raise InputError(
+            f"{name} {span} must be [start, stop) within the {array.shape[axis]} there are"
+        )
+    return array[(slice(None),) * axis + (slice(*span),)]
+
+
+def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
+    """(receivers or transmitters, pulses, samples) from an array whose axes are named."""
+    names = ["receiver" if axis == "transmitter" else axis for axis in axes]
+    if "stacked" in names:
+        where = names.index("stacked")
+        length, count = array.shape[where], layout.receivers
+        if count is None or length % count or "receiver" in names:
+            raise InputError(
+                f'a "stacked" axis of {length} needs "receivers" to divide it, '
+                'and no "receiver" axis'
+            )
+        array = array.reshape(*array.shape[:where], count, -1, *array.shape[where + 1 :])
+        names[where : where + 1] = ["receiver", "sample"]
+    order = ("receiver", "pulse", "sample")
+    missing = [name for name in order if name not in names]
+    array = np.expand_dims(array, tuple(range(array.ndim, 3)))
+    array = array.transpose([[*names, *missing].index(name) for name in order])
+    if layout.receivers not in (None, len(array)):
+        raise InputError(f"receivers is {layout.receivers}, but the array has {len(array)}")
+
+    if layout.offset_samples >= array.shape[2]:
+        raise InputError(f"offset_samples must be below the {array.shape[2]} samples there are")
+    array = array[..., layout.offset_samples :]
+    if period := layout.pri_samples:
+        if array.shape[1] > 1 or period > array.shape[2]:
+            raise InputError(
+                f"pri_samples cuts one stream of at least {period} samples per receiver; "
+                f"got {array.shape[1]} of {array.shape[2]}"
+            )
+        array = array[:, 0, : array.shape[2] // period * period].reshape(len(array), -1, period)
+    return _select(_select(array, 1, layout.pulses, "pulses"), 2, layout.samples, "samples")
+
+
+def shaped(parts: Parts, layout: Layout) -> Parts:
+    return parts if layout.shape is None else tuple(_reshape(p, list(layout.shape)) for p in parts)
+
+
+def arrange(parts: Parts, axes: list[Axis], layout: Layout) -> Parts:
+    """Three-axis records from shaped parts, without copying where strides allow."""
+    if {"receiver", "transmitter"} <= set(axes):
+        raise InputError(
+            'axes name "transmitter" for waveforms and "receiver" for records, not both'
+        )
+    parts = tuple(_fit_axes(part, axes) for part in parts)
+    if "iq" in axes:
+        where = axes.index("iq")
+        if is_complex(parts) or parts[0].shape[where] != 2:
+            raise InputError('an "iq" axis must have length 2, in an array of real numbers')
+        parts = tuple(np.moveaxis(parts[0], where, 0))
+        axes = [axis for axis in axes if axis != "iq"]
+    return tuple(_to_records(part, axes, layout) for part in parts)
+
+
+def is_complex(parts: Parts) -> bool:
+    return len(parts) == 2 or parts[0].dtype.kind == "c"
+
+
+def combine(parts: Parts, zero_level: float) -> Array:
+    """One complex array, in single precision only where that loses nothing."""
+    dtype = np.result_type(np.complex64, *parts)
+    with np.errstate(all="ignore"):  # NaN and overflow are refused later, by name
+        out = np.array(
+            parts[0], dtype=np.complex64 if dtype == np.complex64 else complex, order="C"
+        )
+        if len(parts) == 2:
+            out.imag = parts[1]
+        if zero_level:
+            out -= zero_level * (1 + 1j if is_complex(parts) else 1)
+    return out

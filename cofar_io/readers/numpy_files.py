@@ -1,0 +1,63 @@
+"""NumPy .npy and .npz."""
+
+import math
+import zipfile
+from functools import partial
+from typing import IO, Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from estimator_core.numerics.arrays import Array
+
+from ..errors import InputError
+from .variables import Contents, Reading
+
+SIGNATURE = b"\x93NUMPY"
+
+
+def _header(
+    file: IO[bytes], size: int, reading: Reading
+) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    read = (
+        npy.read_array_header_1_0 if npy.read_magic(file) == (1, 0) else npy.read_array_header_2_0
+    )
+    shape, fortran_order, dtype = read(file)
+    claimed = math.prod(shape) * dtype.itemsize
+    if not dtype.hasobject and not 0 <= claimed <= size - file.tell():
+        reading.check_size(claimed)
+        raise InputError(
+            f"the file is cut short: its header promises {claimed} bytes of shape {list(shape)}, "
+            f"and {size - file.tell()} follow"
+        )
+    return shape, fortran_order, dtype
+
+
+def read_npy(reading: Reading) -> Contents:
+    with reading.path.open("rb") as file:
+        shape, fortran_order, dtype = _header(file, reading.path.stat().st_size, reading)
+        offset = file.tell()
+
+    def load() -> Array:
+        return np.memmap(reading.path, dtype, "r", offset, shape, "F" if fortran_order else "C")
+
+    contents = Contents("NumPy")
+    contents.add("array", shape, dtype, load)
+    return contents
+
+
+def read_npz(reading: Reading) -> Contents:
+    def load(member: zipfile.ZipInfo) -> Array:
+        with zipfile.ZipFile(reading.path) as archive, archive.open(member) as file:
+            return npy.read_array(file, allow_pickle=False)
+
+    contents = Contents("npz")
+    with zipfile.ZipFile(reading.path) as archive:
+        for member in archive.infolist():
+            if not member.filename.endswith(".npy"):
+                contents.skipped[member.filename] = "not a .npy member"
+                continue
+            with archive.open(member) as file:
+                shape, _, dtype = _header(file, member.file_size, reading)
+            contents.add(member.filename.removesuffix(".npy"), shape, dtype, partial(load, member))
+    return contents

@@ -1,0 +1,189 @@
+"""Picks the array in a file and arranges it for its role, refusing to guess."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, NoReturn
+
+import numpy as np
+
+from estimator_core.numerics.arrays import Array
+
+from ..errors import InputError
+from ..keys import LAYOUT_KEYS, Role
+from . import formats, layout
+from .layout import Axis, Parts
+from .variables import Contents, Reading, Variable, joined, with_pairs_joined
+
+
+def _canonical(name: str) -> str:
+    return name.strip("/").replace("/", ".")
+
+
+def find(variables: list[Variable], name: str) -> Variable | None:
+    for variable in variables:
+        if _canonical(name) in map(_canonical, (variable.name, *variable.aliases)):
+            return variable
+    return None
+
+
+def suggested_layout(variable: Variable, several: bool) -> dict[str, Any]:
+    """A likely layout for records: the longest axis as samples, the next as pulses."""
+    suggestion: dict[str, Any] = (
+        {"variable": (variable.aliases or (variable.name,))[0]} if several else {}
+    )
+    shape = list(variable.shape)
+    iq = len(variable.dtypes) == 1 and variable.dtypes[0].kind != "c" and shape[1:][-1:] == [2]
+    shape = shape[:-1] if iq else shape
+    if variable.axes is None and 0 < len(shape) <= 3:
+        names = ("sample", "pulse", "receiver")
+        ranks = np.argsort(np.argsort([-size for size in shape], kind="stable"))
+        suggestion["axes"] = [names[rank] for rank in ranks] + ["iq"] * iq
+    return suggestion
+
+
+class Source:
+    """One role's file. Its shape is known, and can be checked, before `load` reads any samples."""
+
+    def __init__(self, role: Role, reading: Reading) -> None:
+        self._role, self._layout = role, reading.layout
+        self._contents: Contents | None = None
+        with self._explained():
+            self._contents = contents = formats.open_contents(reading)
+            self.warnings = list(contents.warnings)
+            self._check_layout_applies(contents)
+            self._variable = self._choose(contents)
+            reading.check_size(self._variable.stored_bytes)
+            self.shape: tuple[int, ...] = self._arranged(self._variable.placeholder())[0].shape
+            self.sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
+            self._note_doubts()
+
+    def holds(self, name: str) -> bool:
+        return (
+            self._contents is not None
+            and find(with_pairs_joined(self._contents.variables), name) is not None
+        )
+
+    def load(self) -> Array:
+        """(receivers or transmitters, pulses, samples) complex values."""
+        zero = self._layout.zero_level
+        with self._explained():
+            parts = self._arranged(self._variable.load())
+            return layout.combine(parts, self._variable.zero_level if zero is None else zero)
+
+    def load_rows(self) -> Array:
+        """(transmitters, samples) waveforms."""
+        if min(self.shape[:2]) > 1:
+            self.refuse(f"expected transmitters and samples; got shape {list(self.shape)}")
+        return self.load().reshape(-1, self.shape[2])
+
+    def refuse(self, reason: str) -> NoReturn:
+        """Raise `reason`, with what the file holds and a layout to try."""
+        with self._explained():
+            raise InputError(f"{reason}. {self._advice(self._variable)}")
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        try:
+            with formats.refusing_corruption():
+                yield
+        except InputError as error:
+            message = str(error).removeprefix("size: ").removeprefix("text: ")
+            listing = f". {self._contents.listing()}" if self._contents else ""
+            raise type(error)(f"{self._role}: {message}{listing}") from error
+
+    def _advice(self, variable: Variable) -> str:
+        several = self._contents is not None and len(self._contents.variables) > 1
+        suggestion = suggested_layout(variable, several)
+        if self._role == "waveforms":
+            suggestion.pop("axes", None)
+        if not suggestion:
+            return f"Describe the file with {LAYOUT_KEYS[self._role]}"
+        return f"Send a {LAYOUT_KEYS[self._role]} such as {json.dumps(suggestion)}"
+
+    def _check_layout_applies(self, contents: Contents) -> None:
+        for key, kind in (
+            ("format", "raw"),
+            ("header_bytes", "raw"),
+            ("captures", "SigMF"),
+            ("decimal", "CSV"),
+        ):
+            if getattr(self._layout, key) and not contents.format.startswith(kind):
+                raise InputError(f"the layout's {key} applies to {kind} files only")
+
+    def _scalar(self, name: str) -> float | None:
+        variable = find(self._contents.variables, name) if self._contents else None
+        return float(variable.load()[0].real.item()) if variable and variable.size == 1 else None
+
+    def _choose(self, contents: Contents) -> Variable:
+        def named(variables: list[Variable], name: str) -> Variable:
+            if variable := find(variables, name):
+                return variable
+            reason = contents.skipped.get(_canonical(name), "not in the file")
+            raise InputError(f"the variable {name!r} is {reason}")
+
+        wanted, imaginary = self._layout.variable, self._layout.imag_variable
+        if imaginary:
+            if not wanted:
+                raise InputError("imag_variable needs variable, for the real part")
+            return joined(named(contents.variables, wanted), named(contents.variables, imaginary))
+        variables = with_pairs_joined(contents.variables)
+        if wanted:
+            return named(variables, wanted)
+        arrays = [variable for variable in variables if variable.size > 1] or variables
+        if chosen := find(arrays, self._role) or (arrays[0] if len(arrays) == 1 else None):
+            return chosen
+        if not arrays:
+            raise InputError("expected an array of numbers")
+        largest = max(arrays, key=lambda variable: variable.size)
+        raise InputError(f"more than one array could be meant. {self._advice(largest)}")
+
+    def _arranged(self, parts: Parts) -> Parts:
+        described, known = self._layout, self._variable.axes
+        if known and not described.axes:
+            if not described.shape:
+                return layout.arrange(parts, list(known), described)
+            if "receiver" in known:
+                raise InputError(
+                    "the channels are interleaved, so shape needs axes too, such as "
+                    '["pulse", "sample", "receiver"]'
+                )
+        parts = layout.shaped(parts, described)
+        return layout.arrange(parts, described.axes or self._default_axes(parts), described)
+
+    def _default_axes(self, parts: Parts) -> list[Axis]:
+        shape, real = parts[0].shape, not layout.is_complex(parts)
+        iq = real and len(shape) > 1 and shape[-1] == 2
+        if self._role == "waveforms" and iq and len(shape) == 2 and shape[0] > 2:
+            raise InputError(
+                "two real columns may be I and Q, or two waveforms. Send the waveforms_layout "
+                '{"axes": ["sample", "iq"]} or {"axes": ["sample", "transmitter"]}'
+            )
+        iq = iq and max(shape[:-1]) > 2
+        shape, tail = (shape[:-1], ["iq"]) if iq else (shape, [])
+        names: list[Any] = ["receiver", "pulse", "sample"][-max(len(shape), 1) :]
+        if len(shape) > (2 if self._role == "waveforms" else 3):
+            raise InputError(f"an array of {len(shape)} axes needs a layout that names them")
+        if len(shape) == 2 and (
+            shape[1] == 1 or (self._role == "waveforms" and shape[0] > shape[1])
+        ):
+            names.reverse()  # a column vector, or waveforms in columns
+        return names + tail
+
+    def _note_doubts(self) -> None:
+        variable, described = self._variable, self._layout
+        unsigned = variable.dtypes[0].kind == "u"
+        if unsigned and not variable.zero_level and described.zero_level is None:
+            self.warnings.append(
+                f"The {self._role} samples are unsigned and were taken as they stand. If they "
+                "have an offset, give the layout's zero_level."
+            )
+        assumed = not (
+            described.axes or variable.axes or described.pri_samples or described.samples
+        )
+        if assumed and self._role != "waveforms" and max(self.shape[:2]) > self.shape[2]:
+            self.warnings.append(
+                f"The {self._role} array was read as {list(self.shape)} receivers, pulses and "
+                "samples, though its last axis is not the longest. Name the layout's axes if "
+                "that is wrong."
+            )

@@ -1,0 +1,58 @@
+"""Lays out a result's figures and facts as one page."""
+
+import base64
+import io
+import math
+
+import jinja2
+import numpy as np
+from matplotlib.figure import Figure
+
+from estimator_core import Result
+
+from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, panels_of
+from ..spelling import Spelling
+
+_TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
+
+
+def _image(result: Result, panel: Panel) -> str:
+    size = WIDTH_INCHES / (1 if panel.wide else 2), ROW_INCHES
+    figure = Figure(size, dpi=130, layout="constrained")
+    panel.show(result, figure.add_subplot())
+    figure.savefig(buffer := io.BytesIO(), format="png", metadata={"Software": None})
+    return base64.b64encode(buffer.getvalue()).decode()
+
+
+def _with_decibels(value: float) -> str:
+    return f"{value:.3g} ({10 * math.log10(value):.1f} dB)" if value > 0 else "0"
+
+
+def _facts(result: Result) -> dict[str, str]:
+    energy = float(np.vdot(result.ccir, result.ccir).real) + result.bcrb
+    groups = f", groups of {result.group_length}" if result.group_length > 1 else ""
+    outcome = "Converged" if result.converged else "Not converged"
+    return {
+        "Model": f"{result.method}{groups}, {result.pulse_model} pulses",
+        "Transmitters × receivers × pulses × bins": " × ".join(map(str, result.ccir.shape)),
+        "Bins with clutter": f"{len(result.active_bins)}, {result.window} window",
+        "Noise variance": _with_decibels(result.noise_variance),
+        "Bound (BCRB) at the learned variances": _with_decibels(result.bcrb),
+        "Bound over clutter energy": _with_decibels(result.bcrb / energy)
+        if energy
+        else "no clutter",
+        outcome: f"{len(result.trace)} iterations, {result.trace[-1].seconds:.2f} s",
+        "Solver": result.solver + (", warm start" if result.warm_started else ""),
+    }
+
+
+def render(result: Result, title: str, spelling: Spelling) -> str:
+    figures = [(panel.title, _image(result, panel), panel.wide) for panel in panels_of(result)]
+    scores = sorted(result.model_scores, key=lambda score: -score.score)[:8]
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        warnings=[*map(spelling, result.warnings)],
+        facts=_facts(result),
+        figures=figures,
+        scores=scores,
+    )

@@ -1,0 +1,190 @@
+"""From a request and its files to the arguments of `estimate`."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any, get_args
+
+import numpy as np
+
+from estimator_core import lfm
+from estimator_core.model.waveforms import waveform_matrix
+from estimator_core.numerics.arrays import Array
+from estimator_core.numerics.checks import numeric_array
+from estimator_core.options import OPTIONS
+
+from ..errors import InputError, as_input_errors
+from ..keys import LAYOUT_KEYS, Role
+from ..limits import Limits
+from ..readers import results
+from ..readers.layout import Layout
+from ..readers.source import Source
+from ..readers.variables import Reading, Upload
+from . import sizing
+from .prepared import Prepared
+from .schema import Description
+from .values import Chirp, ComplexArray, Waveform
+
+ROLES: tuple[Role, ...] = get_args(Role)
+FILE_FIELDS = (*ROLES, "warm_start")
+
+Files = dict[str, list[Upload]]
+
+
+def described_waveforms(
+    specs: list[Waveform], sample_rate_hz: float | None, limits: Limits
+) -> Array:
+    rows = []
+    for index, spec in enumerate(specs):
+        if not isinstance(spec, Chirp):
+            rows.append(spec.values(f"waveforms[{index}]"))
+            sizing.check_waveforms(len(specs), rows[-1].size, limits)
+            continue
+        if sample_rate_hz is None:
+            raise InputError("sample_rate_hz: expected a value, since an lfm waveform needs one")
+        sizing.check_waveforms(len(specs), spec.duration_s * sample_rate_hz, limits)
+        with as_input_errors(f"waveforms[{index}]."):
+            rows.append(lfm(sample_rate_hz=sample_rate_hz, **spec.model_dump(exclude={"type"})))
+    return waveform_matrix(rows)
+
+
+def _as_array(name: str, value: Any) -> Array:
+    if isinstance(value, ComplexArray):
+        return complex_option(name, value)
+    return (
+        np.array(value) if OPTIONS[name].array == "span" else numeric_array(name, value, real=True)
+    )
+
+
+def complex_option(name: str, given: ComplexArray) -> Array:
+    values = given.values(name)
+    sizing.check_filter_length(name, values.size)
+    return values
+
+
+class _Sources:
+    """Each role's array: from the request, from a file or from memory, but from only one."""
+
+    def __init__(
+        self,
+        request: Description,
+        files: Files,
+        limits: Limits,
+        scratch: Path,
+        arrays: Mapping[str, Any],
+    ) -> None:
+        self.request, self.limits, self._scratch, self._arrays = request, limits, scratch, arrays
+        self.recordings: dict[Role, Source] = {}
+        for role in ROLES:
+            inline, layout = arrays.get(role, request[role]), request[LAYOUT_KEYS[role]]
+            if role in files and inline is not None:
+                raise InputError(f"{role}: expected it in the request or as a file; got both")
+            if role in files:
+                self._open(role, files[role], layout)
+            elif layout and (role in arrays or isinstance(inline, ComplexArray)):
+                np.save(path := scratch / f"{role}.npy", self._inline(role, inline))
+                self._open(role, [Upload(path, path.name)], layout)
+            elif inline is None and "received" in files and self._accompanies(role, layout):
+                self._open(role, files["received"], layout)
+            elif layout and role != "received":
+                raise InputError(f"{LAYOUT_KEYS[role]}: expected a {role} file for it to describe")
+
+    def _accompanies(self, role: Role, layout: Layout | None) -> bool:
+        """Whether the file of received samples holds this role's array too."""
+        return bool(layout and layout.variable) or self.recordings["received"].holds(role)
+
+    def _open(self, role: Role, uploads: list[Upload], layout: Layout | None) -> None:
+        reading = Reading(uploads, layout or Layout(), self.limits, self._scratch)
+        self.recordings[role] = Source(role, reading)
+
+    @staticmethod
+    def _inline(role: Role, array: Any) -> Array:
+        if not isinstance(array, ComplexArray):
+            return np.asarray(array)
+        values = array.values(role)
+        return values.real if array.imag is None else values
+
+    def sample_rate_hz(self) -> float | None:
+        rate: float | None = self.request["sample_rate_hz"]
+        source = "the request"
+        for role, recording in self.recordings.items():
+            if (found := recording.sample_rate_hz) is None:
+                continue
+            if rate is not None and not math.isclose(found, rate, rel_tol=1e-6):
+                raise InputError(
+                    f"sample_rate_hz: {source} says {rate:.10g} and the {role} file says "
+                    f"{found:.10g}; expected them to agree"
+                )
+            rate, source = found, f"the {role} file"
+        return rate
+
+    def waveforms(self, sample_rate_hz: float | None) -> Array:
+        if self.request.waveforms:
+            return described_waveforms(self.request.waveforms, sample_rate_hz, self.limits)
+        if not (recording := self.recordings.get("waveforms")):
+            if "waveforms" in self._arrays:
+                return waveform_matrix(self._arrays["waveforms"])
+            raise InputError("waveforms: expected LFM parameters, samples or a file; got none")
+        first, second, length = recording.shape
+        sizing.check_waveforms(first * second, length, self.limits)
+        return waveform_matrix(list(recording.load_rows()))
+
+    def received(self, waveforms: Array) -> Any:
+        recording = self.recordings.get("received")
+        if not recording:
+            if "received" in self._arrays:
+                return self._arrays["received"]
+            if self.request.received is None:
+                raise InputError("received: expected samples in the request, or a file; got none")
+            values = self.request.received.values("received")
+            self._check_size(waveforms, (1, 1, 1, *values.shape)[-3:])
+            return values
+        if recording.shape[2] < waveforms.shape[1]:
+            recording.refuse(
+                f"expected records of at least the waveform's {waveforms.shape[1]} samples; got "
+                f"{list(recording.shape)} receivers, pulses and samples"
+            )
+        self._check_size(waveforms, recording.shape)
+        return recording.load()
+
+    def _check_size(self, waveforms: Array, shape: tuple[int, ...]) -> None:
+        size = sizing.Dimensions(*waveforms.shape, *shape)
+        probes = self.request["probes"] if self.request["solver"] == "cg" else 0
+        size.check("received", self.limits, size.memory_bytes(probes))
+
+    def array_options(self) -> dict[str, Any]:
+        given = {}
+        for name, option in OPTIONS.items():
+            if name in self._arrays:
+                given[name] = self._arrays[name]
+            elif option.array and (value := self.request[name]) is not None:
+                given[name] = _as_array(name, value)
+        if recording := self.recordings.get("noise_samples"):
+            size = sizing.Dimensions(0, 0, *recording.shape)
+            size.check("noise_samples", self.limits, size.memory_bytes())
+            samples = recording.load()
+            # Rows of a two-axis file are receivers, where each has its own level.
+            given["noise_samples"] = samples[0] if len(samples) == 1 else samples
+        return given
+
+
+def prepare(
+    request: Description,
+    files: Files,
+    limits: Limits,
+    scratch: Path,
+    arrays: Mapping[str, Any] | None = None,
+) -> Prepared:
+    """Read everything. `arrays` are already in the caller's memory, so no limit applies to them."""
+    with as_input_errors():
+        sources = _Sources(request, files, limits, scratch, arrays or {})
+        options = {name: request[name] for name, option in OPTIONS.items() if not option.array}
+        options["sample_rate_hz"] = sources.sample_rate_hz()
+        waveforms = sources.waveforms(options["sample_rate_hz"])
+        found = {"received": sources.received(waveforms), "waveforms": waveforms}
+        found |= sources.array_options()
+    earlier = (arrays or {}).get("warm_start")
+    if "warm_start" in files:
+        earlier = results.read_warm_start(Reading(files["warm_start"], Layout(), limits, scratch))
+    warnings = [text for recording in sources.recordings.values() for text in recording.warnings]
+    return Prepared(found, options, earlier, warnings)

@@ -1,0 +1,41 @@
+"""Limits on each receiver's noise level."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics.arrays import Array
+
+FLOOR = 1e-12  # of the records' mean power; below it double precision cannot factorise
+
+
+@dataclass(frozen=True)
+class NoiseLevels:
+    """The range that each receiver's whitened, normalised noise variance may take."""
+
+    lowest: Array
+    highest: Array
+    per_receiver: bool
+    unit: float  # the caller's noise variance per normalised one
+    evidence_offset: float  # turns a normalised log evidence into one of the caller's records
+
+    @property
+    def learned(self) -> bool:
+        return bool(np.isinf(self.highest).all())
+
+    def shared(self, values: Array) -> Array:
+        """(M,) values averaged over the receivers that share a noise level."""
+        return values if self.per_receiver else np.full_like(values, values.mean())
+
+    def cap(self, noise: Array) -> Array:
+        capped: Array = np.minimum(noise, self.highest)
+        return capped
+
+    def estimate(self, residual_energy: Array, spare_samples: Array, capped: bool) -> Array:
+        noise = np.maximum(self.shared(residual_energy) / self.shared(spare_samples), self.lowest)
+        return self.cap(noise) if capped else noise
+
+    def at_least(self, noise: Array) -> "NoiseLevels":
+        return replace(
+            self, lowest=np.maximum(self.lowest, noise), highest=np.maximum(self.highest, noise)
+        )

@@ -1,0 +1,1 @@
+"""Evidence maximisation: the updates, the working set and the choice of model."""

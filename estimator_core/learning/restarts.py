@@ -1,0 +1,36 @@
+"""Other starting points, for the two cases in which a converged fit can be a poor optimum."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .learner import Fit, Learner, State
+from .working_set import best_variances
+
+_SHORT_RECORDING = 512  # samples in all
+_MASKING_NOISE = 0.1  # of the records' power
+_GAP_NATS = 1.0  # per group; about the price of saying which groups are active
+
+
+def alternative(learner: Learner, fit: Fit) -> State | None:
+    if fit.state.dense:
+        return _with_gaps(fit)
+    short = learner.problem.samples.size <= _SHORT_RECORDING
+    if short and learner.levels.learned and fit.state.noise.min() > _MASKING_NOISE:
+        return _every_candidate(fit)
+    return None
+
+
+def _with_gaps(fit: Fit) -> State | None:
+    """A dense fit smooths over empty bins, which costs much in a crowded scene with true gaps."""
+    state = fit.state
+    gain = state.prior.pool(fit.step.scores.gain(fit.step.variance))
+    if np.mean(np.maximum(-gain, 0)) < _GAP_NATS:
+        return None
+    return replace(state, hyperparameters=state.hyperparameters * (gain > 0))
+
+
+def _every_candidate(fit: Fit) -> State:
+    """In a very short recording, a few like echoes can each pass for the others' noise."""
+    candidates = best_variances(fit.state.prior, fit.scan.scores)
+    return replace(fit.state, hyperparameters=candidates, noise=fit.state.noise * _MASKING_NOISE)

@@ -1,0 +1,211 @@
+"""Chooses the prior, the group length and the pulse model by penalised evidence."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..numerics import blas
+from ..numerics.arrays import Array, column_energy, ratio
+from ..options import Options
+from ..priors import pulses
+from ..priors.tying import GROUP_METHODS, JOINT_METHODS, Prior
+from ..result import ModelScore
+from ..solvers.problem import Expectation
+from . import evidence, restarts
+from .learner import Fit, Learner, State
+
+_GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
+_PILOT_SCANS = 2
+_PILOT_TOLERANCE = 0.05
+_MAX_FITS = 4
+_CLEAR_GAIN_NATS = 3.0
+MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
+
+
+def candidate_priors(shape: tuple[int, int, int], options: Options) -> list[Prior]:
+    """Every tying that the options leave open, the pilot first."""
+    method, given = options["method"], options["group_length"]
+    lengths = [given] if given else [d for d in _GROUP_LENGTHS if d <= max(shape[2] // 2, 1)]
+    if method != "auto":
+        joint = method in JOINT_METHODS
+        return [Prior(shape, joint, d) for d in (lengths if method in GROUP_METHODS else [1])]
+    sharing = (True, False) if shape[0] * shape[1] > 1 else (False,)
+    return [Prior(shape, joint, d) for joint in sharing for d in sorted({1, *lengths})]
+
+
+@dataclass(frozen=True)
+class _Tried:
+    fit: Fit
+    score: float | None
+
+
+def _assess(fit: Fit) -> _Tried:
+    score = evidence.penalised(fit.state.prior, fit.step)
+    return _Tried(fit, None if score is None else score - fit.state.basis.parameters)
+
+
+def _correlated_state(learner: Learner, fit: Fit) -> State | None:
+    """The fit's state with a learned pulse basis, if the pulses show a correlation."""
+    problem, state = learner.problem, fit.state
+    fitted, equalised = np.zeros((2, problem.pulses, problem.pulses), complex)
+    for part, posterior in fit.step.parts:
+        if not len(posterior.support):
+            continue
+        first = part.receivers.start
+        prior = state.variance[:, first][problem.model.locate(posterior.support)]
+        determined = np.maximum(1 - posterior.variance / prior, 0)
+        matched = part.records.matched_at(posterior.support) / state.noise[first]
+        for start in range(0, len(matched), problem.pulses):
+            own = slice(start, start + problem.pulses)
+            mean = posterior.mean[own]
+            scaled = mean * np.sqrt(ratio(determined, column_energy(mean)))
+            fitted += blas.product(matched[own], mean, adjoint_right=True)
+            equalised += blas.product(scaled, scaled, adjoint_right=True)
+    looks = float(fit.step.freedom.sum()) / problem.pulses
+    if not fitted.any():
+        return None
+    found = pulses.learn_basis((fitted + fitted.conj().T) / 2, equalised, looks, looks)
+    return None if found is None else replace(state, basis=found[0], scales=found[1])
+
+
+class Selector:
+    """Fits as few models as it can: the rest are screened from a fitted one's scores."""
+
+    def __init__(self, learner: Learner) -> None:
+        self._learner, self._options = learner, learner.problem.options
+        self.priors = candidate_priors(learner.problem.shape, self._options)
+        self._tried: dict[Prior, _Tried] = {}
+        self._screened: tuple[Expectation, dict[Prior, tuple[float, Array]]] | None = None
+
+    @property
+    def _stopped(self) -> bool:
+        return self._learner.monitor.stop_reason is not None
+
+    def run(self, start: State) -> tuple[Fit, tuple[ModelScore, ...]]:
+        """The chosen model's fit, and the scores behind the choice."""
+        learner, tolerance = self._learner, self._options["tolerance"]
+        if len(self.priors) == 1:
+            return self._with_pulses(
+                self._challenged(learner.fit(start, tolerance), tolerance), tolerance
+            ), ()
+
+        loose = max(tolerance, _PILOT_TOLERANCE)
+        pilot = self._challenged(self._pilot(start, loose), loose)
+        # A scan costs one factorisation per class of pulse modes, so all priors share the first.
+        fit = self._with_pulses(pilot, loose, max_scans=None if pilot.state.dense else 1)
+        if fit.state.inherited:  # an unchanged support gives no reason for another group length
+            lengths = (1, fit.state.prior.group_length)
+            self.priors = [prior for prior in self.priors if prior.group_length in lengths]
+        while True:
+            screened = self._screen_all(fit)
+            best = max(screened, key=lambda prior: screened[prior][0])
+            if best in self._tried or len(self._tried) == _MAX_FITS or self._stopped:
+                break
+            if fit.state.dense and fit.state.prior not in self._tried:
+                best = fit.state.prior  # screening is rough there, so let the evidence compare
+            if best == fit.state.prior:
+                fit = self._finish(fit)
+            else:
+                state = self._retie(fit.state, best, screened[best][1])
+                shared = len(state.scales) > 1 and fit.scan_holds
+                fit = learner.fit(state, tolerance, settled_by=fit.scan if shared else None)
+            self._tried[best] = _assess(fit)
+        if self._stopped and best not in self._tried:
+            fit = replace(fit, converged=False)
+        elif all(tried.score is not None for tried in self._tried.values()):
+            fit = max(self._tried.values(), key=lambda tried: tried.score or 0.0).fit
+        else:
+            fit = self._tried.get(best, _Tried(fit, None)).fit
+        return fit, self._report({prior: entry[0] for prior, entry in screened.items()})
+
+    def _screen_all(self, fit: Fit) -> dict[Prior, tuple[float, Array]]:
+        if self._screened is None or self._screened[0] is not fit.scan:
+            self._screened = (
+                fit.scan,
+                {prior: evidence.screen(prior, fit.scan) for prior in self.priors},
+            )
+        return self._screened[1]
+
+    def _pilot(self, start: State, tolerance: float) -> Fit:
+        """A loose fit of the starting prior, or of a better one if the channels clearly differ.
+
+        A joint prior over unlike channels has the union of their supports, which is slow to fit.
+        """
+        learner = self._learner
+        if start.hyperparameters.any() or all(
+            prior.joint == start.prior.joint for prior in self.priors
+        ):
+            return learner.fit(start, tolerance)
+        joint = learner.fit(start, tolerance, max_scans=_PILOT_SCANS)
+        if joint.converged or self._stopped:
+            return joint
+        if evidence.channels_differ(joint.scan) and self._pulse_state(joint) is None:
+            screened = self._screen_all(joint)
+            best = max((p for p in screened if not p.joint), key=lambda prior: screened[prior][0])
+            state = self._retie(joint.state, best, screened[best][1])
+            return learner.fit(state, tolerance, max_scans=2 * _PILOT_SCANS)
+        return learner.fit(joint.next_state, tolerance)
+
+    def _challenged(self, fit: Fit, tolerance: float) -> Fit:
+        """The fit, or one from another start where that has clearly better evidence."""
+        learner = self._learner
+        start = restarts.alternative(learner, fit) if fit.converged and not self._stopped else None
+        if start is None or (score := _assess(fit).score) is None:
+            return fit
+        learner.keeps_gaps = fit.state.dense
+        rival = learner.fit(start, tolerance)
+        if (_assess(rival).score or score) > score + _CLEAR_GAIN_NATS:
+            return rival
+        learner.keeps_gaps = False
+        return fit
+
+    def _finish(self, fit: Fit) -> Fit:
+        tolerance = self._options["tolerance"]
+        if fit.converged and fit.change < tolerance:
+            return fit
+        return self._learner.fit(
+            fit.next_state, tolerance, settled_by=fit.scan if fit.converged else None
+        )
+
+    def _pulse_state(self, fit: Fit) -> State | None:
+        return _correlated_state(self._learner, fit) if self._may_correlate() else None
+
+    def _with_pulses(self, fit: Fit, tolerance: float, max_scans: int | None = None) -> Fit:
+        """The fit with correlated pulses, where they raise the penalised evidence."""
+        state = self._pulse_state(fit)
+        if state is None:
+            return fit
+        if self._stopped:
+            return replace(fit, converged=False)
+        correlated = self._learner.fit(state, tolerance, max_scans=max_scans)
+        before, after = fit.step.log_evidence, correlated.step.log_evidence
+        if before is not None and after is not None and after - state.basis.parameters < before:
+            return replace(fit, converged=fit.converged and not self._stopped)
+        return correlated
+
+    def _may_correlate(self) -> bool:
+        options, count = self._options, self._learner.problem.pulses
+        model = options["pulse_model"] or ("auto" if options["method"] == "auto" else "independent")
+        return count > 1 and (
+            model == "correlated" or (model == "auto" and count <= MAX_AUTO_PULSES)
+        )
+
+    @staticmethod
+    def _retie(state: State, prior: Prior, screened: Array) -> State:
+        retied = state.with_prior(prior, state.variance)
+        if state.dense:
+            return replace(retied, hyperparameters=screened)
+        inherited = ratio(prior.pool(state.variance), prior.pool((state.variance > 0) * 1.0))
+        variances = np.where(inherited > 0, np.minimum(inherited, screened), screened)
+        return replace(retied, hyperparameters=variances)
+
+    def _report(self, screened: dict[Prior, float]) -> tuple[ModelScore, ...]:
+        top, offset = max(screened.values()), self._learner.levels.evidence_offset
+        scores = []
+        for prior in sorted(screened, key=lambda prior: -screened[prior]):
+            exact = self._tried[prior].score if prior in self._tried else None
+            exact = None if exact is None else exact + offset
+            scores.append(
+                ModelScore(prior.method, prior.group_length, screened[prior] - top, exact)
+            )
+        return tuple(scores)

@@ -1,0 +1,1 @@
+"""How a channel becomes a record: waveforms, convolution and windows."""

@@ -1,0 +1,61 @@
+"""Transmit waveforms."""
+
+from collections.abc import Sequence
+from typing import Literal
+
+import numpy as np
+
+from ..numerics.arrays import Array
+from ..numerics.checks import check_choice, check_finite, check_positive, numeric_array, vector
+
+Sweep = Literal["up", "down"]
+
+
+def lfm(
+    bandwidth_hz: float,
+    duration_s: float,
+    sample_rate_hz: float,
+    start_frequency_hz: float = 0.0,
+    sweep: Sweep = "up",
+    amplitude: float = 1.0,
+) -> Array:
+    """A linear chirp, amplitude · exp(2πj(f₀t ± Bt²/2T)), of round(T · sample rate) samples.
+
+    It begins at `start_frequency_hz` and moves up or down from there by `bandwidth_hz`.
+    """
+    check_positive("duration_s", duration_s)
+    check_positive("sample_rate_hz", sample_rate_hz)
+    check_positive("amplitude", amplitude)
+    check_finite("start_frequency_hz", start_frequency_hz)
+    check_choice("sweep", sweep, Sweep)
+    if not 0 <= check_finite("bandwidth_hz", bandwidth_hz) <= sample_rate_hz:
+        raise ValueError(
+            f"bandwidth_hz: expected 0 to the sample rate, {sample_rate_hz:g}; got {bandwidth_hz:g}"
+        )
+    if not 0.5 < duration_s * sample_rate_hz < 1 << 31:
+        raise ValueError(
+            f"duration_s: {duration_s:g} s is {duration_s * sample_rate_hz:g} samples at this "
+            "sample rate; expected at least one, and fewer than 2³¹"
+        )
+    time = np.arange(round(duration_s * sample_rate_hz)) / sample_rate_hz
+    rate = (1 if sweep == "up" else -1) * bandwidth_hz / duration_s
+    chirp: Array = amplitude * np.exp(2j * np.pi * time * (start_frequency_hz + rate * time / 2))
+    return chirp
+
+
+def waveform_matrix(waveforms: object) -> Array:
+    """(N, L) waveforms from an array, or from a list of rows zero-padded to the longest."""
+    if isinstance(waveforms, Sequence) and len(waveforms) and not np.isscalar(waveforms[0]):
+        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(waveforms)]
+    else:
+        array = numeric_array("waveforms", waveforms)
+        if array.ndim not in (1, 2):
+            raise ValueError(f"waveforms: expected shape (N, L) or (L,); got {array.shape}")
+        if array.ndim == 2 and array.shape[0] > array.shape[1]:
+            raise ValueError(
+                f"waveforms: expected shape (N, L), one waveform per row; got {array.shape}, "
+                "which has more transmitters than samples. Transpose it"
+            )
+        rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(np.atleast_2d(array))]
+    length = max(len(row) for row in rows)
+    return np.stack([np.pad(row, (0, length - len(row))) for row in rows])

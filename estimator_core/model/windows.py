@@ -1,0 +1,19 @@
+"""Which range bins a record is taken to hold."""
+
+from typing import Literal
+
+Window = Literal["full", "causal", "truncated"]
+
+
+def window_geometry(window: Window, samples: int, length: int) -> tuple[int, int]:
+    """The number of range bins and the first delay for a record and a waveform length."""
+    if window == "full":
+        return samples - length + 1, 0
+    if window == "causal":
+        return samples, 0
+    return samples + length - 1, 1 - length
+
+
+def record_length(window: Window, range_bins: int, length: int) -> int:
+    """The record length at which `window` has `range_bins` bins."""
+    return range_bins - window_geometry(window, 0, length)[0]

@@ -1,0 +1,1 @@
+"""Arrays, argument checks and linear algebra, with no radar in them."""

@@ -1,0 +1,9 @@
+"""Lets a caller interrupt long arithmetic."""
+
+from collections.abc import Callable
+
+Poll = Callable[[], None]
+
+
+def never_interrupt() -> None:
+    """The default `Poll`."""

@@ -1,0 +1,1 @@
+"""What is assumed of the clutter: variance tyings and correlation between pulses."""

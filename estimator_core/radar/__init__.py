@@ -1,0 +1,1 @@
+"""What a radar does with an estimate: filter, and design the next waveform."""

@@ -1,0 +1,80 @@
+"""The receive filter that best finds a target, and the SCNR of any filter."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ..model.convolution import convolve_rows
+from ..model.waveforms import waveform_matrix
+from ..numerics.arrays import Array, decibels, power
+from ..numerics.checks import numeric_array
+from ..numerics.polling import Poll, never_interrupt
+from ..result import Result
+from .dwell import Dwell
+from .environment import Environment, environment_of
+from .target import Target
+
+
+@dataclass(frozen=True, eq=False)
+class Filter:
+    """Σ conj(weights) · received estimates the target's amplitude without bias."""
+
+    weights: Array  # (M, K, P)
+    scnr_db: float
+
+
+def _waveforms(environment: Environment, given: ArrayLike | Sequence[ArrayLike] | None) -> Array:
+    return environment.waveforms if given is None else waveform_matrix(given)
+
+
+def mvdr_filter(
+    result: Result | Environment,
+    target: Target,
+    waveforms: ArrayLike | Sequence[ArrayLike] | None = None,
+    *,
+    poll: Poll = never_interrupt,
+) -> Filter:
+    """w = C⁻¹s / sᴴC⁻¹s and its SCNR, for the estimate's waveforms or for others of that shape."""
+    environment = environment_of(result)
+    dwell = Dwell(environment, target, _waveforms(environment, waveforms))
+    responses, shares = dwell.responses(poll)
+    gain = dwell.unit_scnr(responses, shares)
+    if not gain > 0:
+        raise ValueError("target.delay: no part of this target's echo falls inside the record")
+    by_mode = np.repeat(responses, [span.stop - span.start for span in dwell.basis.classes], 1)
+    modes = dwell.basis.to_modes(dwell.doppler[None, :, None])
+    white = dwell.basis.to_pulses(by_mode * modes) * (dwell.receive[:, None, None] / gain)
+    weights = convolve_rows(white, environment.whitening_filter[::-1].conj())
+    return Filter(weights, decibels(target.power * gain))
+
+
+def scnr_db(
+    truth: Result | Environment,
+    target: Target,
+    weights: ArrayLike,
+    waveforms: ArrayLike | Sequence[ArrayLike] | None = None,
+) -> float:
+    """The SCNR that any (M, K, P) filter gives; use it to judge a filter against known clutter."""
+    environment = environment_of(truth)
+    dwell = Dwell(environment, target, _waveforms(environment, waveforms))
+    taps = numeric_array("weights", weights)
+    shape = (len(dwell.receive), environment.pulses, environment.samples)
+    if taps.shape != shape:
+        raise ValueError(f"weights: expected shape {shape}; got {taps.shape}")
+    echo = dwell.model.forward(dwell.channel)[0]
+    signal = np.einsum("mkp,m,k,p->", taps.conj(), dwell.receive, dwell.doppler, echo)
+    colour = _noise_spectrum(environment.whitening_filter, 8 * environment.samples)
+    disturbance, scales = 0.0, dwell.basis.per_mode(dwell.scales)[:, None, None]
+    for receiver, rows in enumerate(dwell.basis.to_modes(taps)):
+        leak = power(dwell.model.adjoint(rows)) * environment.clutter_power[:, receiver]
+        noise = (power(fft.fft(rows, len(colour))) * colour).sum() / len(colour)
+        disturbance += np.sum(scales * leak) + environment.noise_variance[receiver] * noise
+    return decibels(target.power * abs(signal) ** 2 / disturbance)
+
+
+def _noise_spectrum(whitening_filter: Array, size: int) -> Array:
+    spectrum: Array = 1 / power(fft.fft(whitening_filter, fft.next_fast_len(max(size, 4096))))
+    return spectrum

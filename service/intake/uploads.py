@@ -1,0 +1,144 @@
+"""Streams a request's body to a scratch folder, so that no upload is held in memory."""
+
+from collections.abc import AsyncIterator
+from pathlib import Path
+from typing import BinaryIO, Literal
+
+from anyio import to_thread
+from fastapi import HTTPException, Request
+from python_multipart import MultipartParser
+from python_multipart.exceptions import FormParserError
+from python_multipart.multipart import parse_options_header
+from starlette.requests import ClientDisconnect
+
+from cofar_io.errors import InputError, MalformedError, check_limit
+from cofar_io.limits import Limits
+from cofar_io.readers.variables import Upload
+from cofar_io.request.preparation import FILE_FIELDS, Files
+
+Body = Literal["none", "json", "json or files"]
+
+_BATCH_BYTES = 1 << 20
+_MOST_HEADER_BYTES = 1 << 16
+
+
+def declared_bytes(request: Request) -> int:
+    length = request.headers.get("content-length", "")
+    return int(length) if length.isdecimal() else 0
+
+
+async def _batches(request: Request, limits: Limits, setting: str) -> AsyncIterator[bytes]:
+    limit, total, pending = getattr(limits, setting), 0, bytearray()
+    check_limit("body", "bytes", declared_bytes(request), limit, setting)
+    try:
+        async for chunk in request.stream():
+            total += len(chunk)
+            check_limit("body", "bytes or more", total, limit, setting)
+            pending += chunk
+            if len(pending) >= _BATCH_BYTES:
+                yield bytes(pending)
+                pending.clear()
+    except ClientDisconnect as error:
+        raise MalformedError("body: the connection closed before it was complete") from error
+    yield bytes(pending)
+
+
+class _Parts:
+    """Writes each part of a multipart body to a file whose name owes nothing to the sender."""
+
+    def __init__(self, boundary: bytes, scratch: Path) -> None:
+        self.files: Files = {}
+        self.complete = False
+        self._scratch = scratch
+        self._headers = bytearray()
+        self._file: BinaryIO | None = None
+        self.parser = MultipartParser(
+            boundary,
+            {
+                "on_header_field": self._add_to_headers,
+                "on_header_value": self._add_to_headers,
+                "on_header_end": lambda: self._headers.extend(b"\n"),
+                "on_headers_finished": self._begin,
+                "on_part_data": self._write,
+                "on_part_end": self.close,
+                "on_end": self._end,
+            },
+        )
+
+    def _add_to_headers(self, data: bytes, start: int, end: int) -> None:
+        self._headers += data[start:end]
+        if len(self._headers) > _MOST_HEADER_BYTES:
+            raise MalformedError("body: the headers of a multipart field are too long")
+
+    def _begin(self) -> None:
+        prefix, lines = b"content-disposition", bytes(self._headers).split(b"\n")
+        self._headers.clear()
+        header = next(
+            (line[len(prefix) :] for line in lines if line.lower().startswith(prefix)), b""
+        )
+        parameters = parse_options_header(header)[1]
+        field, name = (
+            parameters.get(key, b"").decode(errors="replace") for key in (b"name", b"filename")
+        )
+        if field not in ("request", *FILE_FIELDS):
+            raise InputError(
+                f"body: unknown multipart field {field[:80]!r}; expected request, which holds "
+                f"the options as JSON, or {', '.join(FILE_FIELDS)}"
+            )
+        uploads = self.files.setdefault(field, [])
+        if len(uploads) >= (1 if field in ("request", "warm_start") else 2):
+            raise InputError(f"{field}: expected it once, or twice for a SigMF pair")
+        uploads.append(Upload(self._scratch / f"{field}-{len(uploads)}", name))
+        self._file = uploads[-1].path.open("wb")
+
+    def _write(self, data: bytes, start: int, end: int) -> None:
+        if self._file:
+            self._file.write(memoryview(data)[start:end])
+
+    def _end(self) -> None:
+        self.complete = True
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file:
+            file.close()
+
+
+async def _multipart(request: Request, boundary: bytes, limits: Limits, scratch: Path) -> Files:
+    if not boundary:
+        raise MalformedError("body: expected a boundary in the Content-Type header")
+    try:
+        parts = _Parts(boundary, scratch)
+        try:
+            async for batch in _batches(request, limits, "max_upload_bytes"):
+                await to_thread.run_sync(parts.parser.write, batch)
+        finally:
+            parts.close()
+    except FormParserError as error:
+        raise MalformedError(f"body: expected multipart form data; {error}") from error
+    if not parts.complete:
+        raise MalformedError("body: the multipart form data are cut short")
+    return parts.files
+
+
+async def receive(
+    request: Request, limits: Limits, scratch: Path, body: Body
+) -> tuple[Path | None, Files]:
+    """The path of the request's JSON, and its files by field."""
+    if body == "none":
+        return None, {}
+    files = body == "json or files"
+    kind, parameters = parse_options_header(request.headers.get("content-type", "application/json"))
+    if request.headers.get("content-encoding", "identity").lower() != "identity":
+        raise HTTPException(415, "Content-Encoding: expected none; send the body uncompressed")
+    if files and kind.lower() == b"multipart/form-data":
+        found = await _multipart(request, parameters.get(b"boundary", b""), limits, scratch)
+        return (found.pop("request")[0].path if "request" in found else None), found
+    if kind.lower() != b"application/json":
+        expected = "application/json" + " or multipart/form-data" * files
+        raise HTTPException(415, f"Content-Type: expected {expected}")
+    setting = min("max_text_bytes", "max_upload_bytes", key=lambda name: getattr(limits, name))
+    with (path := scratch / "request").open("wb") as file:
+        async for batch in _batches(request, limits, setting):
+            await to_thread.run_sync(file.write, batch)
+    return path, {}

@@ -1,0 +1,1 @@
+"""What the service answers: views, downloads, errors and its own description."""

@@ -1,0 +1,101 @@
+"""Serves a job's stored result."""
+
+import math
+from collections.abc import AsyncIterator
+from contextlib import AsyncExitStack, asynccontextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+from anyio import to_thread
+from fastapi import HTTPException, Response
+from fastapi.responses import StreamingResponse
+
+from cofar_io.writers import results as encoding
+from cofar_io.writers.results import MEDIA_TYPES, Selection
+from worker.store.records import JobRecord
+
+from ..backend import Backend, missing_job
+from ..isolation import CrashError
+from .problems import Responses
+
+# Up to these sizes a result is encoded in memory, which also works on a full disk.
+_IN_MEMORY_BYTES = {"json": 1 << 23, "npz": 1 << 26, "mat": 1 << 26, "nc": 1 << 26}
+_CHUNK_BYTES = 1 << 22
+
+
+def documented(json_schema: str) -> Responses:
+    binary = {"schema": {"type": "string", "format": "binary"}}
+    content: dict[str, Any] = dict.fromkeys(MEDIA_TYPES.values(), binary)
+    content[MEDIA_TYPES["json"]] = {"schema": {"$ref": f"#/components/schemas/{json_schema}"}}
+    return {200: {"description": "The result", "content": content}}
+
+
+def result_name(job: JobRecord) -> str:
+    """The stored file of a job that succeeded."""
+    if job.result is None:
+        reason = f" {job.error['message']}" if job.error else ""
+        raise HTTPException(
+            409, f"Job {job.id} has no result, as its status is {job.status}.{reason}"
+        )
+    return job.result
+
+
+@asynccontextmanager
+async def reading_a_result() -> AsyncIterator[AsyncExitStack]:
+    try:
+        async with AsyncExitStack() as stack:
+            yield stack
+    except FileNotFoundError:
+        raise missing_job() from None
+    except CrashError:
+        raise HTTPException(
+            503, "Encoding the result failed, perhaps for lack of memory."
+        ) from None
+
+
+async def fetch(backend: Backend, job: JobRecord, stack: AsyncExitStack) -> Path:
+    """A local path of the stored result, valid until `stack` closes."""
+    name, storage = result_name(job), backend.storage
+    if storage.is_local:
+        return storage.fetch(job.id, name, Path())
+    return await to_thread.run_sync(
+        storage.fetch, job.id, name, await stack.enter_async_context(backend.scratch())
+    )
+
+
+async def _chunks(file: BinaryIO) -> AsyncIterator[bytes]:
+    with file:
+        while chunk := await to_thread.run_sync(file.read, _CHUNK_BYTES):
+            yield chunk
+        await to_thread.run_sync(file.close)  # this frees an unlinked file's blocks
+
+
+async def download(backend: Backend, job: JobRecord, selection: Selection | None) -> Response:
+    """The result in a format, or with no `selection` the compact file just as it is stored."""
+    kind = selection.format if selection else "npz"
+    headers = (
+        {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{job.id}.{kind}"'}
+    )
+    async with reading_a_result() as stack:
+        path = await fetch(backend, job, stack)
+        if selection:
+            size = path.stat().st_size
+            if (
+                job.summary
+                and not selection.active_only
+                and "ccir" in (selection.fields or ["ccir"])
+            ):
+                size = max(size, 16 * math.prod(job.summary["shape"]))
+            if size <= _IN_MEMORY_BYTES[kind]:
+                body = await to_thread.run_sync(encoding.to_bytes, path, selection)
+                return Response(body, headers=headers, media_type=MEDIA_TYPES[kind])
+            backend.check_room(size)
+            target = await stack.enter_async_context(backend.scratch()) / "encoded"
+            await backend.isolation.run(partial(encoding.to_file, path, selection, target))
+            path = target
+        headers["Content-Length"] = str(path.stat().st_size)
+        # An open file stays readable after its folder is removed.
+        return StreamingResponse(
+            _chunks(path.open("rb")), headers=headers, media_type=MEDIA_TYPES[kind]
+        )

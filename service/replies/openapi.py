@@ -1,0 +1,89 @@
+"""Describes request bodies, which FastAPI cannot see because the routes stream them."""
+
+import json
+from typing import Any
+
+from fastapi import FastAPI
+from pydantic import BaseModel
+from pydantic.json_schema import models_json_schema
+
+from cofar_io.request.preparation import FILE_FIELDS
+from cofar_io.request.schema import EstimateRequest
+
+from ..intake import schemas
+from . import views
+from .problems import Problem
+
+_REFERENCE = "#/components/schemas/{model}"
+_BARKER = {"type": "samples", "real": [1, 1, 1, -1, -1, 1, -1]}
+_CHIRP = {"type": "lfm", "bandwidth_hz": 1e6, "duration_s": 4e-6}
+_ECHO = [0.01, -0.02, 0.01, 0.99, 1.02, 1.0, -1.01, -0.98, 1.01, -0.99, 0.02, -0.01, 0.0, 0.01]
+_CHIRP_ECHO = {
+    "real": [0.01, -0.01, 1.01, 0.7, -0.99, 0.72, 0.01, -0.02, 0.0, 0.01],
+    "imag": [-0.01, 0.02, 0.0, 0.71, 0.01, 0.7, -0.01, 0.0, 0.02, -0.01],
+}
+_TARGET = {"delay": 1, "doppler": 0.25}
+
+_EXAMPLES: dict[type[BaseModel], dict[str, dict[str, Any]]] = {
+    EstimateRequest: {
+        "A Barker code's echo at delay 3": {"received": {"real": _ECHO}, "waveforms": [_BARKER]},
+        "A chirp's echo at delay 2, on a channel": {
+            "received": _CHIRP_ECHO,
+            "sample_rate_hz": 1e6,
+            "waveforms": [_CHIRP],
+            "method": "cofbl",
+            "channel": "sector-7",
+        },
+    },
+    schemas.BoundRequest: {
+        "Two scatterers": {
+            "waveforms": [_BARKER],
+            "prior_variance": [0, 1, 0, 0, 0.5, 0],
+            "noise_variance": 0.01,
+            "pulses": 16,
+        }
+    },
+    schemas.FilterRequest: {"A moving target": {"target": _TARGET}},
+    schemas.WaveformRequest: {"Constant modulus": {"target": _TARGET, "constant_modulus": True}},
+}
+_ANSWERS = (
+    Problem,
+    views.EstimateResult,
+    views.BoundResult,
+    views.FilterResult,
+    views.WaveformResult,
+)
+
+
+def body(model: type[BaseModel]) -> dict[str, Any]:
+    examples = {
+        f"example{number}": {"summary": summary, "value": value}
+        for number, (summary, value) in enumerate(_EXAMPLES[model].items(), 1)
+    }
+    schema = {"$ref": _REFERENCE.format(model=model.__name__)}
+    content: dict[str, Any] = {"application/json": {"schema": schema, "examples": examples}}
+    if model is EstimateRequest:
+        fields: dict[str, Any] = {
+            "request": {"type": "string", "description": "An EstimateRequest as JSON"}
+        }
+        fields |= {name: {"type": "string", "format": "binary"} for name in FILE_FIELDS}
+        content["multipart/form-data"] = {"schema": {"type": "object", "properties": fields}}
+    return {"requestBody": {"required": True, "content": content}}
+
+
+def install(app: FastAPI) -> None:
+    models = [(model, "validation") for model in (*_EXAMPLES, *_ANSWERS)]
+    extra = models_json_schema(models, ref_template=_REFERENCE)[1]["$defs"]  # type: ignore[arg-type]
+    known = app.openapi()["components"]["schemas"]  # FastAPI keeps and serves this document
+    known.update(extra | known)
+    # To users there is one kind of job, and generated clients name their class after this.
+    app.openapi().update(json.loads(json.dumps(app.openapi()).replace("JobView", "Job")))
+
+
+def drop_security(app: FastAPI) -> None:
+    """For a service that has no keys."""
+    document = app.openapi()
+    del document["components"]["securitySchemes"]
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            operation.pop("security", None)

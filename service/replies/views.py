@@ -1,0 +1,135 @@
+"""What responses hold."""
+
+from datetime import UTC, datetime
+from functools import cache
+from typing import TYPE_CHECKING, Any, Self
+
+from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
+
+from cofar_io.keys import Lane
+from cofar_io.request.values import ComplexArray, Numbers
+from estimator_core import Iteration, fields
+from worker.store.records import JobRecord, Status
+
+from . import spellings
+
+
+@cache
+def _row_model(row: type) -> type[BaseModel]:
+    columns: dict[str, Any] = {}
+    for name, column in fields.fields_of(row).items():
+        kind = row.__annotations__[name].__origin__
+        columns[name] = kind, Field(description=column.description)
+    return create_model(row.__name__, __doc__=row.__doc__, **columns)
+
+
+def _result_field(field: fields.Field) -> tuple[Any, Any]:
+    kind: Any = _row_model(field.element) if field.is_table else field.element
+    if kind is complex:
+        kind = ComplexArray | None
+    elif len(field.axes) > 1:
+        kind = Numbers
+    else:
+        kind = (list[kind] if field.axes or field.is_table else kind) | None
+    axes = f". Axes: {', '.join(field.axes)}" if field.axes else ""
+    units = f". Units: {field.units}" if field.units else ""
+    return kind, Field(None, description=field.description + axes + units)
+
+
+def _as_in_result(name: str) -> Any:
+    return Field(description=fields.FIELDS[name].description)
+
+
+_RESULT_FIELDS: dict[str, Any] = {n: _result_field(field) for n, field in fields.FIELDS.items()}
+EstimateResult = create_model(
+    "EstimateResult",
+    __doc__="All of these, or those named in `fields`.",
+    format_version=(int, Field(description="Of the stored result")),
+    **_RESULT_FIELDS,
+)
+if TYPE_CHECKING:
+    Progress = Iteration
+else:
+    Progress = _row_model(Iteration)
+
+
+class Summary(BaseModel):
+    method: str = _as_in_result("method")
+    group_length: int = _as_in_result("group_length")
+    solver: str = _as_in_result("solver")
+    pulse_model: str = _as_in_result("pulse_model")
+    converged: bool = _as_in_result("converged")
+    warm_started: bool = _as_in_result("warm_started")
+    noise_variance: float = _as_in_result("noise_variance")
+    bcrb: float = _as_in_result("bcrb")
+    shape: list[int] = Field(description="Of the CCIR: N, M, K, R")
+    active_bins: int = Field(description="How many bins hold clutter")
+    iterations: int = Field(description="Rows of the trace")
+    seconds: float = Field(description="That the estimate took")
+    warnings: list[str] = _as_in_result("warnings")
+
+    @field_validator("warnings")
+    @classmethod
+    def _as_keys(cls, warnings: list[str]) -> list[str]:
+        return [*map(spellings.KEYS, warnings)]
+
+
+class Failure(BaseModel):
+    code: str = Field(description="deadline, worker_lost, out_of_memory, storage or internal")
+    message: str = Field(description="The cause, in words")
+
+
+def _moment(seconds: float | None) -> datetime | None:
+    return None if seconds is None else datetime.fromtimestamp(seconds, UTC)
+
+
+class JobView(BaseModel):
+    model_config = ConfigDict(title="Job")
+
+    id: str = Field(description="Names the job in its routes")
+    status: Status = Field(description="The last three are final")
+    progress: Progress | None = Field(description="The latest row of the trace")
+    summary: Summary | None = Field(description="The result's main numbers, once it succeeded")
+    error: Failure | None = Field(description="Why it failed")
+    links: dict[str, str] = Field(description="Paths of the job's routes")
+    channel: str | None = Field(description="As requested")
+    label: str | None = Field(description="As requested")
+    priority: Lane = Field(description="Which workers run it")
+    attempts: int = Field(description="Times that a worker began it")
+    created_at: datetime = Field(description="When it was accepted")
+    started_at: datetime | None = Field(description="When the latest attempt began")
+    ended_at: datetime | None = Field(description="When its status became final")
+
+    @classmethod
+    def of(cls, record: JobRecord) -> Self:
+        path = f"/v1/jobs/{record.id}"
+        links = {name: f"{path}/{name}" for name in ("result", "events", "report", "cancel")}
+        derived: dict[str, Any] = {"links": {"self": path} | links, "priority": record.lane}
+        for name in ("created", "started", "ended"):
+            derived[f"{name}_at"] = _moment(getattr(record, name))
+        return cls.model_validate(vars(record) | derived)
+
+
+class JobPage(BaseModel):
+    jobs: list[JobView] = Field(description="Newest first")
+    next: str | None = Field(description="Path of the next, older page")
+
+
+class Readiness(BaseModel):
+    status: str = Field(description="ok or ready")
+
+
+class BoundResult(BaseModel):
+    bcrb: float = Field(description="Least expected total squared error of any CCIR estimate")
+
+
+class FilterResult(BaseModel):
+    scnr_db: float = Field(description="Of the target at the filter's output")
+    weights: ComplexArray | None = Field(None, description="(M, K, P)")
+
+
+class WaveformResult(BaseModel):
+    waveforms: ComplexArray = Field(description="(N, L)")
+    scnr_db: float = Field(description="Predicted, with their own MVDR filter")
+    previous_scnr_db: float = Field(description="The same for the job's waveforms")
+    iterations: int = Field(description="L-BFGS steps taken")

@@ -1,0 +1,194 @@
+"""Job records in Redis. They, not Celery's messages, say what exists and who may finish it."""
+
+import json
+from collections.abc import Sequence
+from importlib import resources
+from typing import Any, Literal
+
+import redis
+from redis.backoff import NoBackoff
+from redis.retry import Retry
+
+from cofar_io.keys import Lane
+
+from ..settings import Settings
+from .records import LANES, RECORD_VERSION, JobRecord, NewJob, scoped_digest
+
+QUEUE_PREFIX = "cofar-"
+EVENT_PREFIX = "cofar:events:"
+
+Admission = Literal["created", "replayed", "conflict", "full", "swept"]
+Verdict = Literal["continue", "stop", "abandon"]
+
+_UPLOAD_ALLOWANCE_S = 3600
+_MESSAGE_PATIENCE_S = 2.0
+
+
+def _present(values: dict[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in values.items() if value is not None}
+
+
+class JobStore:
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._redis: Any = redis.Redis.from_url(
+            settings.broker_url,
+            decode_responses=True,
+            socket_timeout=5,
+            socket_connect_timeout=2,
+            retry=Retry(NoBackoff(), 1),
+        )
+        source = resources.files(__package__).joinpath("jobs.lua").read_text()
+        self._script = self._redis.register_script(source)
+
+    def _run(self, operation: str, **arguments: Any) -> Any:
+        return json.loads(self._script(args=[operation, json.dumps(_present(arguments))]))
+
+    def ping(self) -> None:
+        self._redis.ping()
+
+    def get(self, job_id: str) -> JobRecord | None:
+        stored = self._redis.hgetall(f"cofar:job:{job_id}")
+        return JobRecord.from_stored(stored) if stored else None
+
+    def page(self, owner: str, limit: int, before: int | None) -> list[JobRecord]:
+        """An owner's estimates, newest first, from below the sequence number `before`."""
+        top = "+inf" if before is None else f"({before}"
+        pipeline = self._redis.pipeline(transaction=False)
+        for job_id in self._redis.zrevrangebyscore(f"cofar:owner:{owner}", top, "-inf", 0, limit):
+            pipeline.hgetall(f"cofar:job:{job_id}")
+        return [JobRecord.from_stored(stored) for stored in pipeline.execute() if stored]
+
+    def channel_head(self, owner: str, name: str) -> JobRecord | None:
+        job_id = self._redis.hget(f"cofar:channel:{scoped_digest(owner, name)}", "job")
+        return self.get(job_id) if job_id else None
+
+    def forget_channel(self, owner: str, name: str) -> bool:
+        return bool(self._run("forget_channel", channel_key=scoped_digest(owner, name)))
+
+    def reserve(self, job_id: str) -> None:
+        """Call before storing a new job's files: they are swept unless `create` follows."""
+        self._run("reserve", id=job_id, seconds=_UPLOAD_ALLOWANCE_S)
+
+    def create(self, job: NewJob) -> tuple[Admission, JobRecord | None]:
+        """The outcome, and the job that was created or replayed."""
+        stored = {
+            "version": RECORD_VERSION,
+            "id": job.id,
+            "owner": job.owner,
+            "kind": job.kind,
+            "lane": job.lane,
+            "request": json.dumps(job.request),
+            "label": job.label,
+            "channel": job.channel,
+            "channel_key": job.channel and scoped_digest(job.owner, job.channel),
+            "history": self._settings.channel_history,
+            "idempotency_key": job.idempotency_key
+            and scoped_digest(job.owner, job.idempotency_key),
+            "fingerprint": job.fingerprint,
+        }
+        reply = self._run(
+            "create",
+            job=_present(stored),
+            bytes=job.input_bytes,
+            deadline_s=job.deadline_s,
+            max_queued=self._settings.max_queued_jobs,
+        )
+        return reply["outcome"], JobRecord.from_stored(reply["job"]) if "job" in reply else None
+
+    def cancel(self, job_id: str, *, keep_estimate: bool = False) -> None:
+        self._run("cancel", id=job_id, keep_estimate=keep_estimate)
+
+    def delete(self, job_id: str) -> None:
+        self._run("delete", id=job_id)
+
+    def claim(self, job_id: str, token: str, holder: str) -> JobRecord | None:
+        """Take a queued job's lease. None if it is running elsewhere, ended or gone."""
+        lease_s = self._settings.lease_s
+        stored = self._run("claim", id=job_id, token=token, holder=holder, lease_s=lease_s)
+        return JobRecord.from_stored(stored) if stored else None
+
+    def progress(self, job_id: str, token: str, progress: dict[str, Any] | None) -> Verdict:
+        verdict: Verdict = self._run(
+            "progress", id=job_id, token=token, progress=progress and json.dumps(progress)
+        )
+        return verdict
+
+    def succeed(
+        self,
+        job_id: str,
+        token: str,
+        result: str,
+        size: int,
+        summary: dict[str, Any],
+        progress: dict[str, Any] | None,
+    ) -> bool:
+        """Commit a stored result. False if the lease was lost, and the result must be discarded."""
+        accepted: bool = self._run(
+            "finish",
+            id=job_id,
+            token=token,
+            status="succeeded",
+            result=result,
+            bytes=size,
+            summary=json.dumps(summary),
+            progress=progress and json.dumps(progress),
+        )
+        return accepted
+
+    def fail(self, job_id: str, token: str, code: str, message: str) -> None:
+        self._run("finish", id=job_id, token=token, status="failed", code=code, message=message)
+
+    def heartbeat(
+        self, node: str, holders: Sequence[str], workers: Sequence[str], *, release: bool = False
+    ) -> None:
+        """Renew the leases of a node's live processes, or with `release` requeue all its jobs."""
+        lease_s = self._settings.lease_s
+        self._run(
+            "heartbeat",
+            node=node,
+            holders=holders,
+            workers=workers,
+            lease_s=lease_s,
+            release=release,
+        )
+
+    def expire_leases(self) -> list[str]:
+        return list(self._run("expire_leases", max_attempts=self._settings.max_attempts))
+
+    def stranded(self) -> list[tuple[str, Lane]]:
+        """End jobs that missed their deadline, and list those that need a new message."""
+        return list(
+            self._run("stranded", queue_prefix=QUEUE_PREFIX, patience_s=_MESSAGE_PATIENCE_S)
+        )
+
+    def apply_retention(self) -> list[str]:
+        """Drop expired records, and list the ids whose files are due for removal."""
+        settings = self._settings
+        due = self._run(
+            "apply_retention",
+            retention_s=settings.retention_s,
+            grace_s=settings.retention_grace_s,
+            max_bytes=settings.max_stored_bytes,
+        )
+        return list(due)
+
+    def files_removed(self, job_id: str) -> None:
+        self._redis.zrem("cofar:trash", job_id)
+
+    def worker_names(self) -> list[str]:
+        """Worker processes with a recent heartbeat, each as lane:node@host:pid."""
+        return list(self._redis.zrangebyscore("cofar:workers", self._redis.time()[0], "+inf"))
+
+    def live_workers(self) -> dict[Lane, int]:
+        names = self.worker_names()
+        return {lane: sum(name.startswith(lane) for name in names) for lane in LANES}
+
+    def statistics(self) -> dict[str, float]:
+        """Totals shared by every API and worker."""
+        counters = self._redis.hgetall("cofar:metrics")
+        counters |= {f"queued:{lane}": self._redis.zcard(f"cofar:queued:{lane}") for lane in LANES}
+        counters |= {f"workers:{lane}": count for lane, count in self.live_workers().items()}
+        counters["running"] = self._redis.zcard("cofar:leases")
+        counters["bytes"] = self._redis.get("cofar:bytes") or 0
+        return {name: float(value) for name, value in counters.items()}

@@ -1,0 +1,108 @@
+"""Where each job's arrays live: a folder, or any store that fsspec reaches."""
+
+import os
+import shutil
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+import fsspec
+from fsspec.implementations.local import LocalFileSystem
+
+from ..settings import Settings
+
+INPUT = "input.npz"
+_ABANDONED_SCRATCH_S = 6 * 3600
+
+
+class StorageError(OSError):
+    """A remote store failed. Its libraries raise many types that are not OSError."""
+
+
+def _flush(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def _remote_errors() -> Iterator[None]:
+    try:
+        yield
+    except OSError:
+        raise
+    except Exception as error:
+        raise StorageError(f"{type(error).__name__}: {error}") from error
+
+
+class Storage:
+    """Files are written once, whole, before any job record points to them."""
+
+    def __init__(self, settings: Settings) -> None:
+        url = settings.storage_url or str(settings.data_dir.resolve() / "storage")
+        try:
+            self._files, self._root = fsspec.core.url_to_fs(url, use_listings_cache=False)
+        except ImportError as error:
+            raise ValueError(f"COFAR_STORAGE_URL: {error}. For S3, install the s3 extra") from error
+        self.is_local = isinstance(self._files, LocalFileSystem)
+        self._scratch = settings.data_dir.resolve() / "scratch"
+        self._scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
+        if self.is_local:
+            Path(self._root).mkdir(mode=0o700, parents=True, exist_ok=True)
+
+    def _path(self, job_id: str, name: str = "") -> str:
+        return f"{self._root}/jobs/{job_id}/{name}".rstrip("/")
+
+    @contextmanager
+    def scratch(self) -> Iterator[Path]:
+        """A private local folder that is removed afterwards."""
+        with tempfile.TemporaryDirectory(dir=self._scratch, prefix=f"{os.getpid()}-") as folder:
+            yield Path(folder)
+
+    def put(self, job_id: str, name: str, source: Path) -> None:
+        """Store a scratch file durably; the scratch file may be moved away."""
+        if not self.is_local:
+            with _remote_errors():
+                self._files.put_file(str(source), self._path(job_id, name))
+            return
+        target = Path(self._path(job_id, name))
+        created = not target.parent.exists()
+        target.parent.mkdir(parents=True, exist_ok=True)
+        shutil.move(source, target)
+        for path in (target, target.parent, target.parent.parent)[: 2 + created]:
+            _flush(path)
+
+    def fetch(self, job_id: str, name: str, scratch: Path) -> Path:
+        """A local path to read the file from, downloaded into `scratch` if need be."""
+        if self.is_local:
+            return Path(self._path(job_id, name))
+        target = scratch / f"{job_id}-{name}"
+        with _remote_errors():
+            self._files.get_file(self._path(job_id, name), str(target))
+        return target
+
+    def remove(self, job_id: str, name: str = "") -> None:
+        """Remove one file, or all of a job's."""
+        with _remote_errors(), suppress(FileNotFoundError):
+            self._files.rm(self._path(job_id, name), recursive=not name)
+
+    def check(self) -> None:
+        """Raise OSError unless the store takes a write."""
+        with _remote_errors():
+            self._files.pipe_file(f"{self._root}/ready", b"1")
+
+    def free_bytes(self) -> int:
+        """Room on the fullest local disk that a job touches."""
+        folders = [self._scratch, self._root] if self.is_local else [self._scratch]
+        return min(shutil.disk_usage(folder).free for folder in folders)
+
+    def sweep_scratch(self, *, everything: bool = False) -> None:
+        """Remove what killed processes left behind."""
+        for folder in self._scratch.iterdir():
+            with suppress(FileNotFoundError):
+                if everything or time.time() - folder.stat().st_mtime > _ABANDONED_SCRATCH_S:
+                    shutil.rmtree(folder, ignore_errors=True)

@@ -1,0 +1,1 @@
+"""Keeps processes, the broker and the records healthy."""
