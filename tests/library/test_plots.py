@@ -6,6 +6,7 @@ import pytest
 import cofar
 from estimator_core.simulation import echoes
 from tests import dense
+from tests.scenes import small
 
 WAVEFORM = cofar.lfm(0.8, 40, 1, -0.4)[None]
 
@@ -49,8 +50,10 @@ def test_the_smaller_panels_show_the_results_values(result):
     assert list(changes[1:]) == [row.change for row in result.trace[1:]]
     variances = panel(result, "Hyperparameters").patches[-1].get_data().values
     assert variances[30] == pytest.approx(10 * np.log10(result.prior_variance[0, 0, 30]))
-    doppler, levels = panel(result, "Learned Doppler spectrum").lines[0].get_data()
-    assert doppler[levels.argmax()] in (0, 0.25)
+    scene = small(doppler_spread=0.02, doppler_centre=-0.125)
+    moving = cofar.estimate(scene.received, scene.waveforms)
+    doppler, levels = panel(moving, "Learned Doppler spectrum").lines[0].get_data()
+    assert doppler[levels.argmax()] == -0.125
 
 
 def test_a_notebook_can_show_the_figure(result):
