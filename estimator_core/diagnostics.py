@@ -154,7 +154,7 @@ def _residual_shape(inputs: Inputs, learner: Learner, fit: Fit) -> Iterator[str]
     drawn = model.echoes(support, channels * np.sqrt(variance[model.locate(support)]))
     drawn += level**0.5 * complex_normal(rng, *drawn.shape)
     solver = problem.solver_for(variance, len(part.records.rows))
-    left = solver.residual(np.vstack([rows, drawn]), variance, level)
+    left = solver.residuals(variance, level, 16)(np.vstack([rows, drawn]))
 
     def unexpected(values: Array, spans: list[slice]) -> Array:
         """Log power of the data over the draws in each span, in units of its tolerance."""

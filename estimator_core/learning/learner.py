@@ -71,6 +71,7 @@ class _Search:
     # A settled sparse state that seemed to hide a floor, with its penalised evidence.
     sparse_rival: tuple[State, float] | None = None
     floor_refuted: bool = False
+    cautious: State | None = None  # with fewer leavers, in case they had covered for each other
     scans: int = 0
     rough_scans_left: int = 0
 
@@ -108,6 +109,9 @@ class Learner:
         latest_scan = settled_by
         while True:
             step, state = self._expect(state, search.scan)
+            if (cautious := search.cautious) and self._collapsed(state, step):
+                step, state = self._expect(cautious, search.scan)
+            search.cautious = None
             proposal, change = self._maximise(state, step, search.noise_capped)
             if search.scan:
                 latest_scan, search.scans = step, search.scans + (search.scan is Scan.FULL)
@@ -134,6 +138,14 @@ class Learner:
             state.hyperparameters, step, old_noise / state.noise, scanned is not Scan.NONE
         )
         grew = bool(entrants.any())
+        if np.count_nonzero(leaving) > 1:
+            search.cautious = replace(
+                state,
+                hyperparameters=np.where(
+                    working_set.first_of(leaving, state.hyperparameters), 0, state.hyperparameters
+                )
+                + entrants,
+            )
         steady = not grew and bool(np.all(old_noise < _STEADY_NOISE * state.noise))
         state = replace(
             state,
@@ -143,6 +155,8 @@ class Learner:
             and not leaving.any()
             and change < _SCAN_STAYS_VALID,
         )
+        if np.any(state.noise > _STEADY_NOISE * old_noise):  # something true has left
+            search.settled = False
         floor = False
         if scanned is Scan.ROUGH and state.inherited and working_set.is_quiet(step):
             # The earlier frame's support still explains everything; that spares the full scan.
@@ -185,6 +199,13 @@ class Learner:
                 search.thinned_from, search.settled, search.scan = state, False, Scan.NONE
                 return replace(state, hyperparameters=core), False
         return state, True
+
+    @staticmethod
+    def _collapsed(state: State, step: Expectation) -> bool:
+        """Whether the records hold far more than this state expects, as after losing true bins."""
+        return bool(
+            step.residual_energy.sum() > _STEADY_NOISE * np.sum(state.noise * step.spare_samples)
+        )
 
     @staticmethod
     def _better_rival(search: _Search, state: State, step: Expectation) -> State | None:
@@ -230,7 +251,7 @@ class Learner:
         change = max(
             updates.weighted_change(current, target, freedom),
             updates.weighted_change(state.noise, noise_target, spare),
-            updates.weighted_change(state.scales, scales, step.class_expected),
+            updates.weighted_change(state.scales, scales, step.class_totals[1]),
         )
         mean_scale = state.basis.per_mode(scales).mean()
         proposal = replace(

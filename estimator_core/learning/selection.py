@@ -4,14 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..numerics import blas
-from ..numerics.arrays import Array, column_energy, ratio
+from ..numerics.arrays import Array, ratio
 from ..options import Options
-from ..priors import pulses
 from ..priors.tying import GROUP_METHODS, JOINT_METHODS, Prior
 from ..result import ModelScore
 from ..solvers.problem import Expectation
 from . import evidence, restarts
+from .histories import correlated_state
 from .learner import Fit, Learner, State
 
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
@@ -42,30 +41,6 @@ class _Tried:
 def _assess(fit: Fit) -> _Tried:
     score = evidence.penalised(fit.state.prior, fit.step)
     return _Tried(fit, None if score is None else score - fit.state.basis.parameters)
-
-
-def _correlated_state(learner: Learner, fit: Fit) -> State | None:
-    """The fit's state with a learned pulse basis, if the pulses show a correlation."""
-    problem, state = learner.problem, fit.state
-    fitted, equalised = np.zeros((2, problem.pulses, problem.pulses), complex)
-    for part, posterior in fit.step.parts:
-        if not len(posterior.support):
-            continue
-        first = part.receivers.start
-        prior = state.variance[:, first][problem.model.locate(posterior.support)]
-        determined = np.maximum(1 - posterior.variance / prior, 0)
-        matched = part.records.matched_at(posterior.support) / state.noise[first]
-        for start in range(0, len(matched), problem.pulses):
-            own = slice(start, start + problem.pulses)
-            mean = posterior.mean[own]
-            scaled = mean * np.sqrt(ratio(determined, column_energy(mean)))
-            fitted += blas.product(matched[own], mean, adjoint_right=True)
-            equalised += blas.product(scaled, scaled, adjoint_right=True)
-    looks = float(fit.step.freedom.sum()) / problem.pulses
-    if not fitted.any():
-        return None
-    found = pulses.learn_basis((fitted + fitted.conj().T) / 2, equalised, looks, looks)
-    return None if found is None else replace(state, basis=found[0], scales=found[1])
 
 
 class Selector:
@@ -168,7 +143,11 @@ class Selector:
         )
 
     def _pulse_state(self, fit: Fit) -> State | None:
-        return _correlated_state(self._learner, fit) if self._may_correlate() else None
+        return (
+            correlated_state(fit, self._learner.problem.pulse_numbers)
+            if self._may_correlate()
+            else None
+        )
 
     def _with_pulses(self, fit: Fit, tolerance: float, max_scans: int | None = None) -> Fit:
         """The fit with correlated pulses, where they raise the penalised evidence."""

@@ -43,10 +43,11 @@ def damped(current: Array, target: Array, determined: Array, update: Update) -> 
 
 def pulse_scales(scales: Array, step: Expectation) -> Array:
     """MacKay's rule per pulse class, less the common factor that the variances take up."""
-    if len(scales) == 1 or step.class_observed.sum() <= 0:
+    observed, expected = step.class_totals
+    if len(scales) == 1 or observed.sum() <= 0:
         return scales
-    common = step.class_observed.sum() / step.class_expected.sum()
-    factors = ratio(step.class_observed, step.class_expected, common) / common
+    common = observed.sum() / expected.sum()
+    factors = ratio(observed, expected, common) / common
     stepped: Array = np.maximum(scales * factors, SMALLEST_SCALE)
     return stepped
 

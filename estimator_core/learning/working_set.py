@@ -53,8 +53,7 @@ class WorkingSet:
         `hyperparameters` are the updated ones, and the noise is about to fall by the (M,) factors
         `noise_drop`; judging by the old level would drop groups that are merely weak.
         """
-        scores, factor = step.scores, np.maximum(noise_drop, 1)[:, None]
-        scores = Scores(scores.count, scores.precision * factor, scores.excess * factor)
+        scores = step.scores.in_less_noise(np.maximum(noise_drop, 1)[:, None])
         gain = self._prior.pool(scores.gain(self._prior.expand(hyperparameters)))
         odds = hyperparameters.size / (np.count_nonzero(hyperparameters) + 1)
         threshold = np.full(gain.shape, np.log(odds) + _ENTRY_NATS)
@@ -86,6 +85,12 @@ class WorkingSet:
         leaving &= self._times_dropped < 2
         self._times_dropped = self._times_dropped + leaving
         return leaving
+
+    def first_of(self, leaving: Array, hyperparameters: Array) -> Array:
+        """The weakest leaver within each pulse length."""
+        size = np.where(leaving, hyperparameters, np.inf)
+        first: Array = leaving & (size == ndimage.minimum_filter1d(size.min(0), self._reach))
+        return first
 
     def _entrants(self, idle: Array, step: Expectation, threshold: Array) -> Array:
         prior, scores = self._prior, step.scores

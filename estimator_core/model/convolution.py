@@ -8,7 +8,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
-from ..numerics.arrays import Array, power, row_energy
+from ..numerics.arrays import Array, power, ratio, row_energy
 from .windows import Window, window_geometry
 
 _BATCH_ELEMENTS = 1 << 16  # spectra of one batch stay in the processor's cache
@@ -24,14 +24,23 @@ def convolve_rows(rows: Array, taps: Array) -> Array:
 
 
 class ConvolutionModel:
-    """record[p] = Σₙ Σᵣ waveforms[n, p - delays[r]] · channel[n, r], for 0 ≤ p < samples.
+    """record[p] = weights[p] Σₙ Σᵣ waveforms[n, p - delays[r]] · channel[n, r], 0 ≤ p < samples.
 
+    `weights`, ones if None, even out a noise level that varies along the record.
     A *column* is the echo of one coefficient. Columns are numbered r·N + n, by delay first,
     which makes their Gram matrix banded.
     """
 
-    def __init__(self, waveforms: Array, samples: int, range_bins: int, first_delay: int) -> None:
-        self.waveforms = waveforms
+    def __init__(
+        self,
+        waveforms: Array,
+        samples: int,
+        range_bins: int,
+        first_delay: int,
+        weights: Array | None = None,
+    ) -> None:
+        self.waveforms, self.weights = waveforms, weights
+        self.weight_range = 1.0 if weights is None else float(weights.max() / weights.min()) ** 2
         self.transmitters, self.length = map(int, waveforms.shape)
         self.samples, self.range_bins, self.first_delay = samples, range_bins, first_delay
         self.delays = np.arange(range_bins) + first_delay
@@ -54,6 +63,17 @@ class ConvolutionModel:
             self.first_delay - order,
         )
 
+    def weighted(self, weights: Array | None, gain: float = 1.0) -> "ConvolutionModel":
+        return ConvolutionModel(
+            gain * self.waveforms, self.samples, self.range_bins, self.first_delay, weights
+        )
+
+    def weigh(self, records: Array) -> Array:
+        if self.weights is None:
+            return records
+        weighted: Array = records * self.weights.astype(records.real.dtype, copy=False)
+        return weighted
+
     def batches(self, count: int) -> Iterator[slice]:
         """Spans of records small enough to transform within the cache."""
         step = max(_BATCH_ELEMENTS // (self.transmitters * self.fft_size * _LANES), 1) * _LANES
@@ -69,7 +89,7 @@ class ConvolutionModel:
     def _mix(self, spectra: Array) -> Array:
         spectra *= self.spectra.astype(spectra.dtype, copy=False)
         echoes: Array = fft.ifft(spectra.sum(1), overwrite_x=True)[:, self.record_span]
-        return echoes
+        return self.weigh(echoes)
 
     def adjoint(self, records: Array) -> Array:
         """(records, P) to the (records, N, R) matched-filter output."""
@@ -77,7 +97,7 @@ class ConvolutionModel:
         out = np.empty((len(records), self.transmitters, self.range_bins), records.dtype)
         for batch in self.batches(len(records)):
             padded = np.zeros((len(records[batch]), 1, self.fft_size), records.dtype)
-            padded[:, 0, self.record_span] = records[batch]
+            padded[:, 0, self.record_span] = self.weigh(records[batch])
             parts = fft.fft(padded, overwrite_x=True) * spectra
             out[batch] = fft.ifft(parts, overwrite_x=True)[..., : self.range_bins]
         return out
@@ -100,6 +120,10 @@ class ConvolutionModel:
     @cached_property
     def column_energy(self) -> Array:
         """(N, R) energy of each column inside the record."""
+        if self.weights is not None:  # directly, since an FFT would lose the faintest columns
+            along = self._padded_weights[self.length + self.first_delay :]
+            along = along[: self.range_bins + self.length - 1]
+            return np.stack([np.correlate(along, row) for row in power(self.waveforms)])
         running = np.pad(np.cumsum(power(self.waveforms), axis=1), ((0, 0), (1, 0)))
         start = np.clip(-self.delays, 0, self.length)
         stop = np.clip(self.samples - self.delays, 0, self.length)
@@ -107,48 +131,80 @@ class ConvolutionModel:
         return energy
 
     @cached_property
+    def _padded_weights(self) -> Array:
+        """Squared, with a waveform's length of zeros on either side."""
+        return np.pad(
+            np.ones(self.samples) if self.weights is None else self.weights**2, self.length
+        )
+
+    @cached_property
+    def strength(self) -> Array:
+        """(N, R) mean squared weight that each column meets inside the record."""
+        if self.weights is None:
+            return np.ones((self.transmitters, self.range_bins))
+        return ratio(self.column_energy, self.weighted(None).column_energy, 1.0)
+
+    @cached_property
+    def effective_length(self) -> float:
+        """Samples of a flat pulse that is as spread out as the most compact waveform."""
+        envelope = power(self.waveforms / np.abs(self.waveforms).max(1, keepdims=True))
+        return float(np.min(envelope.sum(1) ** 2 / (envelope**2).sum(1)))
+
+    @cached_property
+    def seen(self) -> slice:
+        """The bins that put at least half a typical sample of their echo into the record."""
+        share = self.weighted(None).column_energy / row_energy(self.waveforms)[:, None]
+        found = np.flatnonzero(share.max(0) * self.effective_length >= 0.5)
+        return slice(int(found[0]), int(found[-1]) + 1)
+
+    def echo_power(self, variance: Array) -> Array:
+        """(P,) expected power of the echoes of (N, R) variances, before any weights."""
+        total = sum(map(np.convolve, variance, power(self.waveforms)))
+        return np.pad(total, (0, self.samples))[self.record_span]
+
+    @cached_property
     def correlations(self) -> Array:
         """[n, n', L + lag] = Σₜ xₙ[t + lag] conj(xₙ'[t]), for lags -L to L; both ends are zero."""
-        spectra = fft.fft(self.waveforms, fft.next_fast_len(2 * self.length + 1))
-        circular = fft.ifft(spectra[:, None] * spectra.conj())
-        table: Array = circular[..., np.arange(-self.length, self.length + 1)]
-        table[..., [0, -1]] = 0
-        return table
+        return self._correlate(self.waveforms)
 
     def gram(self, rows: Array, columns: Array) -> Array:
         """[i, j] = Σₚ xᵢ[p] conj(xⱼ[p]) for two lists of columns."""
         (row_tx, row_bins), (column_tx, column_bins) = self.locate(rows), self.locate(columns)
         lags = np.clip(column_bins - row_bins[:, None], -self.length, self.length)
-        lags += (row_tx * self.transmitters * (2 * self.length + 1))[:, None]
         lags += column_tx * (2 * self.length + 1) + self.length
-        table: Array = self.correlations.take(lags)
-        for cut, exact in self._cut_rows(rows):
-            table[cut] = exact[:, column_tx, column_bins]
+        tables, index = self._lag_tables(row_tx, row_bins)
+        lags += (index * tables[0].size)[:, None]
+        table: Array = tables.take(lags)
         return table
 
     def gram_span(self, rows: Array, start: int, stop: int, dtype: type) -> Array:
         """`gram` against every column of bins `start` to `stop`, as (rows, N, bins)."""
         transmitter, bins = self.locate(rows)
+        tables, index = self._lag_tables(transmitter, bins)
         width = stop - start
-        padded: Array = np.pad(self.correlations.astype(dtype), ((0, 0), (0, 0), (width, width)))
+        padded: Array = np.pad(tables.astype(dtype), ((0, 0), (0, 0), (width, width)))
         offsets = np.clip(start - bins + self.length + width, 0, padded.shape[-1] - width)
-        table: Array = sliding_window_view(padded, width, axis=-1)[transmitter, :, offsets]
-        for cut, exact in self._cut_rows(rows):
-            table[cut] = exact[..., start:stop]
+        table: Array = sliding_window_view(padded, width, axis=-1)[index, :, offsets]
         return table
 
-    def _cut_rows(self, rows: Array) -> Iterator[tuple[Array, Array]]:
-        """Exact Gram rows of the columns that the record cuts short, where look-ups are wrong."""
-        transmitter, bins = self.locate(rows)
-        delays = self.delays[bins]
-        cut = np.flatnonzero((delays < 0) | (delays + self.length > self.samples))
-        if len(cut):
-            padded = np.pad(self.waveforms, ((0, 0), (self.samples, self.samples)))
-            shifted = sliding_window_view(padded, self.samples, axis=-1)
-            for batch in self.batches(len(cut)):
-                chosen = cut[batch]
-                offsets = np.maximum(self.samples - delays[chosen], 0)
-                yield chosen, self.adjoint(shifted[transmitter[chosen], offsets])
+    def _lag_tables(self, transmitter: Array, bins: Array) -> tuple[Array, Array]:
+        """`correlations`, then those of each column that is cut or weighted; and whose is which."""
+        delays, index = self.delays[bins], transmitter.copy()
+        cut = (delays < 0) | (delays + self.length > self.samples)
+        own = np.flatnonzero(cut | (self.weights is not None))
+        if not len(own):
+            return self.correlations, index
+        index[own] = self.transmitters + np.arange(len(own))
+        met = sliding_window_view(self._padded_weights, self.length)[self.length + delays[own]]
+        tables = self._correlate(self.waveforms[transmitter[own]] * met)
+        return np.concatenate([self.correlations, tables]), index
+
+    def _correlate(self, rows: Array) -> Array:
+        size = fft.next_fast_len(2 * self.length + 1)
+        circular = fft.ifft(fft.fft(rows, size)[:, None] * fft.fft(self.waveforms, size).conj())
+        table: Array = circular[..., np.arange(-self.length, self.length + 1)]
+        table[..., [0, -1]] = 0
+        return table
 
     def redundancy(self, span: int, *, across_transmitters: bool) -> float:
         """How many columns in a run of `span` bins carry the same information; 1 if orthogonal."""

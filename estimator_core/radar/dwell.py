@@ -55,7 +55,9 @@ class Dwell:
             for index, scale in enumerate(self.scales):
                 strongest = np.max(scale * clutter * self.white.column_energy)
                 noise = max(level, _DEEPEST_NULL * strongest)
-                out[receiver, index] = solver.residual(self.echo, scale * clutter, noise) / noise
+                out[receiver, index] = (
+                    solver.residuals(scale * clutter, noise, 1)(self.echo) / noise
+                )
         modes = power(self.basis.to_modes(self.doppler[None, :, None]).ravel())
         return out, np.array([modes[span].sum() for span in self.basis.classes])
 

@@ -1,5 +1,6 @@
 """What every solver takes and returns."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -9,6 +10,8 @@ import numpy as np
 
 from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, column_energy, row_energy
+
+Operator = Callable[[Array], Array]
 
 
 class Scan(IntEnum):
@@ -48,14 +51,12 @@ class Records:
         self.energy = self.per_receiver(row_energy(self.rows))
         self._gathered: tuple[Array, Array] | None = None
 
-    def split(self) -> list["Records"]:
-        """One `Records` per receiver, sharing this one's matched-filter output."""
-        parts = []
-        for receiver in range(self.receivers):
-            own = slice(receiver * self.pulses, (receiver + 1) * self.pulses)
-            parts.append(Records(self.model, self.rows[None, own]))
-            parts[-1].matched = self.matched[own]
-        return parts
+    def of(self, receivers: slice) -> "Records":
+        """Some receivers' records, sharing this one's matched-filter output."""
+        own = slice(receivers.start * self.pulses, receivers.stop * self.pulses)
+        part = Records(self.model, self.rows[own].reshape(-1, self.pulses, self.model.samples))
+        part.matched = self.matched[own]
+        return part
 
     @cached_property
     def matched(self) -> Array:
@@ -96,8 +97,8 @@ class Solver(Protocol):
     def posterior(self, records: Records, variance: Array, noise: float, scan: Scan) -> Posterior:
         """The posterior under (N, R) prior variances and white noise of variance `noise`."""
 
-    def residual(self, rows: Array, variance: Array, noise: float) -> Array:
-        """y - X·mean, which is σ²C⁻¹y, for any (records, P) rows."""
+    def residuals(self, variance: Array, noise: float, records: int) -> Operator:
+        """Gives y - X·mean, which is σ²C⁻¹y, for any rows; about `records` of them at a time."""
 
 
 def support_of(variance: Array) -> Array:

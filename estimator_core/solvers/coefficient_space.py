@@ -9,7 +9,7 @@ from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, power, real_inner
 from ..numerics.banded import BlockCholesky
 from ..numerics.polling import Poll
-from .base import Posterior, Records, Scan
+from .base import Operator, Posterior, Records, Scan
 
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
@@ -82,14 +82,18 @@ class ActiveColumns:
         return explained
 
 
-def residual(
-    active: ActiveColumns, rows: Array, variance: Array, noise: float, poll: Poll
-) -> Array:
+def residuals(active: ActiveColumns, variance: Array, noise: float, poll: Poll) -> Operator:
     gain = np.sqrt(variance[active.transmitter, active.bins] / noise)
-    matched = active.model.adjoint(rows)[:, active.transmitter, active.bins]
-    mean = active.factorise(gain, poll).solve(matched * gain) * gain
-    left: Array = rows - active.model.echoes(active.support, mean)
-    return left
+    system = active.factorise(gain, poll)
+
+    def left_of(rows: Array) -> Array:
+        matched = active.model.adjoint(rows)[:, active.transmitter, active.bins]
+        left: Array = rows - active.model.echoes(
+            active.support, system.solve(matched * gain) * gain
+        )
+        return left
+
+    return left_of
 
 
 def posterior(
@@ -112,7 +116,10 @@ def posterior(
     if scan and not len(prior):
         observed, expected = records.matched_power / noise**2, model.column_energy / noise
     elif scan and len(prior) < variance.size:
-        modest = np.max(variance * model.column_energy) < _SINGLE_PRECISION_SNR * noise
+        modest = (
+            np.max(variance * model.column_energy) * model.weight_range
+            < _SINGLE_PRECISION_SNR * noise
+        )
         dtype = np.complex64 if modest else np.complex128
         # Among many active columns a rough scan errs low by more than halving the pulses scatters.
         plenty = len(mean) >= _PLENTY_OF_RECORDS and 10 * len(prior) > model.samples

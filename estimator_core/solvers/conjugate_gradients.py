@@ -1,13 +1,10 @@
 """Preconditioned conjugate gradients on many right-hand sides at once."""
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..numerics.arrays import Array, ratio
 from ..numerics.polling import Poll
-
-Operator = Callable[[Array], Array]
+from .base import Operator
 
 
 def _inner(left: Array, right: Array) -> Array:

@@ -54,11 +54,15 @@ def record_form(model: ConvolutionModel, records: int) -> Cost:
     return Cost(seconds, 56 * elements + 16 * lags)
 
 
+def exact_form(model: ConvolutionModel, support: Array, records: int) -> Cost:
+    return min(coefficient_form(model, support, records, True), record_form(model, records))
+
+
 def prefers_cg(
     model: ConvolutionModel, support: Array, records: int, probes: int, steps_seen: int
 ) -> bool:
     """Whether CG is clearly quicker than both exact forms, or the only one that fits in memory."""
-    exact = min(coefficient_form(model, support, records, True), record_form(model, records))
+    exact = exact_form(model, support, records)
     steps = max(steps_seen, _TYPICAL_CG_STEPS)
     iterative = _transforms(model, _TRANSFORMS_PER_CG_STEP * (records + probes) * steps)
     return exact.memory > MEMORY_BUDGET or _CG_ADVANTAGE * iterative < exact.seconds

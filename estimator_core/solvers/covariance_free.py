@@ -15,9 +15,8 @@ from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, column_energy, power, ratio, row_energy
 from ..numerics.polling import Poll
 from . import conjugate_gradients
-from .base import Posterior, Records, Scan, support_of
+from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
-from .conjugate_gradients import Operator
 
 _PRECONDITIONER_COLUMNS = 96  # a fixed band keeps the preconditioner's memory linear
 
@@ -99,8 +98,8 @@ class CovarianceFreeSolver:
             solved=found.solved,
         )
 
-    def residual(self, rows: Array, variance: Array, noise: float) -> Array:
-        return self._solve(rows, variance, noise, None).residual
+    def residuals(self, variance: Array, noise: float, records: int) -> Operator:
+        return lambda rows: self._solve(rows, variance, noise, None).residual
 
     def _solve(
         self, rows: Array, variance: Array, noise: float, previous: _Solution | None
@@ -163,7 +162,8 @@ class CovarianceFreeSolver:
         """(C/σ²) e = y, preconditioned by the circulant C of a uniform scene."""
         model, support = self._model, support_of(variance)
         snr = variance / noise
-        typical = np.minimum(snr.mean(1), 3 * np.median(snr, axis=1))
+        felt = snr * model.strength
+        typical = np.minimum(felt.mean(1), 3 * np.median(felt, axis=1))
         inverse_spectrum = 1 / (1 + (typical[:, None] * power(model.spectra)).sum(0))
 
         def apply(left: Array) -> Array:

@@ -8,7 +8,7 @@ from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
 from . import coefficient_space, cost
-from .base import Posterior, Records, Scan, support_of
+from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 from .record_space import RecordCovariance
 
@@ -49,8 +49,9 @@ class ExactSolver:
             return self._covariance.posterior(records, variance, noise, self._poll)
         return coefficient_space.posterior(active, records, variance, noise, scan, self._poll)
 
-    def residual(self, rows: Array, variance: Array, noise: float) -> Array:
-        active = self._active_columns(variance, noise, len(rows), Scan.NONE)
-        if active is None:
-            return noise * self._covariance.factorise(variance, noise, self._poll).solve(rows)
-        return coefficient_space.residual(active, rows, variance, noise, self._poll)
+    def residuals(self, variance: Array, noise: float, records: int) -> Operator:
+        active = self._active_columns(variance, noise, records, Scan.NONE)
+        if active is not None:
+            return coefficient_space.residuals(active, variance, noise, self._poll)
+        system = self._covariance.factorise(variance, noise, self._poll)
+        return lambda rows: noise * system.solve(rows)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -27,19 +28,45 @@ class Part:
 
 @dataclass(frozen=True)
 class Scores:
-    """Each coefficient's evidence with its own prior taken out, all (N, M, R).
+    """Each coefficient's evidence with its own prior taken out, by class of pulse modes.
 
-    At variance ψ it adds count · (excess · ψs / (1 + ψs) - log(1 + ψs)) to the log evidence.
+    At variance ψ a class adds modes · (power · ψs / (1 + ψs) - log(1 + ψs)) to the log evidence.
+    `count`, `precision` and `excess` sum the classes up as one that matches them at small ψ.
     """
 
-    count: Array  # independent looks
-    precision: Array  # s
-    excess: Array  # power seen over power expected; 1 for an empty bin
+    modes: Array  # (classes, 1, 1, 1)
+    class_precision: Array  # (classes, N, M, R) s
+    class_excess: Array  # power seen over power expected; 1 for an empty bin
+
+    @cached_property
+    def _weights(self) -> Array:
+        weights: Array = self.modes * self.class_precision
+        return ratio(weights, weights.sum(0))
+
+    def _mean(self, values: Array) -> Array:
+        mean: Array = values[0] if len(values) == 1 else (self._weights * values).sum(0)
+        return mean
+
+    @cached_property
+    def count(self) -> Array:
+        """(N, M, R) independent looks."""
+        return ratio((self.modes * self.class_precision).sum(0), self.precision)
+
+    @cached_property
+    def precision(self) -> Array:
+        return self._mean(self.class_precision)
+
+    @cached_property
+    def excess(self) -> Array:
+        return self._mean(self.class_excess)
 
     def gain(self, variance: Array) -> Array:
-        snr = variance * self.precision
-        gain: Array = self.count * (self.excess * snr / (1 + snr) - np.log1p(snr))
+        snr = variance * self.class_precision
+        gain: Array = (self.modes * (self.class_excess * snr / (1 + snr) - np.log1p(snr))).sum(0)
         return gain
+
+    def in_less_noise(self, factor: Array) -> "Scores":
+        return Scores(self.modes, self.class_precision * factor, self.class_excess * factor)
 
 
 @dataclass(frozen=True)
@@ -47,13 +74,32 @@ class Expectation:
     """One E-step. The evidence's gradient in ψ is `observed - expected`, all (N, M, R)."""
 
     variance: Array
-    observed: Array
-    expected: Array
-    information: Array  # Fisher information of each ψ on its own
-    class_observed: Array  # the same two sums for the scale of each pulse class
+    modes: Array  # (classes, 1, 1, 1) pulse modes in each class
+    class_observed: Array  # (classes, N, M, R)
     class_expected: Array
     parts: list[tuple[Part, Posterior]]
     probes: int | None  # None when `expected` is exact
+
+    @cached_property
+    def observed(self) -> Array:
+        return np.asarray(self.class_observed.sum(0))
+
+    @cached_property
+    def expected(self) -> Array:
+        return np.asarray(self.class_expected.sum(0))
+
+    @cached_property
+    def information(self) -> Array:
+        """Fisher information of each ψ on its own."""
+        return np.asarray((self.class_expected**2 / self.modes).sum(0))
+
+    @cached_property
+    def class_totals(self) -> tuple[Array, Array]:
+        """`observed` and `expected` for the scale of each pulse class."""
+        return (
+            np.einsum("cnmr,nmr->c", self.class_observed, self.variance),
+            np.einsum("cnmr,nmr->c", self.class_expected, self.variance),
+        )
 
     @cached_property
     def freedom(self) -> Array:
@@ -87,21 +133,19 @@ class Expectation:
 
     @cached_property
     def scores(self) -> Scores:
-        precision = ratio(self.information, self.expected)
+        precision = self.class_expected / self.modes
         retained = np.maximum(1 - self.variance * precision, 1e-13)
-        return Scores(
-            ratio(self.expected, precision),
-            precision / retained,
-            ratio(self.observed, self.expected, 1.0) / retained,
-        )
+        excess = ratio(self.class_observed, self.class_expected, 1.0)
+        return Scores(self.modes, precision / retained, excess / retained)
 
 
 class Problem:
     """Whitened, normalised (M, K, P) records, with the solvers that serve them."""
 
     def __init__(self, model: ConvolutionModel, samples: Array, options: Options, poll: Poll):
-        self.model, self.samples, self.options, self._poll = model, samples, options, poll
+        self.model, self.samples, self.options, self.poll = model, samples, options, poll
         self.receivers, self.pulses = map(int, samples.shape[:2])
+        self.pulse_numbers = np.arange(self.pulses)
         self.shape = (model.transmitters, self.receivers, model.range_bins)
         self._exact = ExactSolver(model, poll, supports_kept=self.receivers)
         self._iterative = CovarianceFreeSolver(
@@ -115,21 +159,21 @@ class Problem:
         self._most_cg_steps = 0
         self._basis: PulseBasis | None = None
         self._whole: list[Records] = []
-        self._by_receiver: list[list[Records]] = []
+        self._split: dict[tuple[int, int], list[Records]] = {}
 
-    def parts(self, basis: PulseBasis, shared: bool) -> list[Part]:
+    def parts(self, basis: PulseBasis, variance: Array, noise: Array) -> list[Part]:
+        """One for each class of pulse modes and each run of receivers that share a model."""
         if basis is not self._basis:
             modes = basis.to_modes(self.samples)
             self._whole = [Records(self.model, modes[:, span]) for span in basis.classes]
-            self._basis, self._by_receiver = basis, []
-        if shared or self.receivers == 1:
-            return [Part(slice(0, self.receivers), c, part) for c, part in enumerate(self._whole)]
-        self._by_receiver = self._by_receiver or [records.split() for records in self._whole]
-        return [
-            Part(slice(m, m + 1), c, split[m])
-            for m in range(self.receivers)
-            for c, split in enumerate(self._by_receiver)
-        ]
+            self._basis, self._split = basis, {(0, self.receivers): self._whole}
+        differs = (noise[1:] != noise[:-1]) | (variance[:, 1:] != variance[:, :-1]).any((0, 2))
+        parts = []
+        for run in pairwise([0, *(1 + np.flatnonzero(differs)).tolist(), self.receivers]):
+            if run not in self._split:
+                self._split[run] = [records.of(slice(*run)) for records in self._whole]
+            parts += [Part(slice(*run), c, records) for c, records in enumerate(self._split[run])]
+        return parts
 
     def solver_for(self, variance: Array, records: int) -> Solver:
         iterative = self.options["solver"] == "cg"
@@ -144,38 +188,34 @@ class Problem:
         return self._iterative if iterative else self._exact
 
     def expect(
-        self, variance: Array, noise: Array, basis: PulseBasis, scales: Array, scan: Scan
+        self,
+        variance: Array,
+        noise: Array,
+        basis: PulseBasis,
+        scales: Array,
+        scan: Scan,
+        solver: Solver | None = None,
     ) -> Expectation:
         """The E-step at (N, M, R) variances, (M,) noise and one scale per pulse class."""
-        shared = bool(np.all(noise == noise[0]) and np.all(variance == variance[:, :1]))
-        parts = self.parts(basis, shared)
-        solver = self.solver_for(variance.max(1), len(parts[0].records.rows))
-        observed, expected, information = np.zeros((3, *self.shape))
-        class_observed, class_expected = np.zeros((2, len(scales)))
+        parts = self.parts(basis, variance, noise)
+        solver = solver or self.solver_for(variance.max(1), len(parts[0].records.rows))
+        observed, expected = np.zeros((2, len(scales), *self.shape))
         solved = []
         for part in parts:
-            self._poll()
+            self.poll()
             first, scale = part.receivers.start, scales[part.pulse_class]
             prior = scale * variance[:, first]
             posterior = solver.posterior(part.records, prior, float(noise[first]), scan)
             solved.append((part, posterior))
             self._most_cg_steps = max(self._most_cg_steps, posterior.cg_steps or 0)
-            precision, pulses = scale * posterior.expected[:, None], part.records.pulses
-            observed[:, part.receivers] += scale * posterior.observed
-            expected[:, part.receivers] += pulses * precision
-            information[:, part.receivers] += pulses * precision**2
-            class_observed[part.pulse_class] += np.sum(prior[:, None] * posterior.observed)
-            class_expected[part.pulse_class] += len(part.records.rows) * np.sum(
-                prior * posterior.expected
-            )
+            where = part.pulse_class, slice(None), part.receivers
+            observed[where] = scale * posterior.observed
+            expected[where] = scale * part.records.pulses * posterior.expected[:, None]
         probes = self.options["probes"] if solver is self._iterative else None
-        return Expectation(
-            variance,
-            observed,
-            expected,
-            information,
-            class_observed,
-            class_expected,
-            solved,
-            probes,
-        )
+        modes = np.reshape([span.stop - span.start for span in basis.classes], (-1, 1, 1, 1))
+        return Expectation(variance, modes, observed, expected, solved, probes)
+
+    def exact_if_it_fits(self, variance: Array) -> Solver | None:
+        """For a single log evidence, which CG cannot give."""
+        memory = cost.exact_form(self.model, support_of(variance.max(1)), 1).memory
+        return self._exact if memory <= cost.MEMORY_BUDGET else None

@@ -29,50 +29,74 @@ def _band_of(panel: Array, length: int) -> Array:
 
 
 class RecordCovariance:
-    """C = σ²I + XΨXᴴ, whose diagonal at each lag is ψ convolved with the waveform's lag product."""
+    """C = σ²I + XΨXᴴ, whose diagonal at each lag is ψ convolved with the waveform's lag product.
+
+    Each block is transformed on its own, so that a strong echo's rounding error stays near it.
+    """
 
     def __init__(self, model: ConvolutionModel) -> None:
         self.model = model
         self._edges = block_edges(model.samples, model.length)
+        self._size = fft.next_fast_len(
+            int(np.diff(self._edges).max()) + model.length - 1, real=True
+        )
         padded = np.pad(model.waveforms.conj(), ((0, 0), (0, model.length - 1)))
         products = sliding_window_view(padded, model.length, axis=1) * model.waveforms[:, None]
-        self._lag_spectra = fft.fft(products, model.fft_size)
+        self._lag_spectra = fft.fft(products, self._size)
+        # Where the first bin lies on an axis of all the delays that reach the record.
+        self._origin = model.first_delay + model.length - 1
 
     def _panel(self, width: int, below: int) -> Array:
         return np.zeros((width + max(below, self.model.length), width), complex, order="F")
 
+    def _weigh(self, band: Array, start: int) -> Array:
+        if (weights := self.model.weights) is None:
+            return band
+        width = band.shape[1]
+        later = np.pad(weights[start : start + width + len(band)], (0, len(band)))
+        weighted: Array = band * (sliding_window_view(later, width)[: len(band)] * later[:width])
+        return weighted
+
     def factorise(self, variance: Array, noise: float, poll: Poll) -> BlockCholesky:
-        model = self.model
-        mixed = np.einsum("nlf,nf->lf", self._lag_spectra, fft.fft(variance, model.fft_size))
-        band = fft.ifft(mixed, overwrite_x=True)[:, model.record_span]
-        band[0] += noise
+        model, reach = self.model, self.model.length - 1
+        along = np.pad(variance, ((0, 0), (self._origin, model.samples + reach)))
 
         def panels() -> Iterator[tuple[Array, Array | None]]:
             widths = [*np.diff(self._edges), 0]
             for start, (width, below) in zip(self._edges, pairwise(widths), strict=False):
+                near = fft.fft(along[:, start : start + width + reach], self._size)
+                mixed = np.einsum("nlf,nf->lf", self._lag_spectra, near)
+                band = self._weigh(
+                    fft.ifft(mixed, overwrite_x=True)[:, reach : reach + width], start
+                )
+                band[0] += noise
                 panel = self._panel(width, below)
-                _band_of(panel, model.length)[:] = band[:, start : start + width]
+                _band_of(panel, model.length)[:] = band
                 yield panel[:width], panel[width : width + below] if below else None
 
         return BlockCholesky(panels(), poll)
 
     def _expected(self, system: BlockCholesky) -> Array:
         """xᴴC⁻¹x for every column, which needs C⁻¹ only inside its band."""
-        model = self.model
-        padded = np.zeros((model.length, model.fft_size), complex)
-        band = padded[:, model.record_span]
+        model, reach = self.model, self.model.length - 1
+        total = np.zeros((model.transmitters, model.samples + reach))
         for block, diagonal, below in system.inverse_panels():
             width = len(diagonal)
             panel = self._panel(width, 0 if below is None else len(below))
             panel[:width] = diagonal
             if below is not None:
                 panel[width : width + len(below)] = below
-            band[:, block] = _band_of(panel, model.length)
-        band[0] /= 2
-        spectra = fft.fft(padded, overwrite_x=True)
-        mixed = np.einsum("nlf,lf->nf", self._lag_spectra, np.conjugate(spectra, out=spectra))
-        expected: Array = 2 * fft.ifft(mixed.conj()).real[:, : model.range_bins]
-        return expected
+            padded = np.zeros((model.length, self._size), complex)
+            padded[:, reach : reach + width] = self._weigh(
+                _band_of(panel, model.length), block.start
+            )
+            padded[0] /= 2
+            spectra = fft.fft(padded, overwrite_x=True)
+            mixed = np.einsum("nlf,lf->nf", self._lag_spectra, np.conjugate(spectra, out=spectra))
+            total[:, block.start : block.stop + reach] += fft.ifft(mixed.conj()).real[
+                :, : width + reach
+            ]
+        return 2 * total[:, self._origin : self._origin + model.range_bins]
 
     def posterior(self, records: Records, variance: Array, noise: float, poll: Poll) -> Posterior:
         """mean = ΨXᴴC⁻¹y and Σᵢᵢ = ψᵢ(1 - ψᵢ xᵢᴴC⁻¹xᵢ)."""
