@@ -4,10 +4,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import comparison, scaling, serving
+from . import comparison, scaling, serving, warnings
 from .measure import hardware
 
-PARTS = ("comparison", "scaling", "serving")
+PARTS = ("comparison", "scaling", "serving", "warnings")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -22,6 +22,8 @@ if "comparison" in chosen:
     comparison.run(arguments.slow)
 if "scaling" in chosen:
     scaling.run()
+if "warnings" in chosen:
+    warnings.run()
 if "serving" in chosen:
     with tempfile.TemporaryDirectory(prefix="cofar-bench-") as folder:
         serving.run(Path(folder))

@@ -11,7 +11,7 @@ from .model.convolution import ConvolutionModel, convolve_rows
 from .model.waveforms import waveform_matrix
 from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
-from .options import Options
+from .options import Options, learns
 
 
 def noise_variances(values: object, receivers: int) -> Array:
@@ -39,9 +39,7 @@ class Inputs:
     waveforms: Array  # (N, L)
     receiver_filter: Array
     model: ConvolutionModel  # of the records as received
-    whitener: colour.Whitener
-    noise_variance: Array | None  # (M,), where given or measured
-    noise_margin: float  # relative uncertainty of a measured level
+    noise: colour.KnownNoise
 
 
 def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
@@ -64,20 +62,6 @@ def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] 
     if not rows.any():
         raise ValueError(f"{name}: expected noise; every sample is zero")
     return rows
-
-
-def _measured_level(
-    rows: Array, whitener: colour.Whitener, receivers: int | None
-) -> tuple[Array, float]:
-    """The noise power in `rows`, per receiver if a count is given, and three standard errors."""
-    if receivers and receivers > 1 and (rows.ndim < 2 or len(rows) != receivers):
-        raise ValueError(
-            f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "
-            f"receivers; got shape {rows.shape}"
-        )
-    innovations = whitener.apply(rows).reshape(receivers or 1, -1)
-    level = np.mean(np.abs(innovations) ** 2, axis=1) / whitener.gain
-    return level, 3 / innovations.shape[1] ** 0.5
 
 
 def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> Inputs:
@@ -105,18 +89,62 @@ def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> In
         raise ValueError(
             "noise_samples: give only one of noise_samples, noise_span and noise_autocorrelation"
         )
-    whitener, level, margin = colour.WHITE, None, 0.0
+    noise, per_receiver = colour.KnownNoise(), options["noise_per_receiver"]
     if noise_autocorrelation is not None:
         lags = vector("noise_autocorrelation", noise_autocorrelation)
-        whitener = whitener_for(lags, samples)
-        level = None if options["noise_per_receiver"] else lags[:1].real
+        noise = colour.KnownNoise(
+            whitener_for(lags, samples), None if per_receiver else lags[:1].real
+        )
     elif noise_samples is not None or noise_span is not None:
         rows = _noise_only(records, noise_samples, noise_span)
-        whitener = colour.from_samples(rows, samples // 8)
-        level, margin = _measured_level(
-            rows, whitener, receivers if options["noise_per_receiver"] else None
-        )
+        if per_receiver and receivers > 1 and (rows.ndim < 2 or len(rows) != receivers):
+            raise ValueError(
+                f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "
+                f"receivers; got shape {rows.shape}"
+            )
+        noise = colour.measure(rows, samples // 8, receivers if per_receiver else 1)
     if noise_variance is not None:
-        level, margin = noise_variances(noise_variance, receivers), 0.0
-    known = None if level is None else np.broadcast_to(level, (receivers,))
-    return Inputs(records, transmitted, taps, model, whitener, known, margin)
+        noise = colour.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
+    return Inputs(records, transmitted, taps, model, noise)
+
+
+@dataclass(frozen=True, eq=False)
+class Live:
+    """The receivers and pulses that hold anything: a record that never changes holds nothing."""
+
+    receivers: Array
+    pulses: Array
+    shape: tuple[int, ...]  # of all the records
+
+    @classmethod
+    def of(cls, received: Array, options: Options) -> "Live":
+        alive = np.ones(received.shape[:2], bool)
+        if learns(options, "missing") and received.shape[2] > 1:
+            suspect = received[..., 0] == received[..., -1]
+            alive[suspect] = (received[suspect] != received[suspect][:, :1]).any(1)
+        alive |= not alive.any()
+        return cls(np.flatnonzero(alive.any(1)), np.flatnonzero(alive.any(0)), received.shape)
+
+    @property
+    def dead(self) -> Array:
+        return np.setdiff1d(np.arange(self.shape[0]), self.receivers)
+
+    @property
+    def dropped(self) -> Array:
+        return np.setdiff1d(np.arange(self.shape[1]), self.pulses)
+
+    def select(self, records: Array) -> Array:
+        if (len(self.receivers), len(self.pulses)) == self.shape[:2]:
+            return records
+        return np.asarray(records[np.ix_(self.receivers, self.pulses)])
+
+    def spread(self, values: Array, axis: int = 0, fill: Array | float = 0) -> Array:
+        """Values over the live receivers, with `fill` for the dead ones."""
+        if len(self.receivers) == self.shape[0]:
+            return values
+        whole = np.empty(
+            (*values.shape[:axis], self.shape[0], *values.shape[axis + 1 :]), values.dtype
+        )
+        whole[...] = fill
+        whole[(slice(None),) * axis + (self.receivers,)] = values
+        return whole

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, TypedDict, cast, get_args, get_origi
 
 from numpy.typing import ArrayLike
 
+from .disturbance.impairments import Mechanism
 from .model.windows import Window
 from .numerics.checks import check_choice, check_finite, check_integer, check_positive
 
@@ -38,6 +39,9 @@ class Option:
             return
         if get_origin(self.kind) is Literal:
             check_choice(name, value, self.kind)
+        elif get_origin(self.kind) is Sequence:
+            for item in value if isinstance(value, list | tuple) else [value]:
+                check_choice(name, item, get_args(self.kind)[0])
         elif self.kind is bool and value not in (True, False):
             raise ValueError(f"{name}: expected true or false")
         elif self.kind is int:
@@ -112,6 +116,10 @@ class KeywordOptions(TypedDict, total=False):
     receiver_filter: Annotated[
         ArrayLike | None, Option(None, "Causal taps to fold into the waveforms.", array="complex")
     ]
+    ignore: Annotated[
+        Sequence[Mechanism] | None,
+        Option(None, "Impairments not to learn from the data; all leaves the paper's plain model."),
+    ]
     update: Annotated[
         Update, Option("fixed_point", "MacKay's fixed_point rule, or the paper's slower em.")
     ]
@@ -172,6 +180,11 @@ def resolve(given: Mapping[str, Any]) -> Options:
             raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
         OPTIONS[name].check(name, value)
     return cast(Options, {**DEFAULTS, **given})
+
+
+def learns(options: Options, mechanism: Mechanism) -> bool:
+    ignored = options["ignore"] or ()
+    return not {mechanism, "all"} & ({ignored} if isinstance(ignored, str) else set(ignored))
 
 
 def documented(options: Mapping[str, Option]) -> str:

@@ -63,6 +63,14 @@ class WarmStart:
     delays: Array
     method: Method
     group_length: int
+    waveforms: Array | None = None
+    calibrated_waveforms: Array | None = None
+    carrier_offset: float | None = None
+    tone_frequencies: Array | None = None
+    iq_imbalance: Array | None = None
+    jammer_covariance: Array | None = None
+    distortion: float | None = None
+    cut_echo_power: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -126,6 +134,70 @@ class Result:
     sample_rate_hz: Annotated[
         float | None, About("As given, or as the file states it", units="Hz")
     ] = None
+    findings: Annotated[
+        tuple[str, ...],
+        About("What was learned besides the clutter, and taken out", "finding", str),
+    ] = ()
+    dc_offset: Annotated[
+        Array | None, About("Mean over the pulses", "receiver", complex, "received")
+    ] = None
+    tone_frequencies: Annotated[
+        Array | None,
+        About("Of the tones removed; 0 is a DC offset", "tone", units="cycles per sample"),
+    ] = None
+    tone_power: Annotated[Array | None, About("Of each tone, per sample", "tone", units=POWER)] = (
+        None
+    )
+    spoiled_spans: Annotated[
+        Array | None,
+        About(
+            "Receiver, pulse, start and stop of samples left out: bursts, clipping and gaps",
+            "spoiled span_part",
+            int,
+        ),
+    ] = None
+    dead_receivers: Annotated[
+        Array | None, About("Indices of the receivers that hold nothing", "dead", int)
+    ] = None
+    dropped_pulses: Annotated[
+        Array | None, About("Indices of the pulses that hold nothing", "dropped", int)
+    ] = None
+    jammer_covariance: Annotated[
+        Array | None,
+        About(
+            "Noise shared between receivers, on top of their own",
+            "receiver other_receiver",
+            complex,
+            POWER,
+        ),
+    ] = None
+    iq_imbalance: Annotated[
+        Array | None, About("β of received = z + β conj(z)", "receiver", complex)
+    ] = None
+    calibrated_waveforms: Annotated[
+        Array | None, About("As the echoes show them", "transmitter waveform_sample", complex)
+    ] = None
+    carrier_offset: Annotated[
+        float | None, About("Of calibrated_waveforms", units="cycles per sample")
+    ] = None
+    noise_profile: Annotated[
+        Array | None, About("Factor on the noise variance along the record", "sample")
+    ] = None
+    distortion: Annotated[
+        float | None, About("Share of the received power that counts as noise")
+    ] = None
+    distorted_share: Annotated[
+        Array | None,
+        About("Of the noise along the record, the share that follows the echoes", "sample"),
+    ] = None
+    cut_echo_power: Annotated[
+        Array | None,
+        About(
+            "Clutter power at the delays before, then after, those of the window",
+            "transmitter receiver cut_delay",
+            units=GAIN_SQUARED,
+        ),
+    ] = None
 
     @property
     def metres_per_sample(self) -> float | None:
@@ -170,4 +242,5 @@ class Result:
             f"of the {self.solver} solver in {seconds:.2f} s",
         }
         lines = [f"{name:<17}{value}" for name, value in rows.items()]
+        lines += [f"found: {finding}" for finding in self.findings]
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])

@@ -7,14 +7,13 @@ from estimator_core import (
     Scene,
     Target,
     design_waveform,
-    estimate,
     lfm,
     mvdr_filter,
     scnr_db,
 )
 from estimator_core.numerics.arrays import Array
 
-from .trials import SNRS_DB, Figure, averaged, scene, with_strays
+from .trials import SNRS_DB, Figure, averaged, plain_estimate, scene, with_strays
 
 
 def _target(truth: Scene, gap: int) -> Target:
@@ -37,7 +36,7 @@ def scnr_mismatch(trials: int) -> Figure:
         target = _target(clean, 3)
         for percent in (0, 5, 10):
             truth = with_strays(clean, percent / 100, seed)
-            result = estimate(truth.received, truth.waveforms, "cofgbl", 6)
+            result = plain_estimate(truth.received, truth.waveforms, "cofgbl", 6)
             outcome[f"{percent} %"] = _achieved(truth, result, target)
             outcome[f"Clairvoyant, {percent} %"] = 10 ** (
                 mvdr_filter(truth.environment(), target).scnr_db / 10
@@ -51,7 +50,7 @@ def waveform_design(trials: int) -> Figure:
     def trial(snr_db: float, seed: int) -> dict[str, float]:
         truth = scene(seed, snr_db=snr_db, waveforms=lfm(0.5, 64, 1, -0.25), occupancy=0.3)
         target = _target(truth, 1)
-        result, known = estimate(truth.received, truth.waveforms), truth.environment()
+        result, known = plain_estimate(truth.received, truth.waveforms), truth.environment()
         outcome = {
             "LFM": _achieved(truth, result, target),
             "Clairvoyant, LFM": 10 ** (mvdr_filter(known, target).scnr_db / 10),

@@ -7,7 +7,7 @@ from itertools import islice
 
 import numpy as np
 
-from estimator_core import Scene, estimate
+from estimator_core import Scene
 
 from .. import baselines
 from ..measure import print_table
@@ -20,6 +20,7 @@ from .trials import (
     bound,
     error,
     method_error,
+    plain_estimate,
     scene,
     with_strays,
 )
@@ -130,7 +131,7 @@ def changing_scene(trials: int) -> Figure:
         for slot in range(100):
             profile[..., order[: len(order) // 10 * ((slot >= 30) + (slot >= 60))]] = 0
             truth = first.next_frame(1000 * seed + slot, prior_variance=profile)
-            result = estimate(truth.received, truth.waveforms, "cofbl", warm_start=result)
+            result = plain_estimate(truth.received, truth.waveforms, "cofbl", warm_start=result)
             errors[seed, slot] = np.mean(abs(result.ccir - truth.ccir) ** 2)
             bounds[seed, slot] = truth.bound() / truth.ccir.size
     curves = {
@@ -155,7 +156,7 @@ def run_time_table(trials: int) -> None:
             for run in (baselines.dense_em, baselines.printed)
         )
         rows.append(np.hstack([list(run) for run in runs]))
-        result = estimate(truth.received, truth.waveforms, "cofbl")
+        result = plain_estimate(truth.received, truth.waveforms, "cofbl")
         ours.append([100 * error(truth, result.ccir), result.trace[-1].seconds, 100 * bound(truth)])
     header = [
         "EM iterations",

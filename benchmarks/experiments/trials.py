@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ BOUND = "BCRB"
 _SCENE: dict[str, Any] = {"pulses": 8, "range_bins": 300, "waveform_length": 64, "occupancy": 0.14}
 
 Curves = dict[str, list[float]]
+
+plain_estimate = partial(estimate, ignore=["all"])  # the paper's model
 
 
 @dataclass(frozen=True)
@@ -53,7 +56,7 @@ def bound(truth: Scene) -> float:
 
 
 def method_error(truth: Scene, method: Any, group_length: int = 6, **options: Any) -> float:
-    result = estimate(
+    result = plain_estimate(
         truth.received, truth.waveforms, method, group_length, window=truth.window, **options
     )
     return error(truth, result.ccir)

@@ -1,7 +1,7 @@
 """Reads what was typed."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
@@ -57,6 +57,9 @@ def _flag(name: str, option: Option) -> inspect.Parameter:
         kind, metavar = str, "NUMBER[,...]"
     elif get_origin(kind) is Literal:
         kind, metavar = str, "|".join(get_args(kind))
+    elif get_origin(kind) is Sequence:
+        text += f" Repeat for several of: {', '.join(get_args(get_args(kind)[0]))}."
+        kind, metavar = list[str], "NAME"
     elif kind is bool:
         spellings = [f"{long}/--no-{long[2:]}"]
     if option.default is not None:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from estimator_core import Result
 
-from . import panels
+from . import impairments, panels
 
 WIDTH_INCHES, ROW_INCHES = 11.0, 3.2
 
@@ -34,6 +34,10 @@ def panels_of(result: Result) -> list[Panel]:
     ]
     if result.doppler_spectrum is not None:
         found.append(Panel("Learned Doppler spectrum", panels.doppler_spectrum, False))
+    if result.noise_profile is not None or result.spoiled_spans is not None:
+        found.append(Panel("Noise along the record", impairments.noise_along_record, False))
+    if result.calibrated_waveforms is not None:
+        found.append(Panel("Calibrated waveform", impairments.calibrated_waveform, False))
     return sorted(found, key=lambda panel: not panel.wide)
 
 

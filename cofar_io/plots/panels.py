@@ -15,7 +15,7 @@ _MAP_SPAN_DB = 60
 _BINS_AT_ONCE = 256
 
 
-def _decibels(values: Array) -> Array:
+def decibels(values: Array) -> Array:
     levels: Array = 10 * np.log10(np.maximum(values, 1e-300))
     return levels
 
@@ -43,7 +43,7 @@ def _range_edges(result: Result, axes: Axes) -> Array:
 
 def _limit_levels(axes: Axes, *profiles: Array) -> None:
     shown = np.concatenate(profiles)
-    shown = _decibels(shown[shown > 0]) if shown.any() else np.zeros(1)
+    shown = decibels(shown[shown > 0]) if shown.any() else np.zeros(1)
     axes.set_ylim(max(np.percentile(shown, 1), shown.max() - 110) - 6, shown.max() + 6)
 
 
@@ -61,19 +61,19 @@ def clutter_power(result: Result, axes: Axes) -> None:
         )
     )
     upper, lower = ((clutter**0.5 + sign * error**0.5).clip(0) ** 2 for sign in (1, -1))
-    axes.stairs(_decibels(matched), edges, baseline=None, color=GREY, label="Matched filter")
+    axes.stairs(decibels(matched), edges, baseline=None, color=GREY, label="Matched filter")
     axes.stairs(
-        _decibels(upper),
+        decibels(upper),
         edges,
-        baseline=_decibels(lower),
+        baseline=decibels(lower),
         fill=True,
         color=BLUE,
         alpha=0.25,
         label="± one posterior standard deviation",
     )
-    axes.stairs(_decibels(clutter), edges, baseline=None, color=BLUE, label="Estimate")
+    axes.stairs(decibels(clutter), edges, baseline=None, color=BLUE, label="Estimate")
     axes.stairs(
-        np.where(error > 0, _decibels(error), np.nan),
+        np.where(error > 0, decibels(error), np.nan),
         edges,
         baseline=None,
         color=ORANGE,
@@ -98,10 +98,10 @@ def range_doppler(result: Result, axes: Axes) -> None:
         np.maximum.at(
             image, bins // _cell(result), np.maximum.reduceat(fft.fftshift(spectra, 0), rows).T
         )
-    top = float(_decibels(image.max())) if image.any() else 0.0
+    top = float(decibels(image.max())) if image.any() else 0.0
     doppler = result.doppler_frequencies[0] + (np.append(rows, pulses) - 0.5) / pulses
     mesh = axes.pcolormesh(
-        edges, doppler, _decibels(image.T), vmin=top - _MAP_SPAN_DB, vmax=top, cmap="magma"
+        edges, doppler, decibels(image.T), vmin=top - _MAP_SPAN_DB, vmax=top, cmap="magma"
     )
     axes.figure.colorbar(mesh, ax=axes, label="Power (dB)", pad=0.01)
     axes.set_ylabel("Doppler (cycles per pulse)")
@@ -112,10 +112,10 @@ def hyperparameters(result: Result, axes: Axes) -> None:
     edges = _range_edges(result, axes)
     mean = _peaks(result, result.prior_variance.mean((0, 1)))
     if result.hyperparameters.ndim > 1:
-        most = _decibels(_peaks(result, result.prior_variance.max((0, 1))))
+        most = decibels(_peaks(result, result.prior_variance.max((0, 1))))
         axes.stairs(most, edges, baseline=-3000, fill=True, color=GREY, label="Strongest channel")
     axes.stairs(
-        _decibels(mean), edges, baseline=-3000, fill=True, color=BLUE, label="Mean of channels"
+        decibels(mean), edges, baseline=-3000, fill=True, color=BLUE, label="Mean of channels"
     )
     if result.hyperparameters.ndim > 1:
         axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
@@ -140,6 +140,6 @@ def convergence(result: Result, axes: Axes) -> None:
 def doppler_spectrum(result: Result, axes: Axes) -> None:
     if result.doppler_spectrum is not None:
         axes.plot(
-            result.doppler_frequencies, _decibels(result.doppler_spectrum.clip(1e-9)), color=BLUE
+            result.doppler_frequencies, decibels(result.doppler_spectrum.clip(1e-9)), color=BLUE
         )
     axes.set(xlabel="Doppler (cycles per pulse)", ylabel="Relative power (dB)")

@@ -52,6 +52,7 @@ def render(result: Result, title: str, spelling: Spelling) -> str:
     return _TEMPLATES.get_template("report.html").render(
         title=title,
         warnings=[*map(spelling, result.warnings)],
+        findings=[*map(spelling, result.findings)],
         facts=_facts(result),
         figures=figures,
         scores=scores,

@@ -1,6 +1,7 @@
 """The request for an estimate, built from the declarations of its options and keys."""
 
-from typing import Annotated, Any, cast
+from collections.abc import Sequence
+from typing import Annotated, Any, cast, get_args, get_origin
 
 from pydantic import Field, create_model
 
@@ -35,6 +36,10 @@ def _field(name: str, option: Option) -> tuple[Any, Any]:
     kind: Any
     if option.array:
         kind = _ARRAYS[option.array]
+    elif get_origin(option.kind) is Sequence:
+        # MATLAB's jsonencode writes a list of one as its item.
+        item = get_args(option.kind)[0]
+        kind = list[item] | item  # type: ignore[valid-type]
     elif name in LayoutKeys.__annotations__:
         kind = Layout
     else:

@@ -116,8 +116,9 @@ def write_arrays(arrays: Mapping[str, Any], kind: Format, target: BinaryIO) -> N
 
 def write(stored: Mapping[str, Any], selection: Selection, target: BinaryIO) -> None:
     chosen = _select(stored, selection)
-    if selection.spelling and "warnings" in chosen:
-        chosen["warnings"] = np.array([*map(selection.spelling, chosen["warnings"])], str)
+    for name in ("warnings", "findings"):
+        if selection.spelling and chosen.get(name) is not None:
+            chosen[name] = np.array([*map(selection.spelling, chosen[name])], str)
     write_arrays(chosen, selection.format, target)
 
 

@@ -21,7 +21,7 @@ class Whitener:
     def apply(self, records: Array) -> Array:
         """Filter records, dropping the first samples, whose past is unknown."""
         if len(self.taps) == 1:
-            return records
+            return records if self.taps[0] == 1 else np.asarray(records * self.taps[0])
         filtered = convolve_rows(records, self.taps)
         return np.ascontiguousarray(filtered[..., len(self.taps) - 1 : records.shape[-1]])
 
@@ -34,6 +34,24 @@ class Whitener:
 
 
 WHITE = Whitener(np.ones(1, complex), 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class KnownNoise:
+    """What was given or measured of the noise."""
+
+    whitener: Whitener = WHITE
+    level: Array | None = None  # (M,) or (1,) per sample
+    margin: float = 0.0  # relative uncertainty of a measured level
+    guarded: bool = False  # whether the whitener leaves the receiver's stopband alone
+
+
+def measure(rows: Array, longest: int, receivers: int = 1) -> KnownNoise:
+    """Colour, and level within three standard errors, of rows that hold noise alone."""
+    whitener = from_samples(rows, longest)
+    innovations = whitener.apply(rows).reshape(receivers, -1)
+    level = row_energy(innovations) / innovations.shape[1] / whitener.gain
+    return KnownNoise(whitener, level, 3 / innovations.shape[1] ** 0.5)
 
 
 def from_autocorrelation(lags: Array) -> Whitener:

@@ -15,9 +15,10 @@ class NoiseLevels:
 
     lowest: Array
     highest: Array
-    per_receiver: bool
+    groups: Array  # (M,) receivers of one number share a level
     unit: float  # the caller's noise variance per normalised one
     evidence_offset: float  # turns a normalised log evidence into one of the caller's records
+    lost_share: float = 0.0  # of the samples, to interference; they leave no residual
 
     @property
     def learned(self) -> bool:
@@ -25,14 +26,16 @@ class NoiseLevels:
 
     def shared(self, values: Array) -> Array:
         """(M,) values averaged over the receivers that share a noise level."""
-        return values if self.per_receiver else np.full_like(values, values.mean())
+        sums, counts = np.bincount(self.groups, values), np.bincount(self.groups)
+        return np.asarray(sums[self.groups] / counts[self.groups])
 
     def cap(self, noise: Array) -> Array:
         capped: Array = np.minimum(noise, self.highest)
         return capped
 
     def estimate(self, residual_energy: Array, spare_samples: Array, capped: bool) -> Array:
-        noise = np.maximum(self.shared(residual_energy) / self.shared(spare_samples), self.lowest)
+        spare = self.shared(spare_samples) * (1 - self.lost_share)
+        noise = np.maximum(self.shared(residual_energy) / spare, self.lowest)
         return self.cap(noise) if capped else noise
 
     def at_least(self, noise: Array) -> "NoiseLevels":

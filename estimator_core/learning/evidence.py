@@ -5,7 +5,7 @@ from scipy import special
 
 from ..numerics.arrays import Array, ratio
 from ..priors.tying import Prior
-from ..solvers.problem import Expectation
+from ..solvers.expectation import Expectation
 from . import updates
 from .working_set import best_variances
 
@@ -15,12 +15,13 @@ _UNLIKE_SCATTER = 0.4
 
 def penalised(prior: Prior, step: Expectation) -> float | None:
     """The step's log evidence less the cost of its variances; None under CG, which has none."""
-    if step.log_evidence is None:
-        return None
+    return None if step.log_evidence is None else step.log_evidence - penalty(prior, step)
+
+
+def penalty(prior: Prior, step: Expectation) -> float:
     if step.variance.all():
-        return step.log_evidence - _dense_penalty(prior, step)
-    looks, active = prior.pool(step.scores.count), prior.pool(step.variance) > 0
-    return step.log_evidence - _sparse_penalty(looks, active)
+        return _dense_penalty(prior, step)
+    return _sparse_penalty(prior.pool(step.scores.count), prior.pool(step.variance) > 0)
 
 
 def _sparse_penalty(looks: Array, active: Array) -> float:

@@ -9,7 +9,7 @@ from ..numerics import blas
 from ..numerics.arrays import Array
 from ..priors.pulse_learning import Histories, learn_basis
 from ..solvers.base import Posterior
-from ..solvers.problem import Part
+from ..solvers.expectation import Part
 from .learner import Fit, State
 
 _RUN_COLUMNS = 64  # an eigenproblem of this size takes about a millisecond

@@ -10,14 +10,15 @@ from ..priors.pulses import PulseBasis
 from ..priors.tying import Prior
 from ..result import Iteration
 from ..solvers.base import Scan
-from ..solvers.problem import Expectation, Problem
-from . import evidence, updates
+from ..solvers.expectation import Expectation
+from ..solvers.problem import Problem
+from . import updates
 from .monitor import Monitor
 from .working_set import WorkingSet
 
 _SCAN_STAYS_VALID = 0.1  # a scan holds for later iterations once the change is this small
-_EMPTY_SCAN_STAYS_VALID = 0.3  # or this small, if it found nothing and the noise is steady
-_STEADY_NOISE = 1.25
+FEWEST_SPARE = 0.02  # of the samples; with fewer left over, the noise level hardly matters
+_STEADY_NOISE = 1.25  # a level that moves by more has met clutter that came or went
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class State:
     basis: PulseBasis
     scales: Array  # one per pulse class, averaging 1 over the pulses
     inherited: bool = False  # from an earlier frame, and nothing has entered or left since
+    keeps_gaps: bool = False  # stays with a working set, however full it gets
 
     @property
     def dense(self) -> bool:
@@ -67,19 +69,15 @@ class _Search:
     # While bins are missing their clutter acts as noise, whatever level the caller gave.
     noise_capped: bool
     settled: bool = False  # a full scan found nothing to add
-    thinned_from: State | None = None  # the dense state to go back to if thinning was wrong
-    # A settled sparse state that seemed to hide a floor, with its penalised evidence.
-    sparse_rival: tuple[State, float] | None = None
-    floor_refuted: bool = False
-    cautious: State | None = None  # with fewer leavers, in case they had covered for each other
-    scans: int = 0
-    rough_scans_left: int = 0
+    # The next state with fewer leavers, in case they had only covered for each other. Without
+    # it, two static scenes in a thousand ended 9 dB off or more.
+    cautious: State | None = None
+    rough_scan_due: bool = False  # the first scan may be rough, which saves 6 % of the time
 
 
 class Learner:
     def __init__(self, problem: Problem, levels: NoiseLevels, monitor: Monitor) -> None:
         self.problem, self.levels, self.monitor = problem, levels, monitor
-        self.keeps_gaps = False  # stay with a working set, however full it gets
         self._working_sets: dict[Prior, WorkingSet] = {}
 
     def fit(
@@ -104,118 +102,81 @@ class Learner:
             Scan.FULL if cold or state.dense else Scan.NONE,
             noise_capped=state.dense or settled_by is not None,
             settled=settled_by is not None,
-            rough_scans_left=int(cold or (state.inherited and state.prior.group_length > 1)),
+            rough_scan_due=cold or (state.inherited and state.prior.group_length > 1),
         )
-        latest_scan = settled_by
+        latest_scan, scans, before = settled_by, 0, None
         while True:
             step, state = self._expect(state, search.scan)
-            if (cautious := search.cautious) and self._collapsed(state, step):
-                step, state = self._expect(cautious, search.scan)
-            search.cautious = None
+            expected = np.sum(state.noise * step.spare_samples)
+            if search.cautious and step.residual_energy.sum() > _STEADY_NOISE * expected:
+                step, state = self._expect(search.cautious, search.scan)
             proposal, change = self._maximise(state, step, search.noise_capped)
             if search.scan:
-                latest_scan, search.scans = step, search.scans + (search.scan is Scan.FULL)
-            revise = self._revise_dense if state.dense else self._revise_sparse
-            proposal, stable = revise(search, proposal, step, change, state.noise)
+                latest_scan, scans = step, scans + (search.scan is Scan.FULL)
+            stable = state.dense
+            if not stable:
+                proposal, stable = self._revise(search, proposal, step, change, state.noise)
             self._record(state, step, change)
             done = stable and change < tolerance
-            if done and state.dense and (rival := self._better_rival(search, state, step)):
-                proposal, done = rival, False
-            paused = max_scans is not None and (search.scans == max_scans or proposal.dense)
-            if done or paused or self.monitor.stop_reason:
+            paused = max_scans is not None and (scans == max_scans or proposal.dense)
+            if done or paused or self.monitor.halted:
                 solved = all(posterior.solved for _, posterior in step.parts)
                 return Fit(state, step, latest_scan or step, done and solved, change, proposal)
-            state = proposal
+            if before is not None and self.problem.options["update"] == "fixed_point":
+                pushed = updates.with_momentum(
+                    before, state.hyperparameters, proposal.hyperparameters
+                )
+                proposal = replace(proposal, hyperparameters=pushed)
+            before, state = state.hyperparameters if state.dense else None, proposal
             if state.dense:
                 search.scan = Scan.FULL
 
-    def _revise_sparse(
+    def _revise(
         self, search: _Search, state: State, step: Expectation, change: float, old_noise: Array
     ) -> tuple[State, bool]:
         """Drop and add groups. Returns the next state and whether its support is final."""
-        working_set, scanned = search.working_set, search.scan
-        leaving, entrants = working_set.revise(
-            state.hyperparameters, step, old_noise / state.noise, scanned is not Scan.NONE
-        )
-        grew = bool(entrants.any())
+        working_set, scanned, drop = search.working_set, search.scan, old_noise / state.noise
+        leaving, entrants = working_set.revise(state.hyperparameters, step, drop, bool(scanned))
+        grew, near = bool(entrants.any()), change < _SCAN_STAYS_VALID
+        search.cautious = None
         if np.count_nonzero(leaving) > 1:
+            first = working_set.first_of(leaving, state.hyperparameters)
             search.cautious = replace(
-                state,
-                hyperparameters=np.where(
-                    working_set.first_of(leaving, state.hyperparameters), 0, state.hyperparameters
-                )
-                + entrants,
+                state, hyperparameters=state.hyperparameters * ~first + entrants
             )
-        steady = not grew and bool(np.all(old_noise < _STEADY_NOISE * state.noise))
+        unmoved = not (grew or leaving.any())
         state = replace(
             state,
             hyperparameters=np.where(leaving, 0, state.hyperparameters) + entrants,
-            inherited=state.inherited
-            and steady
-            and not leaving.any()
-            and change < _SCAN_STAYS_VALID,
+            inherited=state.inherited and unmoved and near and drop.max() < _STEADY_NOISE,
         )
-        if np.any(state.noise > _STEADY_NOISE * old_noise):  # something true has left
+        if drop.min() < 1 / _STEADY_NOISE:  # something true has left
             search.settled = False
-        floor = False
         if scanned is Scan.ROUGH and state.inherited and working_set.is_quiet(step):
             # The earlier frame's support still explains everything; that spares the full scan.
             search.settled = search.noise_capped = bool(np.all(state.noise <= self.levels.highest))
+        dense = working_set.mostly_active(state.hyperparameters, self.problem.distorted is not None)
         if scanned is Scan.FULL:
             # A few weak latecomers change nothing for the other candidates.
             minor = working_set.negligible(entrants, step)
-            search.settled = minor and change < (
-                _EMPTY_SCAN_STAYS_VALID if steady else _SCAN_STAYS_VALID
-            )
+            search.settled = minor and (near or (not grew and drop.max() < _STEADY_NOISE))
             if minor and not search.noise_capped:
                 search.noise_capped = True
                 if np.any(state.noise > self.levels.highest):
                     search.settled = False
                     state = replace(state, noise=self.levels.cap(state.noise))
-            floor = (
-                search.settled
-                and not search.floor_refuted
-                and working_set.hides_floor(step, self.levels.learned)
-            )
-        if not self.keeps_gaps and (floor or working_set.mostly_active(state.hyperparameters)):
-            search.noise_capped = True
-            score = evidence.penalised(state.prior, step)
-            search.sparse_rival = (state, score) if floor and score is not None else None
-            return search.thinned_from or self._flat(state), False
+            # Distortion is itself a floor under the echoes.
+            if search.settled and self.problem.distorted is None:
+                dense = dense or working_set.hides_floor(step, self.levels.learned)
+        if dense and not state.keeps_gaps:
+            search.noise_capped, search.cautious = True, None
+            return self._flat(state), False
 
         # New groups get one cheap iteration to find their level before the next scan.
         search.scan = Scan.NONE if search.settled or grew else Scan.FULL
-        if search.scan and search.rough_scans_left:
-            search.scan, search.rough_scans_left = Scan.ROUGH, search.rough_scans_left - 1
-        return state, search.settled and not grew and not leaving.any()
-
-    def _revise_dense(
-        self, search: _Search, state: State, step: Expectation, change: float, old_noise: Array
-    ) -> tuple[State, bool]:
-        """Go back to a working set, at most once, if the scene has turned out sparse."""
-        if search.thinned_from is None and change < _SCAN_STAYS_VALID / 2:
-            core = search.working_set.sparse_core(state.hyperparameters, step)
-            if core is not None:
-                search.thinned_from, search.settled, search.scan = state, False, Scan.NONE
-                return replace(state, hyperparameters=core), False
-        return state, True
-
-    @staticmethod
-    def _collapsed(state: State, step: Expectation) -> bool:
-        """Whether the records hold far more than this state expects, as after losing true bins."""
-        return bool(
-            step.residual_energy.sum() > _STEADY_NOISE * np.sum(state.noise * step.spare_samples)
-        )
-
-    @staticmethod
-    def _better_rival(search: _Search, state: State, step: Expectation) -> State | None:
-        """The sparse state that was left for this dense one, if it had the better evidence."""
-        rival, score = search.sparse_rival, evidence.penalised(state.prior, step)
-        if rival is None or score is None or rival[1] <= score:
-            return None
-        search.sparse_rival, search.floor_refuted = None, True
-        search.settled, search.scan = False, Scan.FULL
-        return rival[0]
+        if search.scan and search.rough_scan_due:
+            search.scan, search.rough_scan_due = Scan.ROUGH, False
+        return state, search.settled and unmoved
 
     def _expect(self, state: State, scan: Scan) -> tuple[Expectation, State]:
         """The E-step, with more noise if rounding makes a nearly noiseless system indefinite."""
@@ -237,6 +198,7 @@ class Learner:
         problem, prior, current = self.problem, state.prior, state.hyperparameters
         update = problem.options["update"]
         target = updates.fixed_point(prior, step, dense=state.dense)
+        target = self._working_sets[prior].without_unseen(target)
         freedom = current * prior.pool(step.expected)
         stepped = updates.damped(current, target, freedom / prior.sizes() / problem.pulses, update)
 
@@ -250,7 +212,8 @@ class Learner:
         scales = updates.pulse_scales(state.scales, step)
         change = max(
             updates.weighted_change(current, target, freedom),
-            updates.weighted_change(state.noise, noise_target, spare),
+            updates.weighted_change(state.noise, noise_target, spare)
+            * min(spare.mean() / samples / FEWEST_SPARE, 1),
             updates.weighted_change(state.scales, scales, step.class_totals[1]),
         )
         mean_scale = state.basis.per_mode(scales).mean()
@@ -262,11 +225,12 @@ class Learner:
     def _flat(self, state: State) -> State:
         """Restart with every bin active at the level that accounts for the records' power."""
         model = self.problem.model
-        level = model.samples / model.column_energy.sum()
+        level = model.samples / model.column_energy.sum() * model.strength.mean() / model.strength
         noise = self.levels.cap(np.maximum(state.noise / 4, self.levels.lowest))
-        return replace(
-            state, hyperparameters=np.full_like(state.hyperparameters, level), noise=noise
-        )
+        flat = np.broadcast_to(level[:, None], self.problem.shape)
+        if model.weights is not None:  # the weights say little of the strongest echoes
+            flat = np.maximum(flat / 4, state.variance)
+        return replace(state, hyperparameters=state.prior.average(flat), noise=noise)
 
     def _record(self, state: State, step: Expectation, change: float) -> None:
         evidence = step.log_evidence
@@ -279,5 +243,6 @@ class Learner:
                 seconds=self.monitor.seconds,
                 log_evidence=None if evidence is None else evidence + self.levels.evidence_offset,
                 cg_steps=step.cg_steps,
-            )
+            ),
+            step.seconds,
         )

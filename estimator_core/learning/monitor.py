@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from math import inf
 
 from ..result import Iteration
 
@@ -26,6 +27,21 @@ class Monitor:
         self._started = time.perf_counter()
         self.trace: list[Iteration] = []
         self.stop_reason: str | None = None
+        self._pause_at, self._work_left, self._earliest_pause = max_iterations, inf, 0
+
+    @property
+    def halted(self) -> bool:
+        """Whether the present fit must end, for good or for now."""
+        spent = self._work_left <= 0 and len(self.trace) >= self._earliest_pause
+        return self.stop_reason is not None or spent or len(self.trace) >= self._pause_at
+
+    def allow(self, iterations: int, work: float = inf, least: int = 0) -> None:
+        """Pause fits after this many more; or after `least`, once they have done `work`.
+
+        Work is in seconds as the cost model predicts them, so that results stay repeatable.
+        """
+        self._pause_at, self._earliest_pause = len(self.trace) + iterations, len(self.trace) + least
+        self._work_left = work
 
     @property
     def seconds(self) -> float:
@@ -35,7 +51,8 @@ class Monitor:
     def late(self) -> bool:
         return self._deadline_s is not None and self.seconds >= self._deadline_s
 
-    def record(self, iteration: Iteration) -> None:
+    def record(self, iteration: Iteration, work: float = 0.0) -> None:
+        self._work_left -= work
         self.trace.append(iteration)
         if self._callback is not None and self._callback(iteration) is True:
             self.stop_reason = "the callback stopped it"

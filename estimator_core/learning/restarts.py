@@ -7,8 +7,8 @@ import numpy as np
 from .learner import Fit, Learner, State
 from .working_set import best_variances
 
-_SHORT_RECORDING = 512  # samples in all
-_MASKING_NOISE = 0.1  # of the records' power
+_SHORT_RECORDING = 512  # samples in all; in more, each of a few like echoes is significant alone
+_MASKING_NOISE = 0.1  # of the records' power; less cannot hide an echo as strong as those found
 _GAP_NATS = 1.0  # per group; about the price of saying which groups are active
 
 
@@ -27,7 +27,7 @@ def _with_gaps(fit: Fit) -> State | None:
     gain = state.prior.pool(fit.step.scores.gain(fit.step.variance))
     if np.mean(np.maximum(-gain, 0)) < _GAP_NATS:
         return None
-    return replace(state, hyperparameters=state.hyperparameters * (gain > 0))
+    return replace(state, hyperparameters=state.hyperparameters * (gain > 0), keeps_gaps=True)
 
 
 def _every_candidate(fit: Fit) -> State:

@@ -6,30 +6,34 @@ import numpy as np
 
 from ..numerics.arrays import Array, ratio
 from ..options import Options
+from ..priors.pulses import PulseBasis
 from ..priors.tying import GROUP_METHODS, JOINT_METHODS, Prior
 from ..result import ModelScore
-from ..solvers.problem import Expectation
+from ..solvers.expectation import Expectation
 from . import evidence, restarts
 from .histories import correlated_state
 from .learner import Fit, Learner, State
 
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
-_PILOT_SCANS = 2
-_PILOT_TOLERANCE = 0.05
-_MAX_FITS = 4
-_CLEAR_GAIN_NATS = 3.0
+_PILOT_SCANS = 2  # show whether channels differ; fitting on regardless took 20 % longer
+PILOT_TOLERANCE = 0.05  # screening picks the same prior from a fit this loose
+_FAINT_CORRELATION = 2.0  # strongest mode over the mean; chance does not reach it
+_MAX_FITS = 4  # one for each tying
+_CLEAR_GAIN_NATS = 3.0  # loose fits of one optimum differ by less
 MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
 
 
-def candidate_priors(shape: tuple[int, int, int], options: Options) -> list[Prior]:
-    """Every tying that the options leave open, the pilot first."""
-    method, given = options["method"], options["group_length"]
+def candidate_priors(plain: Prior, options: Options) -> list[Prior]:
+    """Every tying of `plain` that the options leave open, the pilot first."""
+    method, given, shape = options["method"], options["group_length"], plain.shape
     lengths = [given] if given else [d for d in _GROUP_LENGTHS if d <= max(shape[2] // 2, 1)]
-    if method != "auto":
-        joint = method in JOINT_METHODS
-        return [Prior(shape, joint, d) for d in (lengths if method in GROUP_METHODS else [1])]
-    sharing = (True, False) if shape[0] * shape[1] > 1 else (False,)
-    return [Prior(shape, joint, d) for joint in sharing for d in sorted({1, *lengths})]
+    if method == "auto":
+        free = shape[0] * (1 if plain.mixed_receivers else shape[1])
+        sharing, lengths = (True, False)[: 1 + (free > 1)], sorted({1, *lengths})
+        sharing = sharing if shape[0] * shape[1] > 1 else (False,)
+    else:
+        sharing, lengths = (method in JOINT_METHODS,), lengths if method in GROUP_METHODS else [1]
+    return [replace(plain, joint=joint, group_length=d) for joint in sharing for d in lengths]
 
 
 @dataclass(frozen=True)
@@ -46,25 +50,25 @@ def _assess(fit: Fit) -> _Tried:
 class Selector:
     """Fits as few models as it can: the rest are screened from a fitted one's scores."""
 
-    def __init__(self, learner: Learner) -> None:
+    def __init__(self, learner: Learner, priors: list[Prior], tolerance: float) -> None:
         self._learner, self._options = learner, learner.problem.options
-        self.priors = candidate_priors(learner.problem.shape, self._options)
+        self.priors, self._tolerance = priors, tolerance
         self._tried: dict[Prior, _Tried] = {}
         self._screened: tuple[Expectation, dict[Prior, tuple[float, Array]]] | None = None
 
     @property
     def _stopped(self) -> bool:
-        return self._learner.monitor.stop_reason is not None
+        return self._learner.monitor.halted
 
     def run(self, start: State) -> tuple[Fit, tuple[ModelScore, ...]]:
         """The chosen model's fit, and the scores behind the choice."""
-        learner, tolerance = self._learner, self._options["tolerance"]
+        learner, tolerance = self._learner, self._tolerance
         if len(self.priors) == 1:
             return self._with_pulses(
                 self._challenged(learner.fit(start, tolerance), tolerance), tolerance
             ), ()
 
-        loose = max(tolerance, _PILOT_TOLERANCE)
+        loose = max(tolerance, PILOT_TOLERANCE)
         pilot = self._challenged(self._pilot(start, loose), loose)
         # A scan costs one factorisation per class of pulse modes, so all priors share the first.
         fit = self._with_pulses(pilot, loose, max_scans=None if pilot.state.dense else 1)
@@ -91,7 +95,19 @@ class Selector:
             fit = max(self._tried.values(), key=lambda tried: tried.score or 0.0).fit
         else:
             fit = self._tried.get(best, _Tried(fit, None)).fit
-        return fit, self._report({prior: entry[0] for prior, entry in screened.items()})
+        return self._without_needless_basis(fit), self._report(
+            {prior: entry[0] for prior, entry in screened.items()}
+        )
+
+    def _without_needless_basis(self, fit: Fit) -> Fit:
+        """A pilot with the wrong tying can fake a faint correlation that the final fit lacks."""
+        state, before = fit.state, _assess(fit).score
+        faint = 1 < state.scales.max() < _FAINT_CORRELATION
+        if not faint or before is None or self._stopped:
+            return fit
+        plain = replace(state, basis=PulseBasis.independent(state.basis.pulses), scales=np.ones(1))
+        rival = self._learner.fit(plain, self._tolerance)
+        return rival if (_assess(rival).score or before) > before - _CLEAR_GAIN_NATS else fit
 
     def _screen_all(self, fit: Fit) -> dict[Prior, tuple[float, Array]]:
         if self._screened is None or self._screened[0] is not fit.scan:
@@ -127,15 +143,11 @@ class Selector:
         start = restarts.alternative(learner, fit) if fit.converged and not self._stopped else None
         if start is None or (score := _assess(fit).score) is None:
             return fit
-        learner.keeps_gaps = fit.state.dense
         rival = learner.fit(start, tolerance)
-        if (_assess(rival).score or score) > score + _CLEAR_GAIN_NATS:
-            return rival
-        learner.keeps_gaps = False
-        return fit
+        return rival if (_assess(rival).score or score) > score + _CLEAR_GAIN_NATS else fit
 
     def _finish(self, fit: Fit) -> Fit:
-        tolerance = self._options["tolerance"]
+        tolerance = self._tolerance
         if fit.converged and fit.change < tolerance:
             return fit
         return self._learner.fit(
@@ -143,11 +155,9 @@ class Selector:
         )
 
     def _pulse_state(self, fit: Fit) -> State | None:
-        return (
-            correlated_state(fit, self._learner.problem.pulse_numbers)
-            if self._may_correlate()
-            else None
-        )
+        if fit.state.basis.vectors is not None or not self._may_correlate():
+            return None
+        return correlated_state(fit, self._learner.problem.pulse_numbers)
 
     def _with_pulses(self, fit: Fit, tolerance: float, max_scans: int | None = None) -> Fit:
         """The fit with correlated pulses, where they raise the penalised evidence."""

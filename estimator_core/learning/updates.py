@@ -6,10 +6,11 @@ from scipy import ndimage
 from ..numerics.arrays import Array, ratio
 from ..options import Update
 from ..priors.tying import Prior
-from ..solvers.problem import Expectation
+from ..solvers.expectation import Expectation
 
 _NEIGHBOURHOOD_GROUPS = 9
 NEIGHBOURHOOD_LOOKS = 2.0
+_MOMENTUM = 0.6  # halves the iterations of dense scenes; more begins to overshoot
 SMALLEST_SCALE = 1e-12
 
 
@@ -39,6 +40,12 @@ def damped(current: Array, target: Array, determined: Array, update: Update) -> 
         target if update == "fixed_point" else current + determined * (target - current)
     )
     return stepped
+
+
+def with_momentum(before: Array, now: Array, proposed: Array) -> Array:
+    """Dense fits creep, so a variance that keeps its direction repeats part of its last step."""
+    last = np.clip(now / before, 0.5, 2)
+    return np.where((proposed > now) == (last > 1), proposed * last**_MOMENTUM, proposed)
 
 
 def pulse_scales(scales: Array, step: Expectation) -> Array:

@@ -1,4 +1,7 @@
-"""Which groups enter and leave the working set, and when the scene is dense after all."""
+"""Which groups enter and leave the working set, and when the scene is dense after all.
+
+Each threshold's comment says what was lost without it, on random scenes or on the reference one.
+"""
 
 import numpy as np
 from scipy import ndimage
@@ -6,27 +9,23 @@ from scipy import ndimage
 from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, ratio
 from ..priors.tying import Prior
-from ..solvers.problem import Expectation, Scores
+from ..solvers.expectation import Expectation, Scores
 
-_ENTRY_NATS = 4.0  # evidence a group needs beyond the odds against any one being active
+_ENTRY_NATS = 4.0  # beyond the odds against any one group: one false entry in about fifty scans
+_STAYING_FRACTION = 0.5  # of that; without the gap, marginal groups come and go: 10 % more time
+# Beside a certain bin, a weak one is likely. Without this, cofbl lost 0.5 dB at an SNR of 0 dB.
 _NEIGHBOUR_NATS = 0.6
-_PATCHY_FRACTION = 0.3
-_STAYING_FRACTION = 0.5
-# An entrant must stand out from the background, from sidelobes and from a neighbour's main lobe,
-_ABOVE_BACKGROUND = 1.5
-_SIDELOBE_FLOOR = 0.04
-_MAIN_LOBE_FLOORS = 0.1, 0.4  # the lower serves strong candidates, which are soon dropped if false
-_STRONG_SURPLUS = 3.0
-# or else be among the strongest around, or in a region with nothing strong enough to mislead.
-_PEER_FRACTION = 0.7
-_HARMLESS_SURPLUS = 2.0
-_NEGLIGIBLE_FREEDOM = 0.04
+_PATCHY_FRACTION = 0.3  # but only if this many certain bins have such a neighbour: else 0.07 dB
+_MAIN_LOBE = 0.4  # weaker neighbours of a peak wait for it to be fitted; sooner, some stick
+_SIDELOBES = 0.04  # so do its far sidelobes: letting them in doubled the time
+_PEER_FRACTION = 0.7  # unless they are about as strong: waiting then took 18 % more iterations
+_HARMLESS_SURPLUS = 2.0  # or nothing near is strong enough to mislead: waiting then lost 0.2 dB
+_NEGLIGIBLE_FREEDOM = 0.04  # a scan after so few entrants finds nothing, in 80 % more time
 _QUIET = 1.4  # missing clutter this weak costs under 0.05 dB on the reference scene
-_DENSE_FRACTION = 0.6
-_DENSE_COVER = 0.7
+_DENSE_FRACTION = 0.6  # beyond it, scans cost more than fitting every bin
+# Idle bins this far above chance, and by this much, hold clutter that is too faint to enter.
 _FLOOR_STANDARD_ERRORS = 5.0
 _FLOOR_EXCESS = 0.05
-_LOCAL_FLOOR_EXCESS = 0.3
 
 
 def best_variances(prior: Prior, scores: Scores) -> Array:
@@ -43,7 +42,14 @@ class WorkingSet:
         self._lobe = model.redundancy(model.range_bins, across_transmitters=False)
         self._lobe_groups = int(np.ceil(self._lobe / prior.group_length))
         self._reach = 2 * max(model.length // prior.group_length, 4) + 1
+        seen = np.searchsorted(prior.starts, [model.seen.start, model.seen.stop - 1], "right") - 1
+        self._nearest_seen = np.arange(len(prior.starts)).clip(*seen)
         self._times_dropped: Array = np.zeros(1, int)
+
+    def without_unseen(self, variances: Array) -> Array:
+        """A bin with next to none of its echo in the record could explain a stray sample only by
+        being huge, so it may be no stronger than the nearest one that is seen."""
+        return np.asarray(np.minimum(variances, variances[..., self._nearest_seen]))
 
     def revise(
         self, hyperparameters: Array, step: Expectation, noise_drop: Array, scanned: bool
@@ -89,18 +95,18 @@ class WorkingSet:
     def first_of(self, leaving: Array, hyperparameters: Array) -> Array:
         """The weakest leaver within each pulse length."""
         size = np.where(leaving, hyperparameters, np.inf)
-        first: Array = leaving & (size == ndimage.minimum_filter1d(size.min(0), self._reach))
-        return first
+        return np.asarray(leaving & (size == ndimage.minimum_filter1d(size.min(0), self._reach)))
 
     def _entrants(self, idle: Array, step: Expectation, threshold: Array) -> Array:
         prior, scores = self._prior, step.scores
-        proposed = best_variances(prior, scores) * idle
+        seen = self._nearest_seen == np.arange(idle.shape[2])
+        proposed = best_variances(prior, scores) * idle * seen
         looks = prior.pool(scores.count)
         excess = ratio(prior.pool(scores.count * scores.excess), looks, 1.0)
         gain = prior.pool(scores.gain(prior.expand(proposed)))
         if step.probes is not None and not idle.all():
             # Every receiver is solved with the same probes, so more receivers add none.
-            probed = step.probes * prior.sizes() / (prior.shape[1] if prior.joint else 1)
+            probed = step.probes * prior.sizes() / (prior.shape[1] if 1 in prior.tied_axes else 1)
             gain = np.minimum(gain, _two_sample_gain(excess, looks, probed))
         significant = gain > threshold * self._redundancy
 
@@ -108,15 +114,7 @@ class WorkingSet:
         surplus = np.where(significant, excess - 1, 0)
         strongest = ndimage.maximum_filter1d(surplus, self._reach)
         nearby = ndimage.maximum_filter1d(surplus, 4 * self._lobe_groups + 1)
-        background = _running_median(np.where(idle, excess, 1), self._reach)
-        scatter = 1 + 3 * np.sqrt(self._redundancy / np.maximum(looks, 1))
-        wide = prior.group_length > 2 * self._lobe  # a neighbour's lobe then reaches little of it
-        strong = 0 if wide and not idle.all() else _STRONG_SURPLUS
-        prominent = (
-            (excess > _ABOVE_BACKGROUND * scatter * background)
-            & (surplus > _SIDELOBE_FLOOR * strongest)
-            & (surplus > np.clip(strong, *(floor * nearby for floor in _MAIN_LOBE_FLOORS)))
-        )
+        prominent = (surplus > _MAIN_LOBE * nearby) & (surplus > _SIDELOBES * strongest)
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy
         return entrants
@@ -127,7 +125,7 @@ class WorkingSet:
         excess = ratio(prior.pool(step.observed), prior.pool(step.expected), 1.0)
         for row, free in zip(*(a.reshape(-1, a.shape[-1]) for a in (excess, idle)), strict=True):
             if not free.any() or np.any(
-                row[free] > _QUIET * _running_median(row[free], self._reach)
+                row[free] > _QUIET * ndimage.median_filter(row[free], min(self._reach, free.sum()))
             ):
                 return False
         return True
@@ -138,49 +136,25 @@ class WorkingSet:
         added = np.sum(step.scores.count * snr / (1 + snr))
         return bool(added <= _NEGLIGIBLE_FREEDOM * step.freedom.sum() and snr.max() < 2)
 
-    def mostly_active(self, hyperparameters: Array) -> bool:
-        """Whether most groups are active, or the active bins' main lobes leave almost no gaps."""
+    def mostly_active(self, hyperparameters: Array, distorted: bool) -> bool:
+        """Distortion hides the weaker half of a dense scene, but a few echoes' ghosts are many."""
         active = hyperparameters > 0
-        width = round(self._lobe) if self._prior.group_length == 1 else 1
-        covered = ndimage.maximum_filter1d(active, max(width, 1))
-        return bool(np.mean(active) > _DENSE_FRACTION or np.mean(covered) > _DENSE_COVER)
+        many = np.count_nonzero(active.any((0, 1))) > 2 * self._reach
+        return bool(np.mean(active) > _DENSE_FRACTION / (1 + (distorted and many)))
 
     def hides_floor(self, step: Expectation, noise_learned: bool) -> bool:
         """Whether the idle bins, none significant alone, hold clutter taken together."""
         model, idle = self._model, step.variance == 0
-        looks, observed, expected = (
-            (values * idle).sum((0, 1))
-            for values in (step.scores.count, step.observed, step.expected)
+        looks, seen, due = (
+            np.sum(v * idle) for v in (step.scores.count, step.observed, step.expected)
         )
-        # A learned noise level has already absorbed the part of a floor that looks white.
-        white = model.transmitters * model.range_bins / model.samples / step.scores.count.sum()
-        for span in (model.range_bins, max(model.length, 64)):
-            starts = np.arange(0, model.range_bins, span)
-            count, seen, due = (np.add.reduceat(v, starts) for v in (looks, observed, expected))
-            spread = self._overall_redundancy / np.maximum(count, 1)
-            variance = np.maximum(spread - white, 0.1 * spread) if noise_learned else spread
-            if step.probes is not None:
-                variance = variance + spread * step.scores.count.sum(1).max() / step.probes
-            error = _FLOOR_STANDARD_ERRORS * np.sqrt(variance)
-            least = _FLOOR_EXCESS if span == model.range_bins else _LOCAL_FLOOR_EXCESS
-            if np.any(np.log(ratio(seen, due, 1.0) + 1e-30) > np.maximum(least, error)):
-                return True
-        return False
-
-    def sparse_core(self, hyperparameters: Array, step: Expectation) -> Array | None:
-        """The few groups that carry most of a dense fit, if there are such."""
-        freedom = self._prior.pool(step.variance * step.expected)
-        core = self._prior.pool(step.scores.gain(step.variance)) > 2 * _ENTRY_NATS
-        if np.mean(core) < _DENSE_FRACTION / 2 and freedom[core].sum() >= 0.5 * freedom.sum():
-            kept: Array = hyperparameters * core
-            return kept
-        return None
-
-
-def _running_median(values: Array, width: int) -> Array:
-    rows = values.reshape(-1, values.shape[-1])
-    medians = [ndimage.median_filter(row, min(width, len(row))) for row in rows]
-    return np.reshape(medians, values.shape)
+        variance = spread = self._overall_redundancy / max(looks, 1)
+        if noise_learned:  # it has already absorbed the part of a floor that looks white
+            white = model.transmitters * model.range_bins / model.samples / step.scores.count.sum()
+            variance = max(spread - white, 0.1 * spread)
+        if step.probes is not None:
+            variance += spread * step.scores.count.sum(1).max() / step.probes
+        return bool(seen > due * np.exp(max(_FLOOR_EXCESS, _FLOOR_STANDARD_ERRORS * variance**0.5)))
 
 
 def _two_sample_gain(excess: Array, looks: Array, probes: Array) -> Array:

@@ -44,9 +44,13 @@ class ConvolutionModel:
         self.transmitters, self.length = map(int, waveforms.shape)
         self.samples, self.range_bins, self.first_delay = samples, range_bins, first_delay
         self.delays = np.arange(range_bins) + first_delay
-        unaliased = max(samples - first_delay, range_bins + self.length - 1 + first_delay)
-        self.fft_size: int = fft.next_fast_len(max(unaliased, range_bins, self.length), real=True)
-        self.record_span = slice(-first_delay, samples - first_delay)
+        last = range_bins + self.length - 1 + first_delay
+        unaliased = max(samples - min(first_delay, 0), last, range_bins, self.length)
+        self.fft_size: int = fft.next_fast_len(unaliased, real=True)
+        self.record_span: slice | Array = slice(-first_delay, samples - first_delay)
+        if first_delay > 0:
+            self.record_span = np.arange(-first_delay, samples - first_delay)
+        self._margin = max(self.length, -first_delay, last - samples + 1)  # that columns overhang
         self.spectra: Array = fft.fft(waveforms, self.fft_size)
 
     @classmethod
@@ -66,6 +70,18 @@ class ConvolutionModel:
     def weighted(self, weights: Array | None, gain: float = 1.0) -> "ConvolutionModel":
         return ConvolutionModel(
             gain * self.waveforms, self.samples, self.range_bins, self.first_delay, weights
+        )
+
+    def body(self, share: float) -> slice:
+        """The waveforms' samples, less tails that hold at most `share` of the energy each."""
+        running = np.cumsum(power(self.waveforms).sum(0))
+        start, stop = np.searchsorted(running, np.array([share, 1 - share]) * running[-1], "right")
+        return slice(int(start), min(int(stop) + 1, self.length))
+
+    def trimmed(self, body: slice) -> "ConvolutionModel":
+        first = self.first_delay + body.start
+        return ConvolutionModel(
+            self.waveforms[:, body], self.samples, self.range_bins, first, self.weights
         )
 
     def weigh(self, records: Array) -> Array:
@@ -102,6 +118,13 @@ class ConvolutionModel:
             out[batch] = fft.ifft(parts, overwrite_x=True)[..., : self.range_bins]
         return out
 
+    def waveform_pull(self, records: Array, channels: Array) -> Array:
+        """(records, N, L) adjoint of `forward` as a function of the waveforms."""
+        padded = np.zeros((len(records), 1, self.fft_size), complex)
+        padded[:, 0, self.record_span] = self.weigh(records)
+        pulls: Array = fft.ifft(fft.fft(padded) * fft.fft(channels, self.fft_size).conj())
+        return pulls[..., : self.length]
+
     def locate(self, columns: Array) -> tuple[Array, Array]:
         """Transmitter and range bin of each column."""
         return columns % self.transmitters, columns // self.transmitters
@@ -121,7 +144,7 @@ class ConvolutionModel:
     def column_energy(self) -> Array:
         """(N, R) energy of each column inside the record."""
         if self.weights is not None:  # directly, since an FFT would lose the faintest columns
-            along = self._padded_weights[self.length + self.first_delay :]
+            along = self._padded_weights[self._margin + self.first_delay :]
             along = along[: self.range_bins + self.length - 1]
             return np.stack([np.correlate(along, row) for row in power(self.waveforms)])
         running = np.pad(np.cumsum(power(self.waveforms), axis=1), ((0, 0), (1, 0)))
@@ -132,9 +155,9 @@ class ConvolutionModel:
 
     @cached_property
     def _padded_weights(self) -> Array:
-        """Squared, with a waveform's length of zeros on either side."""
+        """Squared, with a margin of zeros on either side."""
         return np.pad(
-            np.ones(self.samples) if self.weights is None else self.weights**2, self.length
+            np.ones(self.samples) if self.weights is None else self.weights**2, self._margin
         )
 
     @cached_property
@@ -158,9 +181,13 @@ class ConvolutionModel:
         return slice(int(found[0]), int(found[-1]) + 1)
 
     def echo_power(self, variance: Array) -> Array:
-        """(P,) expected power of the echoes of (N, R) variances, before any weights."""
-        total = sum(map(np.convolve, variance, power(self.waveforms)))
-        return np.pad(total, (0, self.samples))[self.record_span]
+        """(P,) expected power of the echoes of (N, R) variances."""
+        total = np.zeros(self.samples + 2 * self._margin)
+        for row, shape in zip(variance, power(self.waveforms), strict=True):
+            total[self._margin + self.first_delay :][: self.range_bins + self.length - 1] += (
+                np.convolve(row, shape)
+            )
+        return self.weigh(self.weigh(total[self._margin : -self._margin]))
 
     @cached_property
     def correlations(self) -> Array:
@@ -195,7 +222,7 @@ class ConvolutionModel:
         if not len(own):
             return self.correlations, index
         index[own] = self.transmitters + np.arange(len(own))
-        met = sliding_window_view(self._padded_weights, self.length)[self.length + delays[own]]
+        met = sliding_window_view(self._padded_weights, self.length)[self._margin + delays[own]]
         tables = self._correlate(self.waveforms[transmitter[own]] * met)
         return np.concatenate([self.correlations, tables]), index
 

@@ -2,6 +2,10 @@
 
 from typing import Literal
 
+import numpy as np
+
+from ..numerics.arrays import Array
+
 Window = Literal["full", "causal", "truncated"]
 
 
@@ -17,3 +21,9 @@ def window_geometry(window: Window, samples: int, length: int) -> tuple[int, int
 def record_length(window: Window, range_bins: int, length: int) -> int:
     """The record length at which `window` has `range_bins` bins."""
     return range_bins - window_geometry(window, 0, length)[0]
+
+
+def with_cut_echoes(inside: Array, outside: Array, first_delay: int, length: int) -> Array:
+    """Values over every delay that reaches the record, from a window's and from the rest."""
+    before = first_delay + length - 1
+    return np.concatenate([outside[..., :before], inside, outside[..., before:]], axis=-1)

@@ -51,3 +51,19 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Array:
 
 def decibels(ratio: float) -> float:
     return float(10 * np.log10(max(ratio, 1e-300)))
+
+
+def some(rows: Array, count: int) -> Array:
+    """At most `count` rows, evenly spread."""
+    return rows if len(rows) <= count else rows[np.linspace(0, len(rows) - 1, count).astype(int)]
+
+
+def runs(mask: Array) -> Array:
+    """(runs, mask.ndim + 1) indices: the leading ones, then [start, stop) along the last axis."""
+    edges = np.argwhere(np.diff(mask, prepend=False, append=False))
+    return np.column_stack([edges[::2], edges[1::2, -1]])
+
+
+def inner(left: Array, right: Array) -> float:
+    """Re Σ conj(left) · right, without waking NumPy's BLAS threads."""
+    return float(real_inner(left.reshape(-1, 1), right.reshape(-1, 1))[0])

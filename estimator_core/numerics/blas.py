@@ -63,3 +63,10 @@ def inverse_from_cholesky(factor: Array) -> Array:
     """Lower triangle of `inv(factor @ factorᴴ)`."""
     inverse: Array = lapack.zpotri(factor, lower=1)[0]
     return inverse
+
+
+def mix_rows(matrix: Array, values: Array) -> Array:
+    """`matrix @ values` along the first axis of an array of any shape."""
+    flat = np.ascontiguousarray(values, complex).reshape(len(values), -1)
+    mixed = product(flat.T, np.asarray(matrix.T, complex)).T if flat.size else flat
+    return mixed.reshape(len(matrix), *values.shape[1:])

@@ -105,7 +105,7 @@ def _mode_scales(seen: Array, level: Array) -> Array:
 
 
 def _ranked(histories: Histories, vectors: Array, cost: Array) -> tuple[float, PulseBasis, Array]:
-    """The penalised log likelihood, basis and scales at the best rank for these vectors."""
+    """The penalised gain over independent pulses, basis and scales at the best rank."""
     pulses, level = histories.pulses, histories.level
     seen = power(blas.product(histories.values, vectors.conj()))
     scales = _mode_scales(seen, level)
@@ -126,9 +126,13 @@ def _ranked(histories: Histories, vectors: Array, cost: Array) -> tuple[float, P
         if scales[mode] * _CLASS_WIDTH < scales[edges[-1]]:
             edges.append(mode)
     classes = tuple(slice(start, stop) for start, stop in pairwise([*edges, rank, pulses]))
-    basis = PulseBasis(pulses, classes, vectors, int(min(cost[rank], pulses**2)))
-    means = np.array([scales[span].mean() for span in classes])
-    return float(worth[rank]), basis, means / basis.per_mode(means).mean()
+    means = np.array([scales[span].mean() for span in classes]) / scales.mean()
+    nats = int(min(cost[rank], pulses**2))
+    return (
+        float(worth[rank] - worth[0]),
+        PulseBasis(pulses, classes, vectors, nats, tuple(means)),
+        means,
+    )
 
 
 def learn_basis(histories: Histories) -> tuple[PulseBasis, Array] | None:
@@ -141,4 +145,6 @@ def learn_basis(histories: Histories) -> tuple[PulseBasis, Array] | None:
         _ranked(histories, _stationary_vectors(histories), stationary),
         _ranked(histories, linalg.eigh(histories.scatter(np.ones(1)))[1], free),
     )
-    return max(candidates, key=lambda candidate: candidate[0])[1:]
+    gain, basis, scales = max(candidates, key=lambda candidate: candidate[0])
+    # The best of three, each of them fitted, gains a few nats by chance.
+    return (basis, scales) if gain > 2 * _WORTH_A_FIT_NATS else None

@@ -12,6 +12,9 @@ from scipy import fft, linalg
 
 from ..numerics import blas
 from ..numerics.arrays import Array
+from .spectrum import Grid
+
+_COMPLETION_STEPS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,7 +22,8 @@ class PulseBasis:
     pulses: int
     classes: tuple[slice, ...]
     vectors: Array | None = None  # (K, K) eigenvectors in columns; None for independent pulses
-    parameters: int = 0  # real numbers learned to describe it
+    parameters: int = 0  # nats to describe it
+    loudness: tuple[float, ...] = ()  # each class's echo power, as first learned
 
     @classmethod
     def independent(cls, pulses: int) -> "PulseBasis":
@@ -61,3 +65,30 @@ def from_covariance(covariance: Array) -> tuple[PulseBasis, Array]:
     edges = [0, *(1 + np.flatnonzero(powers[1:] < 0.999999 * powers[:-1])), len(powers)]
     classes = tuple(slice(int(start), int(stop)) for start, stop in pairwise(edges))
     return PulseBasis(len(powers), classes, vectors), powers[edges[:-1]]
+
+
+def fill_gaps(
+    covariance: Array | None, ccir: Array, live: Array, pulses: int
+) -> tuple[Array | None, Array, float]:
+    """B and an (N, M, K, R) channel over all pulses, from those over the `live` ones.
+
+    Also the share of the clutter's power that stays unknown.
+    """
+    whole = np.zeros((*ccir.shape[:2], pulses, ccir.shape[3]), complex)
+    whole[:, :, live] = ccir
+    gaps = np.setdiff1d(np.arange(pulses), live)
+    if covariance is None:
+        return None, whole, len(gaps) / pulses
+    # The stationary covariance nearest to B in likelihood gives the lags that B lacks.
+    grid = Grid(live[:, None], (8 * pulses,))
+    spectrum, floor = np.full(grid.sizes, 1 / grid.sizes[0]), 1e-7 * np.eye(len(live))
+    for _ in range(_COMPLETION_STEPS):
+        inverse = linalg.inv(grid.covariance(spectrum) + floor)
+        observed = grid.forms(blas.product(blas.product(inverse, covariance + floor), inverse))
+        spectrum *= np.sqrt(np.maximum(observed, 0) / grid.forms(inverse))
+    full = Grid(np.arange(pulses)[:, None], grid.sizes).covariance(spectrum)
+    cross = full[np.ix_(live, gaps)]
+    predictor = linalg.solve(full[np.ix_(live, live)] + floor, cross, assume_a="her").conj().T
+    whole[:, :, gaps] = np.einsum("gk,nmkr->nmgr", predictor, ccir)
+    unknown = np.trace(full[np.ix_(gaps, gaps)]).real - np.sum(predictor * cross.T).real
+    return full, whole, max(float(unknown), 0.0) / pulses

@@ -5,9 +5,15 @@ second moment, mean |ccir|² plus the posterior variance, so uncertainty counts 
 """
 
 import numpy as np
-from scipy import fft
+from scipy import linalg
 
+from ..disturbance.colour import Whitener
+from ..disturbance.conditioning import Conditioning
+from ..disturbance.distortion import mode_weights
+from ..disturbance.tones import phasors
 from ..model.convolution import ConvolutionModel, convolve_rows
+from ..model.windows import window_geometry, with_cut_echoes
+from ..numerics import blas
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
 from ..priors import pulses as pulse_model
@@ -19,7 +25,7 @@ _DEEPEST_NULL = 1e-12  # least noise, relative to the strongest echo, that a sol
 
 
 class Dwell:
-    """A target in an environment, for given waveforms."""
+    """A target in an environment, for given waveforms. Receivers are the conditioned channels."""
 
     def __init__(self, environment: Environment, target: Target, waveforms: Array) -> None:
         self.environment, self.target = environment, target
@@ -29,51 +35,89 @@ class Dwell:
             )
         if environment.noise_variance.min() <= 0:
             raise ValueError("result: its noise variance is zero, so every SCNR is infinite")
+        if environment.modulation is not None:
+            waveforms = waveforms * environment.modulation
         shaped = convolve_rows(waveforms, environment.receiver_filter)
-        self.model = ConvolutionModel.for_window(shaped, environment.samples, environment.window)
-        delays = self.model.delays
-        if not delays[0] <= target.delay <= delays[-1]:
+        bins, first = window_geometry(environment.window, environment.samples, shaped.shape[1])
+        if not first <= target.delay < first + bins:
             raise ValueError(
-                f"target.delay: expected {delays[0]} to {delays[-1]}; got {target.delay}"
+                f"target.delay: expected {first} to {first + bins - 1}; got {target.delay}"
             )
-        transmit, self.receive = target.steering(*environment.clutter_power.shape[:2])
+        self.clutter, window = environment.clutter_power, environment.window
+        if environment.cut_echo_power is not None:
+            self.clutter = with_cut_echoes(
+                self.clutter, environment.cut_echo_power, first, shaped.shape[1]
+            )
+            window = "truncated"
+        self.model = ConvolutionModel.for_window(shaped, environment.samples, window)
+        self.noise, rotation = environment.noise_variance, None
+        if environment.jammer_covariance is not None:
+            self.noise, rotation = linalg.eigh(environment.jammer_covariance + np.diag(self.noise))
+            self.clutter = np.einsum("ma,nmr->nar", power(rotation), self.clutter)
+        whitener = Whitener(environment.whitening_filter, 1.0)
+        self.conditioning = Conditioning(whitener, rotation, environment.noise_profile)
+        transmit, receive = target.steering(*environment.clutter_power.shape[:2])
+        if environment.dead_receivers is not None:
+            receive[environment.dead_receivers] = 0
+        self.receive = self.conditioning.rotate(receive)
         self.channel = np.zeros((1, self.model.transmitters, self.model.range_bins), complex)
-        self.channel[0, :, int(target.delay) - delays[0]] = transmit
+        self.channel[0, :, int(target.delay) - self.model.first_delay] = transmit
         self.doppler = np.exp(2j * np.pi * (target.doppler % 1) * np.arange(environment.pulses))
         self.basis, self.scales = pulse_model.PulseBasis.independent(environment.pulses), np.ones(1)
         if environment.pulse_covariance is not None:
             self.basis, self.scales = pulse_model.from_covariance(environment.pulse_covariance)
-        self.white = self.model.filtered(environment.whitening_filter)
+        self.white = self.conditioning.model(self.model)
         self.echo = self.white.forward(self.channel)
+        self.tones = np.zeros((0, environment.samples), complex)  # each at its RMS amplitude
+        if environment.tones is not None:
+            frequencies, levels = environment.tones
+            self.tones = (
+                phasors(frequencies, environment.samples)
+                * np.sqrt(environment.samples * levels)[:, None]
+            )
 
     def responses(self, poll: Poll) -> tuple[Array, Array]:
-        """C⁻¹·echo as (M, classes, P), and the target's energy in each class of pulse modes."""
-        environment, solver = self.environment, ExactSolver(self.white, poll)
+        """C⁻¹·echo as (M, classes, P), and the target's (M, classes) energy that each carries."""
+        tones = self.white.weigh(self.conditioning.whitener.apply(self.tones))
         out = np.empty((len(self.receive), len(self.scales), self.white.samples), complex)
-        for receiver, level in enumerate(environment.noise_variance):
-            clutter = environment.clutter_power[:, receiver]
-            for index, scale in enumerate(self.scales):
-                strongest = np.max(scale * clutter * self.white.column_energy)
-                noise = max(level, _DEEPEST_NULL * strongest)
-                out[receiver, index] = (
-                    solver.residuals(scale * clutter, noise, 1)(self.echo) / noise
-                )
+        solver, weights = ExactSolver(self.white, poll), np.ones(1)
+        for index, scale in enumerate(self.scales):
+            if (distorted := self.environment.distorted_share) is not None:
+                weights = mode_weights(distorted[self.conditioning.order :], scale)
+                solver = ExactSolver(self.white.weighted(self.white.weigh(weights)), poll)
+            rows, known = np.vstack([self.echo, tones]) * weights, dict[bytes, Array]()
+            for receiver, level in enumerate(self.noise):
+                clutter = scale * self.clutter[:, receiver]
+                noise = max(level, _DEEPEST_NULL * np.max(clutter * self.white.column_energy))
+                if (key := np.append(clutter, noise).tobytes()) not in known:
+                    solved = solver.residuals(clutter, noise, 1)(rows) / noise
+                    known[key] = _without_tones(solved, rows[1:]) * weights
+                out[receiver, index] = known[key]
         modes = power(self.basis.to_modes(self.doppler[None, :, None]).ravel())
-        return out, np.array([modes[span].sum() for span in self.basis.classes])
+        return out, np.outer(
+            power(self.receive), [modes[span].sum() for span in self.basis.classes]
+        )
 
     def unit_scnr(self, responses: Array, shares: Array) -> float:
-        return float(np.einsum("mcp,p,c->", responses, self.echo[0].conj(), shares).real)
+        return float(np.einsum("mcp,p,mc->", responses, self.echo[0].conj(), shares).real)
 
     def gradient(self, responses: Array, shares: Array) -> Array:
         """∂ unit_scnr / ∂ conj(waveforms)."""
         white, environment = self.white, self.environment
-        spectrum = np.zeros_like(white.spectra)
+        shaped = np.zeros_like(white.waveforms)
         for receiver, rows in enumerate(responses):
-            clutter = self.scales[:, None, None] * environment.clutter_power[:, receiver]
+            clutter = self.scales[:, None, None] * self.clutter[:, receiver]
             channels = self.channel - clutter * white.adjoint(rows)
-            padded = np.zeros((len(rows), 1, white.fft_size), complex)
-            padded[:, 0, white.record_span] = shares[:, None] * rows
-            spectrum += (fft.fft(padded) * fft.fft(channels, white.fft_size).conj()).sum(0)
+            shaped += white.waveform_pull(shares[receiver, :, None] * rows, channels).sum(0)
         shaping = np.convolve(environment.receiver_filter, environment.whitening_filter)
-        shaped = fft.ifft(spectrum)[:, : white.length]
-        return convolve_rows(shaped, shaping[::-1].conj())[:, len(shaping) - 1 : white.length]
+        slope = convolve_rows(shaped, shaping[::-1].conj())[:, len(shaping) - 1 : white.length]
+        return slope if environment.modulation is None else slope * environment.modulation.conj()
+
+
+def _without_tones(solved: Array, tones: Array) -> Array:
+    """Woodbury's step from C⁻¹ of the echo and of the tones to the same with tones in C."""
+    if not len(tones):
+        return np.asarray(solved[0])
+    overlap = blas.product(tones.conj(), solved.T)
+    amounts = linalg.solve(np.eye(len(tones)) + overlap[:, 1:], overlap[:, 0])
+    return np.asarray(solved[0] - np.einsum("t,tp->p", amounts, solved[1:]))

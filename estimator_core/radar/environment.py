@@ -14,6 +14,13 @@ def _identity() -> Array:
     return np.ones(1, complex)
 
 
+def _modulation(result: Result) -> Array | None:
+    if result.calibrated_waveforms is None:
+        return None
+    sent = result.waveforms != 0
+    return np.where(sent, result.calibrated_waveforms / np.where(sent, result.waveforms, 1), 1)
+
+
 @dataclass(frozen=True, eq=False)
 class Environment:
     """The statistics of clutter and noise: an estimate's, or a simulated scene's true ones."""
@@ -27,6 +34,13 @@ class Environment:
     pulse_covariance: Array | None = None
     receiver_filter: Array = field(default_factory=_identity)
     whitening_filter: Array = field(default_factory=_identity)
+    jammer_covariance: Array | None = None  # (M, M)
+    noise_profile: Array | None = None  # (P,)
+    distorted_share: Array | None = None  # (P,) of that noise, which follows the echoes
+    modulation: Array | None = None  # (N, L) factor that the hardware puts on any waveforms
+    tones: tuple[Array, Array] | None = None  # frequencies and powers
+    dead_receivers: Array | None = None
+    cut_echo_power: Array | None = None  # (N, M, the bins that `window` leaves out)
 
     @classmethod
     def from_result(cls, result: Result) -> Self:
@@ -43,6 +57,15 @@ class Environment:
             result.pulse_covariance,
             result.receiver_filter,
             result.whitening_filter,
+            result.jammer_covariance,
+            result.noise_profile,
+            result.distorted_share,
+            _modulation(result),
+            None
+            if result.tone_frequencies is None or result.tone_power is None
+            else (result.tone_frequencies, result.tone_power),
+            result.dead_receivers,
+            result.cut_echo_power,
         )
 
 

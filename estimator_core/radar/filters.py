@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..model.convolution import convolve_rows
+from ..disturbance.distortion import mode_weights
 from ..model.waveforms import waveform_matrix
 from ..numerics.arrays import Array, decibels, power
 from ..numerics.checks import numeric_array
@@ -47,8 +47,7 @@ def mvdr_filter(
     by_mode = np.repeat(responses, [span.stop - span.start for span in dwell.basis.classes], 1)
     modes = dwell.basis.to_modes(dwell.doppler[None, :, None])
     white = dwell.basis.to_pulses(by_mode * modes) * (dwell.receive[:, None, None] / gain)
-    weights = convolve_rows(white, environment.whitening_filter[::-1].conj())
-    return Filter(weights, decibels(target.power * gain))
+    return Filter(dwell.conditioning.adjoint(white), decibels(target.power * gain))
 
 
 def scnr_db(
@@ -64,14 +63,18 @@ def scnr_db(
     shape = (len(dwell.receive), environment.pulses, environment.samples)
     if taps.shape != shape:
         raise ValueError(f"weights: expected shape {shape}; got {taps.shape}")
-    echo = dwell.model.forward(dwell.channel)[0]
+    echo, taps = dwell.model.forward(dwell.channel)[0], dwell.conditioning.rotate(taps)
     signal = np.einsum("mkp,m,k,p->", taps.conj(), dwell.receive, dwell.doppler, echo)
     colour = _noise_spectrum(environment.whitening_filter, 8 * environment.samples)
-    disturbance, scales = 0.0, dwell.basis.per_mode(dwell.scales)[:, None, None]
+    loudness = 1 if environment.noise_profile is None else np.sqrt(environment.noise_profile)
+    disturbance = power(np.einsum("mkp,tp->mkt", taps.conj(), dwell.tones)).sum()
+    scales = dwell.basis.per_mode(dwell.scales)[:, None, None]
+    if environment.distorted_share is not None:
+        loudness = loudness / mode_weights(environment.distorted_share, scales[:, 0])
     for receiver, rows in enumerate(dwell.basis.to_modes(taps)):
-        leak = power(dwell.model.adjoint(rows)) * environment.clutter_power[:, receiver]
-        noise = (power(fft.fft(rows, len(colour))) * colour).sum() / len(colour)
-        disturbance += np.sum(scales * leak) + environment.noise_variance[receiver] * noise
+        leak = power(dwell.model.adjoint(rows)) * dwell.clutter[:, receiver]
+        noise = (power(fft.fft(rows * loudness, len(colour))) * colour).sum() / len(colour)
+        disturbance += np.sum(scales * leak) + dwell.noise[receiver] * noise
     return decibels(target.power * abs(signal) ** 2 / disturbance)
 
 

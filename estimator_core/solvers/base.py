@@ -34,7 +34,7 @@ class Posterior:
     variance: Array  # (A,)
     observed: Array  # (N, receivers, R), |q|² summed over pulses
     expected: Array  # (N, R), s
-    residual_energy: Array  # (receivers,)
+    residual_energy: Array  # (receivers · pulses,)
     spare_samples: float  # per record, less the degrees of freedom of the fit: σ² tr C⁻¹
     log_evidence: float | None = None
     cg_steps: int | None = None
@@ -48,7 +48,7 @@ class Records:
         self.model = model
         self.receivers, self.pulses = map(int, samples.shape[:2])
         self.rows = samples.reshape(-1, model.samples)
-        self.energy = self.per_receiver(row_energy(self.rows))
+        self.energy = row_energy(self.rows)
         self._gathered: tuple[Array, Array] | None = None
 
     def of(self, receivers: slice) -> "Records":

@@ -109,8 +109,9 @@ def posterior(
     mean = scaled_mean * gain
     retained = np.minimum(system.inverse_diagonal(), 1.0)
 
-    scaled_power = records.per_receiver(power(scaled_mean))
-    misfit = records.energy - records.per_receiver(real_inner(matched.T, scaled_mean.T))
+    row_power = power(scaled_mean)
+    scaled_power = records.per_receiver(row_power)
+    misfit = records.energy - real_inner(matched.T, scaled_mean.T)
     observed = np.zeros((model.transmitters, records.receivers, model.range_bins))
     expected = np.zeros_like(variance)
     if scan and not len(prior):
@@ -141,7 +142,7 @@ def posterior(
         prior * retained,
         observed,
         expected,
-        residual_energy=np.maximum(misfit - scaled_power.sum(1), 0),
+        residual_energy=np.maximum(misfit - row_power.sum(1), 0),
         spare_samples=model.samples - float(np.sum(1 - retained)),
         log_evidence=float(-len(mean) * log_volume - misfit.sum() / noise),
     )

@@ -92,7 +92,7 @@ class CovarianceFreeSolver:
             prior * retained,
             observed,
             expected,
-            residual_energy=records.per_receiver(row_energy(found.residual[:count])),
+            residual_energy=row_energy(found.residual[:count]),
             spare_samples=spare,
             cg_steps=found.steps,
             solved=found.solved,
@@ -159,11 +159,11 @@ class CovarianceFreeSolver:
     def _solve_for_records(
         self, rows: Array, variance: Array, noise: float, previous: _Solution | None
     ) -> _Solution:
-        """(C/σ²) e = y, preconditioned by the circulant C of a uniform scene."""
+        """(C/σ²) e = y, preconditioned by a circulant, or if weighted by its diagonal."""
         model, support = self._model, support_of(variance)
         snr = variance / noise
-        felt = snr * model.strength
-        typical = np.minimum(felt.mean(1), 3 * np.median(felt, axis=1))
+        typical = np.minimum(snr.mean(1), 3 * np.median(snr, axis=1))
+        diagonal = None if model.weights is None else 1 + model.echo_power(snr)
         inverse_spectrum = 1 / (1 + (typical[:, None] * power(model.spectra)).sum(0))
 
         def apply(left: Array) -> Array:
@@ -173,6 +173,8 @@ class CovarianceFreeSolver:
             return out
 
         def precondition(left: Array) -> Array:
+            if diagonal is not None:
+                return np.asarray(left / diagonal)
             spectra = fft.fft(left, model.fft_size)
             spectra *= inverse_spectrum
             return np.ascontiguousarray(fft.ifft(spectra, overwrite_x=True)[:, : model.samples])

@@ -7,7 +7,7 @@ import numpy as np
 from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
-from . import coefficient_space, cost
+from . import coefficient_space, cost, record_space
 from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 from .record_space import RecordCovariance
@@ -48,6 +48,12 @@ class ExactSolver:
         if active is None:
             return self._covariance.posterior(records, variance, noise, self._poll)
         return coefficient_space.posterior(active, records, variance, noise, scan, self._poll)
+
+    def log_evidence(self, records: Records, variance: Array, noise: float) -> float:
+        if self._active_columns(variance, noise, len(records.rows), Scan.NONE) is not None:
+            return self.posterior(records, variance, noise, Scan.NONE).log_evidence or 0.0
+        system = self._covariance.factorise(variance, noise, self._poll)
+        return record_space.log_evidence(system, records.rows, system.solve(records.rows))
 
     def residuals(self, variance: Array, noise: float, records: int) -> Operator:
         active = self._active_columns(variance, noise, records, Scan.NONE)

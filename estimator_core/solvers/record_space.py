@@ -28,6 +28,11 @@ def _band_of(panel: Array, length: int) -> Array:
     return as_strided(panel, (length, panel.shape[1]), (down, down + across))
 
 
+def log_evidence(system: BlockCholesky, rows: Array, solved: Array) -> float:
+    log_volume = rows.shape[1] * np.log(np.pi) + system.log_determinant()
+    return float(-len(rows) * log_volume - real_inner(rows.T, solved.T).sum())
+
+
 class RecordCovariance:
     """C = σ²I + XΨXᴴ, whose diagonal at each lag is ψ convolved with the waveform's lag product.
 
@@ -43,8 +48,12 @@ class RecordCovariance:
         padded = np.pad(model.waveforms.conj(), ((0, 0), (0, model.length - 1)))
         products = sliding_window_view(padded, model.length, axis=1) * model.waveforms[:, None]
         self._lag_spectra = fft.fft(products, self._size)
-        # Where the first bin lies on an axis of all the delays that reach the record.
-        self._origin = model.first_delay + model.length - 1
+        # The bins that reach the record, and where they lie among all the delays that would.
+        origin = model.first_delay + model.length - 1
+        self._bins = slice(
+            max(-origin, 0), min(model.range_bins, model.samples - model.first_delay)
+        )
+        self._places = slice(self._bins.start + origin, self._bins.stop + origin)
 
     def _panel(self, width: int, below: int) -> Array:
         return np.zeros((width + max(below, self.model.length), width), complex, order="F")
@@ -59,7 +68,8 @@ class RecordCovariance:
 
     def factorise(self, variance: Array, noise: float, poll: Poll) -> BlockCholesky:
         model, reach = self.model, self.model.length - 1
-        along = np.pad(variance, ((0, 0), (self._origin, model.samples + reach)))
+        along = np.zeros((model.transmitters, model.samples + reach))
+        along[:, self._places] = variance[:, self._bins]
 
         def panels() -> Iterator[tuple[Array, Array | None]]:
             widths = [*np.diff(self._edges), 0]
@@ -96,14 +106,16 @@ class RecordCovariance:
             total[:, block.start : block.stop + reach] += fft.ifft(mixed.conj()).real[
                 :, : width + reach
             ]
-        return 2 * total[:, self._origin : self._origin + model.range_bins]
+        expected = np.zeros((model.transmitters, model.range_bins))
+        expected[:, self._bins] = 2 * total[:, self._places]
+        return expected
 
     def posterior(self, records: Records, variance: Array, noise: float, poll: Poll) -> Posterior:
         """mean = ΨXᴴC⁻¹y and Σᵢᵢ = ψᵢ(1 - ψᵢ xᵢᴴC⁻¹xᵢ)."""
         model = self.model
         system = self.factorise(variance, noise, poll)
         weighted = system.solve(records.rows)
-        misfit = real_inner(records.rows.T, weighted.T).sum()
+        evidence = log_evidence(system, records.rows, weighted)
         weighted = np.ascontiguousarray(weighted)
         # Rounding must not take s past its value with no other column active.
         alone = model.column_energy / (noise + variance * model.column_energy)
@@ -111,14 +123,13 @@ class RecordCovariance:
         support = support_of(variance)
         where = model.locate(support)
         scores = model.adjoint(weighted)
-        log_volume = model.samples * np.log(np.pi) + system.log_determinant()
         return Posterior(
             support,
             scores[:, *where] * variance[where],
             (variance * (1 - variance * expected))[where],
             records.power_by_receiver(scores),
             expected,
-            residual_energy=noise**2 * records.per_receiver(row_energy(weighted)),
+            residual_energy=noise**2 * row_energy(weighted),
             spare_samples=model.samples - float(np.sum(variance * expected)),
-            log_evidence=float(-len(weighted) * log_volume - misfit),
+            log_evidence=evidence,
         )

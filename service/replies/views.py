@@ -67,8 +67,9 @@ class Summary(BaseModel):
     iterations: int = Field(description="Rows of the trace")
     seconds: float = Field(description="That the estimate took")
     warnings: list[str] = _as_in_result("warnings")
+    findings: list[str] = Field([], description=fields.FIELDS["findings"].description)
 
-    @field_validator("warnings")
+    @field_validator("warnings", "findings")
     @classmethod
     def _as_keys(cls, warnings: list[str]) -> list[str]:
         return [*map(spellings.KEYS, warnings)]

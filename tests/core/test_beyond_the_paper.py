@@ -127,9 +127,10 @@ def test_each_receiver_gets_its_own_noise(solver):
             received, scene.waveforms, result.prior_variance, result.receiver_noise_variance
         )[0]
         assert dense.relative_error(result.ccir, mean) < 1e-4
-    assert any(
-        "noise_per_receiver" in w for w in estimate(received, scene.waveforms, **options).warnings
-    )
+    learned = estimate(received, scene.waveforms, **options)
+    np.testing.assert_allclose(learned.receiver_noise_variance, levels, rtol=0.1)
+    plain = estimate(received, scene.waveforms, **options, ignore="all")
+    assert any("noise_per_receiver" in warning for warning in plain.warnings)
 
 
 def test_a_receiver_filter_is_folded_into_the_waveform():

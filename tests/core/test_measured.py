@@ -14,12 +14,14 @@ CHIRP = lfm(5e5, 1e-4, 1e6, -2.5e5)
 
 def test_noise_samples_remove_mountaintops_false_floor():
     received = mountaintop()
-    white = estimate(received, CHIRP, "cofjbl", window="truncated")
+    white = estimate(received, CHIRP, "cofjbl", window="truncated", ignore="all")
+    learned = estimate(received, CHIRP, "cofjbl")
     told = estimate(
         received, CHIRP, "cofjbl", window="truncated", noise_samples=received[..., 345:]
     )
     quiet = (white.delays >= 345) & (white.delays < 395)
     assert any("coloured" in warning for warning in white.warnings)
+    assert 10 * np.log10(learned.noise_variance) == pytest.approx(49.3, abs=1)
     assert 10 * np.log10(told.noise_variance) == pytest.approx(49.3, abs=1)
     assert np.mean(abs(told.ccir[..., quiet]) ** 2) < 0.01 * np.mean(
         abs(white.ccir[..., quiet]) ** 2

@@ -53,7 +53,7 @@ def check(form, transmitters, length, samples, window, occupancy, tolerance):
     expected = np.einsum("ip,pi->i", scores, matrix).real
     assert dense.relative_error(found.expected.ravel(), expected) < max(tolerance, 1e-3)
     residual = np.sum(abs(0.3 * inverse @ received[0].T) ** 2)
-    assert found.residual_energy[0] == pytest.approx(residual, rel=1e-5)
+    assert found.residual_energy.sum() == pytest.approx(residual, rel=1e-5)
     assert found.spare_samples == pytest.approx(
         0.3 * np.trace(inverse).real, rel=max(tolerance, 1e-6)
     )

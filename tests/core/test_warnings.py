@@ -4,7 +4,7 @@ from scipy import signal
 
 from estimator_core import estimate, lfm, simulate
 from estimator_core.simulation import echoes
-from tests import dense
+from tests import dense, misuses
 from tests.scenes import small
 
 SCENE = small(range_bins=400, waveform_length=64, occupancy=0.15)
@@ -23,7 +23,7 @@ def test_clean_reference_scenes_are_quiet(seed, snr_db):
 
 def test_echoes_cut_at_the_edges():
     scene = small(window="truncated", occupancy=0.4, range_bins=400, waveform_length=64)
-    assert 'window="truncated"' in warnings(scene.received, scene.waveforms)
+    assert 'window="truncated"' in warnings(scene.received, scene.waveforms, ignore="all")
     assert warnings(scene.received, scene.waveforms, window="truncated") == ""
 
 
@@ -42,7 +42,7 @@ def test_opposite_sweep(wrong):
 def test_coloured_noise():
     white = dense.normal(np.random.default_rng(0), *SCENE.received.shape)
     received = echoes(SCENE.ccir, SCENE.waveforms) + 0.1 * signal.lfilter([1], [1, -0.9], white)
-    assert "coloured" in warnings(received)
+    assert "coloured" in warnings(received, ignore="colour")
 
 
 def test_clipping_but_not_quantisation():
@@ -54,7 +54,19 @@ def test_clipping_but_not_quantisation():
 def test_a_burst_of_interference():
     received = SCENE.received.copy()
     received[..., 200:215] += 5 * dense.normal(np.random.default_rng(0), 2, 16, 15)
-    assert "concentrated near sample 2" in warnings(received)
+    assert "concentrated near sample 2" in warnings(received, ignore="all")
+
+
+@pytest.mark.parametrize("phrase", misuses.DESERVED)
+def test_what_the_model_cannot_serve_is_named(phrase):
+    received, waveforms, options = misuses.DESERVED[phrase](0)
+    assert phrase in " ".join(estimate(received, waveforms, **options).warnings)
+
+
+@pytest.mark.parametrize("seed", range(14))
+def test_those_warnings_spare_innocent_records(seed):
+    said = " ".join(estimate(*misuses.innocent(seed)[:2]).warnings)
+    assert [phrase for phrase in misuses.DESERVED if phrase in said] == []
 
 
 def test_waveforms_too_alike():
@@ -70,7 +82,7 @@ def test_a_noise_level_far_from_the_records():
 
 def test_too_few_looks_for_an_honest_bound():
     scene = small(pulses=1)
-    assert "only 1 sample" in warnings(scene.received, scene.waveforms, method="cofbl")
+    assert "only 1 independent sample" in warnings(scene.received, scene.waveforms, method="cofbl")
 
 
 def test_clutter_that_cannot_be_told_from_noise():

@@ -45,6 +45,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "iterations": len(result.trace),
         "seconds": result.trace[-1].seconds,
         "warnings": list(result.warnings),
+        "findings": list(result.findings),
     }
 
 

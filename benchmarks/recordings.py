@@ -1,0 +1,94 @@
+"""`python -m benchmarks.recordings FOLDER [PLOT.png]` sets the estimate beside a matched filter.
+
+The recordings belong to others and are not in the repository; docs/recordings.md lists them.
+"""
+
+import sys
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+
+import cofar
+from estimator_core.numerics.arrays import Array, complex_normal, decibels, power
+from estimator_core.simulation import echoes
+
+from .measure import print_table
+
+
+class Case(NamedTuple):
+    name: str
+    received: Array
+    waveforms: Array
+    signal: slice | None  # delays of a known echo
+    empty: slice  # delays at which nothing should be
+
+
+def cases(folder: Path) -> Iterator[Case]:
+    def stored(name: str) -> tuple[Array, Array]:
+        with np.load(folder / f"{name}.npz") as arrays:
+            return arrays["received"], arrays["waveforms"]
+
+    layout = {"variable": "cpi1", "shape": [16, 403, 14], "axes": ["pulse", "sample", "receiver"]}
+    ground = cofar.read(folder / "mountaintop.mat", layout).received
+    chirp = cofar.lfm(5e5, 1e-4, 1e6, -2.5e5)
+    yield Case("Mountaintop clutter", ground, chirp, slice(100, 200), slice(260, 304))
+    yield Case("Mountaintop jammer", *stored("mountaintop_jammer"), None, slice(0, 305))
+    with np.load(folder / "ek80_sphere.npz") as ping:
+        yield Case("EK80 sphere", ping["y"][:, None], ping["x"], slice(972, 979), slice(800, 940))
+    yield Case("EK80 school", *stored("ek80_school"), slice(1898, 4302), slice(8000, 8600))
+    yield Case("USRP wall", *stored("usrp_wall40m"), slice(155, 181), slice(250, 1457))
+    yield Case("Wi-Fi cable", *stored("wifi_cable"), slice(13, 20), slice(24, 33))
+    channel = np.load(folder / "uwb_cir.npy")[None, None, :64].astype(complex)
+    clean = echoes(channel, probe := cofar.lfm(0.5, 64, 1)[None])
+    noise = 0.3 * clean.std() * complex_normal(np.random.default_rng(0), *clean.shape)
+    yield Case("UWB channel, simulated chirp", clean + noise, probe, slice(12, 60), slice(0, 8))
+
+
+def main(folder: str, plot: str | None = None) -> None:
+    rows, figure = [], Figure((13, 16), layout="constrained")
+    for case, axes in zip(cases(Path(folder)), figure.subplots(7), strict=True):
+        start = time.perf_counter()
+        result = cofar.estimate(case.received, case.waveforms)
+        seconds = time.perf_counter() - start
+        ours, matched = power(result.ccir).mean((0, 1, 2)), result.matched_filter_power.mean((0, 1))
+        peaks = [
+            side[case.signal].max() if case.signal else matched.mean() for side in (matched, ours)
+        ]
+        floors = [
+            decibels(side[case.empty].mean() / peak)
+            for side, peak in zip((matched, ours), peaks, strict=True)
+        ]
+        shown = [f"{level:.0f}" if level > -200 else "empty" for level in floors]
+        rows.append(
+            [
+                case.name,
+                f"{decibels(peaks[1] / peaks[0]):+.1f}" if case.signal else "",
+                *shown,
+                seconds,
+            ]
+        )
+        print(f"\n{case.name}\n{result}")
+        for label, side in (("Matched filter", matched), ("Estimate", ours)):
+            axes.plot(
+                result.delays, 10 * np.log10(np.maximum(side, 1e-4 * matched.min())), label=label
+            )
+        axes.set(title=case.name, ylabel="dB")
+        axes.legend()
+    header = [
+        "Recording",
+        "Peak over the matched filter's (dB)",
+        "Floor: matched filter (dB)",
+        "Floor: estimate (dB)",
+        "Time (s)",
+    ]
+    print_table("Recordings", header, rows)
+    if plot:
+        figure.savefig(plot, dpi=80)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

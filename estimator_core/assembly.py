@@ -1,0 +1,175 @@
+"""From the winning trial to a `Result`, in the caller's units, receivers and pulses."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from . import findings
+from .inputs import Inputs, Live
+from .learning import removal
+from .learning.trial import Trial
+from .numerics.arrays import Array, column_energy, power, ratio, runs
+from .priors.pulses import doppler_spectrum, fill_gaps
+from .result import Result
+
+
+def _posterior(trial: Trial) -> tuple[Array, Array]:
+    """The CCIR and its variance over the live receivers and pulses, and all modelled bins."""
+    problem, fit, unit = trial.problem, trial.fit, trial.variance_unit
+    transmitters, receivers, bins = problem.shape
+    basis, rotation = fit.state.basis, trial.conditioning.rotation
+    ccir = np.zeros((transmitters, receivers, problem.pulses, bins), complex)
+    variance = np.zeros(problem.shape)
+    for part, posterior in fit.step.parts:
+        transmitter, where = problem.model.locate(posterior.support)
+        count, modes = part.records.pulses, basis.classes[part.pulse_class]
+        mean = posterior.mean.T.reshape(len(where), part.records.receivers, count)
+        ccir[transmitter, part.receivers, modes, where] = mean * unit**0.5
+        share = unit * count / problem.pulses
+        variance[transmitter, part.receivers, where] += share * posterior.variance[:, None]
+    if trial.impairments.interference:
+        variance += unit * _lost_to_interference(trial)
+    if basis.vectors is not None or rotation is not None:
+        active = np.flatnonzero(fit.state.variance.any((0, 1)))
+        for channels in ccir:
+            channels[..., active] = trial.conditioning.unrotate(
+                basis.to_pulses(channels[..., active])
+            )
+    if rotation is not None:
+        variance = np.einsum("ma,nar->nmr", power(rotation), variance)
+    return ccir, variance
+
+
+def _lost_to_interference(trial: Trial) -> Array:
+    """(N, M, R) error variance that unknown interference adds, from a dwell drawn from the fit."""
+    covariance, conditioning = trial.covariance, trial.conditioning
+    drawn = covariance.draw(np.random.default_rng(trial.task.options["seed"]))
+    solved = conditioning.adjoint(covariance.solve(drawn)) * trial.record_power**-0.5
+    taken = removal.content(trial, trial.impairments.interference, solved)
+    return covariance.channel_power(conditioning.apply(taken) * trial.record_power**-0.5)
+
+
+def _matched_filter_power(inputs: Inputs, trial: Trial) -> Array:
+    """What the nominal waveforms make of the records as they came."""
+    model, conditioning = inputs.model, trial.conditioning
+    untouched = trial.cleaned is inputs.received and trial.impairments.replica.is_nominal
+    plain = (
+        not conditioning.order and conditioning.rotation is None and conditioning.profile is None
+    )
+    if untouched and plain and not trial.impairments.cut_echoes:
+        total = np.zeros(trial.problem.shape)
+        for part, _ in trial.fit.step.parts:
+            total[:, part.receivers] += part.records.matched_power * trial.variance_unit
+        energy = trial.problem.model.column_energy
+    else:
+        total = np.stack([column_energy(model.adjoint(rows)) for rows in inputs.received], axis=1)
+        energy = model.column_energy
+    return ratio(total, energy[:, None] ** 2 * inputs.received.shape[1])
+
+
+def _noise(trial: Trial, live: Live) -> tuple[Array, Array | None]:
+    """Each receiver's own noise, and the covariance of what they share."""
+    known, channels, levels = trial.impairments.noise, trial.impairments.channels, trial.noise
+    shared = None
+    if channels and channels.rotation is not None:
+        shared = np.einsum(
+            "ia,a,ja->ij", channels.rotation, levels - levels.min(), channels.rotation.conj()
+        )
+        shared, levels = live.spread(live.spread(shared), 1), np.full_like(levels, levels.min())
+    elif known.level is not None and not known.margin and not channels:
+        levels = np.broadcast_to(known.level, levels.shape).copy()
+    elif not trial.cleaned.any():
+        levels = np.zeros_like(levels)
+    return live.spread(levels, fill=levels.mean()), shared
+
+
+def _impairments(trial: Trial, live: Live) -> dict[str, Any]:
+    found, values = trial.impairments, dict[str, Any]()
+    subspace = found.interference
+    if found.removed is not None and len(subspace.frequencies):
+        amplitudes = subspace.amplitudes(found.removed)
+        values |= {
+            "tone_frequencies": subspace.frequencies,
+            "tone_power": power(amplitudes).mean((0, 1)),
+        }
+        if 0 in subspace.frequencies:
+            values["dc_offset"] = live.spread(
+                amplitudes[..., subspace.frequencies == 0].mean((1, 2))
+            )
+    if subspace.spoiled is not None:
+        spans = runs(subspace.spoiled)
+        spans[:, 0], spans[:, 1] = live.receivers[spans[:, 0]], live.pulses[spans[:, 1]]
+        values["spoiled_spans"] = spans
+    if not found.replica.is_nominal:
+        values["calibrated_waveforms"] = found.replica.waveforms
+        values["carrier_offset"] = found.replica.carrier_offset_and_ripple()[0]
+    if found.imbalance is not None:
+        values["iq_imbalance"] = live.spread(found.imbalance)
+    values |= {
+        name: v
+        for name, v in (("dead_receivers", live.dead), ("dropped_pulses", live.dropped))
+        if len(v)
+    }
+    return values | {
+        "noise_profile": found.profile,
+        "distortion": found.distortion,
+        "distorted_share": found.distorted_share,
+    }
+
+
+def result_of(inputs: Inputs, live: Live, trial: Trial, *, warm_started: bool) -> Result:
+    options, state, model = trial.task.options, trial.fit.state, inputs.model
+    ccir, variance = _posterior(trial)
+    prior_variance = state.variance * trial.variance_unit
+    correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
+    covariance = state.basis.covariance(state.scales) if correlated else None
+    if len(live.dropped):
+        covariance, ccir, unknown = fill_gaps(covariance, ccir, live.pulses, live.shape[1])
+        variance += (prior_variance - variance) * unknown
+    # Of a dead receiver's channel, only what the others suggest is known.
+    typical = prior_variance.mean(1, keepdims=True)
+    ccir = live.spread(ccir, 1)
+    prior_variance, variance = (live.spread(v, 1, typical) for v in (prior_variance, variance))
+
+    start = model.first_delay - trial.plain_model.first_delay
+    window, cut_power = slice(start, start + model.range_bins), None
+    if trial.impairments.cut_echoes:
+        cut_power = np.delete(power(ccir).mean(2) + variance, window, axis=2)
+        ccir, prior_variance, variance = (
+            np.ascontiguousarray(v[..., window]) for v in (ccir, prior_variance, variance)
+        )
+    hyperparameters = prior_variance[..., :: state.prior.group_length].copy()
+    noise, jammer = _noise(trial, live)
+    whitener = trial.conditioning.whitener
+    result = Result(
+        ccir=ccir,
+        delays=model.delays,
+        prior_variance=prior_variance,
+        posterior_variance=variance,
+        hyperparameters=hyperparameters[0, 0] if state.prior.joint else hyperparameters,
+        noise_variance=float(noise.mean() if np.ptp(noise) else noise[0]),
+        bcrb=float(variance.sum() * live.shape[1]),
+        trace=tuple(trial.task.monitor.trace),
+        converged=trial.fit.converged and (trial.fit.change < options["tolerance"]),
+        warnings=(),
+        method=state.prior.method if options["method"] == "auto" else options["method"],
+        group_length=int(state.prior.group_length),
+        solver="exact" if trial.fit.step.probes is None else "cg",
+        pulse_model="correlated" if correlated else "independent",
+        window=options["window"],
+        model_scores=trial.model_scores,
+        receiver_noise_variance=noise,
+        matched_filter_power=_matched_filter_power(inputs, trial),
+        waveforms=inputs.waveforms,
+        receiver_filter=inputs.receiver_filter,
+        whitening_filter=whitener.taps * whitener.gain**-0.5,
+        warm_started=warm_started,
+        pulse_covariance=covariance,
+        doppler_spectrum=None if covariance is None else doppler_spectrum(covariance),
+        sample_rate_hz=options["sample_rate_hz"],
+        jammer_covariance=jammer,
+        cut_echo_power=cut_power if cut_power is not None and cut_power.any() else None,
+        **_impairments(trial, live),
+    )
+    return replace(result, findings=tuple(findings.in_words(result, trial.impairments, live.shape)))

@@ -1,0 +1,62 @@
+"""Tones and spoiled samples, as a subspace Z of the records whose content is unknown.
+
+Giving that content a flat prior is the same as subtracting Z(ZᴴC⁻¹Z)⁻¹ZᴴC⁻¹y from the records, so
+every solver serves unchanged.
+"""
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..numerics import blas
+from ..numerics.arrays import Array
+from . import tones
+
+
+@dataclass(frozen=True, eq=False)
+class Interference:
+    frequencies: Array = field(default_factory=lambda: np.zeros(0))  # cycles per sample
+    spoiled: Array | None = None  # (M, K, P)
+
+    def __bool__(self) -> bool:
+        return bool(len(self.frequencies)) or self.spoiled is not None
+
+    def with_spoiled(self, *masks: Array | None) -> "Interference":
+        given = [mask for mask in (self.spoiled, *masks) if mask is not None and mask.any()]
+        return replace(self, spoiled=np.any(given, axis=0) if given else None)
+
+    def lost_share(self, samples: int) -> float:
+        """Of the records' degrees of freedom."""
+        spoiled = 0.0 if self.spoiled is None else float(self.spoiled.mean())
+        return len(self.frequencies) / samples + spoiled
+
+    def amplitudes(self, records: Array) -> Array:
+        """(M, K, T) least-squares amplitudes of the tones, on the samples that are not spoiled."""
+        basis = tones.phasors(self.frequencies, records.shape[2])
+        kept = np.ones((1, 1, records.shape[2])) if self.spoiled is None else ~self.spoiled
+        gram = np.einsum("mkp,ap,bp->mkab", kept, basis.conj(), basis) + 1e-12 * np.eye(len(basis))
+        seen = np.einsum("mkp,ap->mka", records * kept, basis.conj())
+        return np.asarray(np.linalg.solve(gram, seen[..., None])[..., 0] * records.shape[2] ** -0.5)
+
+    def tones_in(self, records: Array) -> Array:
+        basis = tones.phasors(self.frequencies, records.shape[2]) * records.shape[2] ** 0.5
+        return np.asarray(np.einsum("mka,ap->mkp", self.amplitudes(records), basis))
+
+    def adjoint(self, records: Array) -> Array:
+        """Zᴴ of (M, K, P) records: each tone in each record, then each spoiled sample."""
+        rows = records.reshape(-1, records.shape[2])
+        basis = tones.phasors(self.frequencies, rows.shape[1])
+        lines = blas.product(basis.conj(), rows.T).ravel() if len(basis) else np.zeros(0, complex)
+        return lines if self.spoiled is None else np.concatenate([lines, records[self.spoiled]])
+
+    def forward(self, content: Array, shape: tuple[int, ...]) -> Array:
+        basis = tones.phasors(self.frequencies, shape[2])
+        count = len(basis) * shape[0] * shape[1]
+        records = np.zeros(shape, complex)
+        if count:
+            records += blas.product(basis.T, content[:count].reshape(len(basis), -1)).T.reshape(
+                shape
+            )
+        if self.spoiled is not None:
+            records[self.spoiled] += content[count:]
+        return records

@@ -1,0 +1,242 @@
+"""A fit of the clutter under one account of the record's impairments."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..disturbance.impairments import Impairments
+from ..disturbance.levels import FLOOR, NoiseLevels
+from ..model.convolution import ConvolutionModel, convolve_rows
+from ..numerics.arrays import Array, row_energy
+from ..numerics.polling import Poll
+from ..options import Options
+from ..priors.pulses import PulseBasis
+from ..priors.tying import Prior
+from ..result import ModelScore
+from ..solvers.problem import Problem
+from . import evidence
+from .covariance import Covariance
+from .learner import Fit, Learner, State
+from .monitor import Monitor
+from .selection import Selector, candidate_priors
+
+_ROUGH_TOLERANCE = 0.1  # evidence is then within a few nats of its peak
+# A fit that takes longer is probably explaining an impairment as clutter.
+_ROUGH_SECONDS, LEAST_ITERATIONS = 0.5, 12  # most clean scenes show their support by then
+_TAIL = 0.01  # of the distortion
+_SHARE_FOR_RIVALS = 0.6  # of max_iterations, which leaves 90 or more by default
+_ROUGH_ITERATIONS = 30  # a model that needs more to find its support is seldom the right one
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """What all the trials of one estimate share."""
+
+    received: Array  # (M, K, P), of the receivers and pulses that hold anything
+    pulse_numbers: Array
+    receiver_filter: Array
+    options: Options
+    monitor: Monitor
+    poll: Poll
+
+    @property
+    def exhausted(self) -> bool:
+        """Whether the iterations that are left must go to the final fit."""
+        used = len(self.monitor.trace) / self.options["max_iterations"]
+        return self.monitor.stop_reason is not None or used > _SHARE_FOR_RIVALS
+
+
+@dataclass(frozen=True, eq=False)
+class Seed:
+    """Where a fit starts, in the caller's units."""
+
+    variance: Array  # (N, M, bins)
+    first_delay: int
+    noise: Array  # (M,)
+    joint: bool
+    group_length: int
+    pulses: tuple[PulseBasis, Array] | None = None
+
+
+class Trial:
+    """The work is done on conditioned records of unit power and waveforms of unit energy."""
+
+    fit: Fit
+    model_scores: tuple[ModelScore, ...]
+
+    def __init__(self, task: Task, impairments: Impairments) -> None:
+        self.task, self.impairments = task, impairments
+        self.conditioning, self.cleaned = impairments.conditioning, impairments.clean(task.received)
+        self.plain_model = self._plain_model(impairments.replica.waveforms)
+        white, model = (
+            self.conditioning.apply(self.cleaned),
+            self.conditioning.model(self.plain_model),
+        )
+        # Tails far fainter than the distortion count as part of it, which narrows every band.
+        self.body = (
+            model.body(_TAIL * impairments.distortion) if impairments.distortion else slice(0, None)
+        )
+        self.record_power = float(row_energy(white).sum() / white.size) or 1.0
+        self._waveform_gain = float(row_energy(model.waveforms).mean()) ** -0.5
+        self.variance_unit = self.record_power * self._waveform_gain**2
+        distorted = impairments.distorted_share
+        self.problem = Problem(
+            self._scaled(model),
+            white * self.record_power**-0.5,
+            task.options,
+            task.poll,
+            task.pulse_numbers,
+            None if distorted is None else distorted[self.conditioning.order :],
+        )
+        self.learner = Learner(self.problem, self._levels(), task.monitor)
+        delay = self.plain_model.first_delay
+        origin = 0 if task.options["window"] == "truncated" else -delay
+        plain = Prior(self.problem.shape, False, 1, origin, self.conditioning.rotation is not None)
+        self.priors = candidate_priors(plain, task.options)
+
+    def _plain_model(self, waveforms: Array) -> ConvolutionModel:
+        window = "truncated" if self.impairments.cut_echoes else self.task.options["window"]
+        shaped = convolve_rows(waveforms, self.task.receiver_filter)
+        return ConvolutionModel.for_window(shaped, self.task.received.shape[2], window)
+
+    def model_for(self, waveforms: Array) -> ConvolutionModel:
+        """`problem.model`, had other waveforms been sent."""
+        return self._scaled(self.conditioning.model(self._plain_model(waveforms)))
+
+    def _scaled(self, model: ConvolutionModel) -> ConvolutionModel:
+        return model.trimmed(self.body).weighted(model.weights, self._waveform_gain)
+
+    def _levels(self) -> NoiseLevels:
+        known, channels, problem = self.impairments.noise, self.impairments.channels, self.problem
+        unit, count = self.record_power / known.whitener.gain, problem.receivers
+        lowest, highest = np.full(count, FLOOR), np.full(count, np.inf)
+        apart = self.task.options["noise_per_receiver"]
+        if known.level is not None:
+            level, spread = np.minimum(known.level / unit, 1e60), 1 + known.margin
+            lowest, highest = np.maximum(level / spread, lowest), np.maximum(level * spread, lowest)
+            apart = apart or bool(np.ptp(level) > 0)
+        groups = np.arange(count) * apart
+        if channels:
+            groups = channels.groups
+            # A level that was given is the quiet channels'. One that was measured mixes them all.
+            given = (groups == 0) & (channels.rotation is not None) & (not known.margin)
+            lowest, highest = (
+                np.where(given, lowest.mean(), FLOOR),
+                np.where(given, highest.mean(), np.inf),
+            )
+        if self.impairments.distortion is not None:
+            lowest = np.clip(self.impairments.least_noise / unit, lowest, highest)
+        offset = -problem.samples.size * float(np.log(self.record_power))
+        if (weights := problem.model.weights) is not None:
+            offset += 2 * count * problem.pulses * float(np.log(weights).sum())
+        if (imbalance := self.impairments.imbalance) is not None:
+            offset -= problem.samples[0].size * float(np.log1p(-(np.abs(imbalance) ** 2)).sum())
+        lost = min(self.impairments.interference.lost_share(self.cleaned.shape[2]), 0.5)
+        return NoiseLevels(lowest, highest, groups, unit, offset, lost)
+
+    def _cold(self) -> State:
+        problem, prior = self.problem, self.priors[0]
+        energy = row_energy(problem.samples).sum(1)
+        samples = np.full(problem.receivers, float(problem.samples[0].size))
+        noise = self.learner.levels.estimate(energy, samples, capped=False)
+        basis = PulseBasis.independent(problem.pulses)
+        return State(prior, prior.pool(np.zeros(problem.shape)), noise, basis, np.ones(1))
+
+    def _seeded(self, seed: Seed, priors: list[Prior]) -> State:
+        cold, levels, model = self._cold(), self.learner.levels, self.problem.model
+        same = replace(cold.prior, joint=seed.joint, group_length=seed.group_length)
+        source = self.plain_model.delays - seed.first_delay
+        inside = (source >= 0) & (source < seed.variance.shape[2])
+        variance = seed.variance.take(source, axis=2, mode="clip") * (inside / self.variance_unit)
+        level = levels.shared(seed.noise / levels.unit)
+        if seed.variance.all():  # stay dense: bins that are new start at the noise
+            faint = level.min() / np.maximum(model.column_energy, model.column_energy.max() * _TAIL)
+            variance = np.where(inside, variance, faint[:, None])
+        # After a change of gain, only the shape of the old profile is worth keeping.
+        predicted = np.sum(variance.mean(1) * model.column_energy) / model.samples + level.mean()
+        if not (variance.any() and predicted > 0):
+            return cold
+        if not 0.1 < predicted < 10 and seed.pulses is None:
+            variance, level = variance / predicted, level / predicted
+        state = cold.with_prior(same if same in priors else cold.prior, variance)
+        state = replace(state, noise=np.maximum(level, levels.lowest), inherited=same in priors)
+        if seed.pulses:
+            return replace(state, basis=seed.pulses[0], scales=seed.pulses[1], inherited=False)
+        return state
+
+    def run(
+        self, seed: Seed | None = None, *, rough: bool = False, iterations: int = _ROUGH_ITERATIONS
+    ) -> "Trial":
+        """Fit, choosing among the priors; or if `rough`, loosely and with the first alone."""
+        priors, tolerance = self.priors, self.task.options["tolerance"]
+        if rough:
+            priors, tolerance = priors[:1], max(tolerance, _ROUGH_TOLERANCE)
+            self.problem.roughen()
+            self.task.monitor.allow(iterations, _ROUGH_SECONDS, LEAST_ITERATIONS)
+        start = self._seeded(seed, priors) if seed else self._cold()
+        self.fit, self.model_scores = Selector(self.learner, priors, tolerance).run(start)
+        return self
+
+    def resume(self) -> "Trial":
+        """Finish a fit that was paused."""
+        selector = Selector(self.learner, self.priors, self.task.options["tolerance"])
+        self.fit, self.model_scores = selector.run(self.fit.next_state)
+        vars(self).pop("covariance", None)
+        return self
+
+    def but(self, **changes: object) -> "Trial":
+        """One that is yet to run, with some impairments changed."""
+        return Trial(self.task, replace(self.impairments, **changes))  # type: ignore[arg-type]
+
+    @property
+    def noise(self) -> Array:
+        """(M,) variance per sample of each channel, in the caller's units."""
+        return self.fit.state.noise * self.learner.levels.unit
+
+    @property
+    def _seed(self) -> Seed:
+        state, delay = self.fit.state, self.plain_model.first_delay
+        variance, prior = state.variance * self.variance_unit, state.prior
+        return Seed(
+            variance,
+            delay,
+            self.noise,
+            prior.joint,
+            prior.group_length,
+            (state.basis, state.scales),
+        )
+
+    @property
+    def restart(self) -> Seed | None:
+        """For a rival. It starts cold, free of this fit's ghosts, unless distortion took those."""
+        return self._seed if self.fit.state.dense and self.impairments.distortion else None
+
+    @property
+    def seed(self) -> Seed | None:
+        """For a refinement. A dense fit never lets go of ghosts, so it is only restarted."""
+        return self.restart if self.fit.state.dense else self._seed
+
+    @cached_property
+    def covariance(self) -> Covariance:
+        return Covariance(self.problem, self.fit.state)
+
+    def precision(self, records: Array) -> Array:
+        """C⁻¹ of (M, K, P) records as they were received."""
+        solved = self.covariance.solve(self.conditioning.apply(records))
+        return self.conditioning.adjoint(solved) / self.record_power
+
+    @cached_property
+    def score(self) -> float | None:
+        """Penalised log evidence; None if only CG, which has none, fits in memory."""
+        state, step = self.fit.state, self.fit.step
+        found = step.log_evidence
+        if found is None:
+            found = self.problem.log_evidence(
+                state.variance, state.noise, state.basis, state.scales
+            )
+        if found is None:
+            return None
+        score = found - evidence.penalty(state.prior, step)
+        offset = self.learner.levels.evidence_offset
+        return score + offset - state.basis.parameters - self.impairments.cost

@@ -1,0 +1,103 @@
+"""Where an estimate starts: from what the caller gave, and from an earlier frame."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .disturbance import distortion, jamming, response
+from .disturbance.impairments import Impairments
+from .disturbance.interference import Interference
+from .disturbance.replica import Replica
+from .inputs import Inputs, Live
+from .learning.noise_models import envelope_of
+from .learning.trial import Seed, Task
+from .model.windows import with_cut_echoes
+from .numerics.arrays import Array
+from .options import learns
+from .priors.tying import JOINT_METHODS
+from .result import Result, WarmStart
+
+
+@dataclass(frozen=True)
+class Start:
+    impairments: Impairments
+    seed: Seed | None = None
+    warnings: tuple[str, ...] = ()
+    is_warm: bool = False
+
+
+def plan(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart | None) -> Start:
+    noise, model = inputs.noise, inputs.model
+    if noise.level is not None and len(noise.level) > 1:
+        noise = replace(noise, level=noise.level[live.receivers])
+    if learns(task.options, "colour") and task.options["receiver_filter"] is None:
+        noise = response.guard_stopband(noise, model.waveforms, task.received)
+    plain = Impairments(noise, Replica(inputs.waveforms))
+    shape = (model.transmitters, len(inputs.received), model.range_bins)
+    if earlier is None:
+        return Start(plain)
+    if earlier.prior_variance.shape != shape or not np.array_equal(earlier.delays, model.delays):
+        warning = (
+            f"Started cold: the earlier estimate has {earlier.prior_variance.shape} "
+            f"transmitters, receivers and bins from delay {earlier.delays[0]}, and this one "
+            f"{shape} from delay {model.delays[0]}."
+        )
+        return Start(plain, warnings=(warning,))
+    if not task.received.any():
+        return Start(plain, is_warm=True)
+    return _carried_over(plain, inputs, live, task, earlier)
+
+
+def _replica(nominal: Array, earlier: Result | WarmStart) -> Replica:
+    """A carrier offset belongs to the radio, but a ripple may belong to the waveform."""
+    offset, sent = earlier.carrier_offset or 0.0, earlier.calibrated_waveforms
+    if sent is None or earlier.waveforms is None or not np.array_equal(earlier.waveforms, nominal):
+        return Replica(nominal, offset)
+    return Replica.through(nominal, sent, offset)
+
+
+def _carried_over(
+    start: Impairments, inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart
+) -> Start:
+    options, model = task.options, inputs.model
+    variance, first_delay = earlier.prior_variance, model.first_delay
+    noise = earlier.receiver_noise_variance[live.receivers]
+    if learns(options, "replica"):
+        start = replace(start, replica=_replica(inputs.waveforms, earlier))
+    if learns(options, "tones") and earlier.tone_frequencies is not None:
+        start = replace(start, interference=Interference(earlier.tone_frequencies))
+    if learns(options, "imbalance") and earlier.iq_imbalance is not None:
+        start = replace(start, imbalance=earlier.iq_imbalance[live.receivers])
+    if learns(options, "jammer") and (
+        earlier.jammer_covariance is not None or start.noise.level is None
+    ):
+        total = np.diag(noise + 0j)
+        if earlier.jammer_covariance is not None:
+            total += earlier.jammer_covariance[np.ix_(live.receivers, live.receivers)]
+        start = replace(start, channels=jamming.channels(total))
+        if start.channels and (rotation := start.channels.rotation) is not None:
+            noise = np.einsum("ia,ij,ja->a", rotation.conj(), total, rotation).real
+    cut = earlier.cut_echo_power
+    whole_bins = model.samples + model.length - 1
+    if (
+        learns(options, "cut_echoes")
+        and cut is not None
+        and cut.shape[2] + model.range_bins == whole_bins
+    ):
+        start = replace(start, cut_echoes=True)
+        variance, first_delay = (
+            with_cut_echoes(variance, cut, first_delay, model.length),
+            1 - model.length,
+        )
+    if learns(options, "distortion") and earlier.distortion and noise.min() > 0:
+        envelope = envelope_of(task, start)
+        profile = distortion.profile(envelope, noise.min(), earlier.distortion)
+        start = replace(
+            start,
+            distortion_profile=profile,
+            least_noise=distortion.least_noise(envelope),
+            distortion=earlier.distortion,
+        )
+    joint = earlier.method in JOINT_METHODS
+    seed = Seed(variance[:, live.receivers], first_delay, noise, joint, earlier.group_length)
+    return Start(start, seed, is_warm=True)

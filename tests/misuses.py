@@ -1,0 +1,98 @@
+"""For each warning, inputs that deserve it: (received, waveforms, options) from a seed."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from estimator_core import lfm
+from estimator_core.numerics.arrays import Array, complex_normal
+from tests import faults
+from tests.faults import CHIRP
+
+Case = tuple[Array, Array, dict[str, Any]]
+
+
+def _faulty(fault: faults.Fault, **options: Any) -> Callable[[int], Case]:
+    return lambda seed: (fault(faults.scene(seed), np.random.default_rng(seed)), CHIRP, options)
+
+
+def _saturated(seed: int) -> Case:
+    rng = np.random.default_rng(seed)
+    echo = np.pad(CHIRP, (40, 200)) * np.exp(2j * np.pi * rng.random((6, 1)))
+    return (
+        np.tanh(2.5 * echo.view(float)).view(complex) + 1e-3 * complex_normal(rng, 6, 304),
+        CHIRP,
+        {},
+    )
+
+
+def _dechirped(seed: int) -> Case:
+    rng = np.random.default_rng(seed)
+    beats = np.exp(2j * np.pi * rng.uniform(0.02, 0.2, (3, 1, 1)) * np.arange(256))
+    received = (complex_normal(rng, 3, 8, 1) * beats).sum(0) + 0.05 * complex_normal(rng, 8, 256)
+    return received, lfm(0.9, 256, 1, -0.45), {}
+
+
+def _gapless(seed: int) -> Case:
+    rng = np.random.default_rng(seed)
+    code = rng.choice([-1, 1 + 0j], 63)
+    stream = np.tile(np.roll(code, 9) + 0.3j * np.roll(code, 30), 3)
+    return stream * complex_normal(rng, 4, 1) + 0.1 * complex_normal(rng, 4, 189), code, {}
+
+
+def _one_per_pulse(seed: int) -> Case:
+    up = faults.scene(seed, receivers=1, pulses=8)
+    down, even = faults.sent_as(up, up.waveforms.conj()), np.arange(8)[:, None] % 2 == 0
+    return np.where(even, up.received, down.received), np.stack([CHIRP, CHIRP.conj()]), {}
+
+
+def _coloured(seed: int) -> Case:
+    scene = faults.scene(seed, snr_db=10)
+    return faults.coloured_noise(scene, np.random.default_rng(seed)), scene.waveforms, {}
+
+
+def _cut(seed: int) -> Case:
+    scene = faults.scene(seed, window="truncated", range_bins=360, occupancy=0.4)
+    return scene.received, CHIRP, {"ignore": ["cut_echoes", "distortion", "bursts"]}
+
+
+# By a phrase of the warning.
+DESERVED: dict[str, Callable[[int], Case]] = {
+    "opposite sweep": lambda seed: (faults.scene(seed).received, CHIRP.conj(), {}),
+    "are clipped": _faulty(faults.clipping),
+    "looks saturated": _saturated,
+    "dechirped FMCW": _dechirped,
+    "repeats without a gap": _gapless,
+    "real-valued": lambda seed: (faults.scene(seed).received.real, CHIRP, {}),
+    "one waveform per pulse": _one_per_pulse,
+    "residual is coloured": _coloured,
+    "record's edges": _cut,
+}
+
+
+def innocent(seed: int) -> Case:
+    """A clean scene of a random kind, or one with a fault that the model takes out."""
+    rng = np.random.default_rng([seed, 7])
+    code = rng.choice([-1, 1 + 0j], 64)
+    waveforms = [CHIRP, code, CHIRP.real, CHIRP * np.hanning(66)[1:-1], [CHIRP, CHIRP.conj()]][
+        seed % 5
+    ]
+    scene = faults.scene(
+        seed,
+        waveforms=waveforms,
+        snr_db=rng.choice([5, 20, 40]),
+        occupancy=rng.choice([0.03, 0.1, 0.5]),
+        doppler_spread=[None, 0.02][seed % 2],
+    )
+    step = 2 * scene.noise_variance**0.5
+    fault: faults.Fault = [
+        lambda s, _: s.received,
+        lambda s, _: (s.received.view(float) / step).round().view(complex),
+        faults.offset,
+        faults.tone,
+        faults.bursts,
+        faults.jammer,
+        faults.ripple,
+    ][seed % 7]
+    return fault(scene, rng), scene.waveforms, {}
