@@ -8,10 +8,11 @@ from .radar.design import WaveformDesign, design_waveform
 from .radar.environment import Environment
 from .radar.filters import Filter, mvdr_filter, scnr_db
 from .radar.target import Target
-from .result import Iteration, ModelScore, Result, WarmStart
+from .result import Detection, Iteration, ModelScore, Result, WarmStart
 from .simulation import Scene, simulate
 
 __all__ = [
+    "Detection",
     "Environment",
     "Filter",
     "Iteration",

@@ -1,44 +1,45 @@
 """From the winning trial to a `Result`, in the caller's units, receivers and pulses."""
 
 from dataclasses import replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from . import findings
+from . import findings, terrain_fields
 from .inputs import Inputs, Live
 from .learning import removal
+from .learning.stages import Outcome
 from .learning.trial import Trial
 from .numerics.arrays import Array, column_energy, power, ratio, runs
+from .options import in_words
 from .priors.pulses import doppler_spectrum, fill_gaps
+from .priors.tying import Prior
 from .result import Result
+from .units import UNIT_NAMES, Units
 
 
-def _posterior(trial: Trial) -> tuple[Array, Array]:
-    """The CCIR and its variance over the live receivers and pulses, and all modelled bins."""
-    problem, fit, unit = trial.problem, trial.fit, trial.variance_unit
-    transmitters, receivers, bins = problem.shape
-    basis, rotation = fit.state.basis, trial.conditioning.rotation
-    ccir = np.zeros((transmitters, receivers, problem.pulses, bins), complex)
-    variance = np.zeros(problem.shape)
-    for part, posterior in fit.step.parts:
-        transmitter, where = problem.model.locate(posterior.support)
-        count, modes = part.records.pulses, basis.classes[part.pulse_class]
-        mean = posterior.mean.T.reshape(len(where), part.records.receivers, count)
-        ccir[transmitter, part.receivers, modes, where] = mean * unit**0.5
-        share = unit * count / problem.pulses
-        variance[transmitter, part.receivers, where] += share * posterior.variance[:, None]
+def _posterior(outcome: Outcome) -> tuple[Array, Array, Array]:
+    """The CCIR and its posterior and prior variance, for what is live and in all modelled bins."""
+    trial, unit = outcome.trial, outcome.trial.variance_unit
+    if fit := outcome.terrain_fit:
+        ccir = fit.terrain.steering.unmixed(fit.channel) * unit**0.5
+        variance, prior = fit.error_variance() * unit, fit.solver.factors.antenna_power()
+    else:
+        (ccir, variance), prior = trial.posterior(unit), trial.fit.state.variance
     if trial.impairments.interference:
-        variance += unit * _lost_to_interference(trial)
-    if basis.vectors is not None or rotation is not None:
-        active = np.flatnonzero(fit.state.variance.any((0, 1)))
-        for channels in ccir:
-            channels[..., active] = trial.conditioning.unrotate(
-                basis.to_pulses(channels[..., active])
-            )
-    if rotation is not None:
-        variance = np.einsum("ma,nar->nmr", power(rotation), variance)
-    return ccir, variance
+        variance += unit * trial.at_receivers(_lost_to_interference(trial)) * prior.any((0, 1))
+    return ccir, variance, prior * unit
+
+
+def _hyperparameters(prior_variance: Array, prior: Prior, *, tied: bool) -> Array:
+    if tied:
+        values = prior_variance[..., :: prior.group_length].copy()
+        return values[0, 0] if prior.joint else values
+    starts = np.arange(0, prior_variance.shape[2], prior.group_length)
+    values = np.add.reduceat(prior_variance, starts, 2) / np.diff(
+        starts, append=prior_variance.shape[2]
+    )
+    return np.asarray(values.mean((0, 1)) if prior.joint else values)
 
 
 def _lost_to_interference(trial: Trial) -> Array:
@@ -68,9 +69,9 @@ def _matched_filter_power(inputs: Inputs, trial: Trial) -> Array:
     return ratio(total, energy[:, None] ** 2 * inputs.received.shape[1])
 
 
-def _noise(trial: Trial, live: Live) -> tuple[Array, Array | None]:
+def _noise(trial: Trial, levels: Array, live: Live) -> tuple[Array, Array | None]:
     """Each receiver's own noise, and the covariance of what they share."""
-    known, channels, levels = trial.impairments.noise, trial.impairments.channels, trial.noise
+    known, channels = trial.impairments.noise, trial.impairments.channels
     shared = None
     if channels and channels.rotation is not None:
         shared = np.einsum(
@@ -118,12 +119,13 @@ def _impairments(trial: Trial, live: Live) -> dict[str, Any]:
     }
 
 
-def result_of(inputs: Inputs, live: Live, trial: Trial, *, warm_started: bool) -> Result:
+def result_of(inputs: Inputs, live: Live, outcome: Outcome, *, warm_started: bool) -> Result:
+    trial, second = outcome.trial, outcome.terrain_fit
     options, state, model = trial.task.options, trial.fit.state, inputs.model
-    ccir, variance = _posterior(trial)
-    prior_variance = state.variance * trial.variance_unit
+    ccir, variance, prior_variance = _posterior(outcome)
     correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
     covariance = state.basis.covariance(state.scales) if correlated else None
+    covariance = second.terrain.pulse_covariance() if second else covariance
     if len(live.dropped):
         covariance, ccir, unknown = fill_gaps(covariance, ccir, live.pulses, live.shape[1])
         variance += (prior_variance - variance) * unknown
@@ -139,24 +141,29 @@ def result_of(inputs: Inputs, live: Live, trial: Trial, *, warm_started: bool) -
         ccir, prior_variance, variance = (
             np.ascontiguousarray(v[..., window]) for v in (ccir, prior_variance, variance)
         )
-    hyperparameters = prior_variance[..., :: state.prior.group_length].copy()
-    noise, jammer = _noise(trial, live)
+    levels = second.setting.noise * trial.learner.levels.unit if second else trial.noise
+    noise, jammer = _noise(trial, levels, live)
+    settled = trial.fit.converged and trial.fit.change < options["tolerance"]
+    stated = {name: cast(dict[str, Any], options)[name] for name in UNIT_NAMES}
+    later: dict[str, Any] = {} if options["false_alarm_rate"] is None else {"detections": ()}
+    if outcome.second:
+        later |= terrain_fields.targets(outcome.second, model, Units(**stated))
     whitener = trial.conditioning.whitener
     result = Result(
         ccir=ccir,
         delays=model.delays,
         prior_variance=prior_variance,
         posterior_variance=variance,
-        hyperparameters=hyperparameters[0, 0] if state.prior.joint else hyperparameters,
+        hyperparameters=_hyperparameters(prior_variance, state.prior, tied=not second),
         noise_variance=float(noise.mean() if np.ptp(noise) else noise[0]),
         bcrb=float(variance.sum() * live.shape[1]),
         trace=tuple(trial.task.monitor.trace),
-        converged=trial.fit.converged and (trial.fit.change < options["tolerance"]),
+        converged=second.settled and second.solver.solved if second else settled,
         warnings=(),
         method=state.prior.method if options["method"] == "auto" else options["method"],
         group_length=int(state.prior.group_length),
-        solver="exact" if trial.fit.step.probes is None else "cg",
-        pulse_model="correlated" if correlated else "independent",
+        solver="exact" if trial.fit.step.probes is None and not second else "cg",
+        pulse_model="angle_doppler" if second else "correlated" if correlated else "independent",
         window=options["window"],
         model_scores=trial.model_scores,
         receiver_noise_variance=noise,
@@ -167,9 +174,14 @@ def result_of(inputs: Inputs, live: Live, trial: Trial, *, warm_started: bool) -
         warm_started=warm_started,
         pulse_covariance=covariance,
         doppler_spectrum=None if covariance is None else doppler_spectrum(covariance),
-        sample_rate_hz=options["sample_rate_hz"],
+        receiver_spacing=options["receiver_spacing"],
+        transmitter_spacing=options["transmitter_spacing"],
+        options_used=in_words(inputs.options),
         jammer_covariance=jammer,
         cut_echo_power=cut_power if cut_power is not None and cut_power.any() else None,
         **_impairments(trial, live),
+        **stated,
+        **later,
+        **(terrain_fields.spectrum(second, live) if second else {}),
     )
     return replace(result, findings=tuple(findings.in_words(result, trial.impairments, live.shape)))

@@ -11,6 +11,7 @@ from .inputs import Inputs
 from .learning.hardware import SHORTEST_RECORD
 from .learning.learner import FEWEST_SPARE
 from .learning.misfit import Misfit
+from .learning.stages import Outcome
 from .learning.trial import Trial
 from .model.convolution import ConvolutionModel
 from .numerics.arrays import row_energy
@@ -22,8 +23,9 @@ _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held 
 _STANDARD_ERRORS = 6.0
 
 
-def warnings(inputs: Inputs, trial: Trial, misfit: Misfit, result: Result) -> list[str]:
-    found, state = [*_unfinished(trial, result), *_alike(inputs.model)], trial.fit.state
+def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
+    trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
+    found = [*_unfinished(outcome, result), *_alike(inputs.model), *_array(outcome)]
     if not inputs.received.any():
         return [*found, "Every received sample is zero, so the estimate is zero."]
     examined = (
@@ -31,7 +33,7 @@ def warnings(inputs: Inputs, trial: Trial, misfit: Misfit, result: Result) -> li
         and state.noise.max() > 100 * FLOOR
         and not trial.task.monitor.stop_reason
     )
-    misfits = [*_noise_levels(trial), *_residual_shape(trial, misfit)] if examined else []
+    misfits = [*_noise_levels(outcome), *_residual_shape(trial, misfit)] if examined else []
     doubted = bool(misfits or result.findings) or state.dense or not state.hyperparameters.any()
     if causes := list(misuse.causes(inputs, trial.cleaned, result, doubted=doubted)):
         return found + causes  # whatever else is wrong follows from these
@@ -40,11 +42,26 @@ def warnings(inputs: Inputs, trial: Trial, misfit: Misfit, result: Result) -> li
             "No clutter stands above the noise, so the estimate and its bound are zero. "
             "If echoes are expected, check the waveform and the order of the axes."
         )
-    return [*found, *_optimistic_bound(trial), *_saturation(inputs, trial), *misfits]
+    if not outcome.terrain_fit:
+        found += _optimistic_bound(trial)
+    return [*found, *_saturation(inputs, trial), *misfits]
 
 
-def _unfinished(trial: Trial, result: Result) -> Iterator[str]:
-    if not all(posterior.solved for _, posterior in trial.fit.step.parts):
+def _array(outcome: Outcome) -> Iterator[str]:
+    if outcome.irregular_array:
+        yield (
+            "The antennas' phases do not follow the uniform line that was assumed, so "
+            "angles are doubtful and clutter is cancelled less well. Check receiver_spacing, transmitter_spacing and the order of the receivers."
+        )
+
+
+def _unfinished(outcome: Outcome, result: Result) -> Iterator[str]:
+    trial, second = outcome.trial, outcome.second
+    if second and not second.solver.solved:
+        yield "Not converged: conjugate gradients reached max_cg_steps. Raise it."
+    elif second and not second.settled and result.converged:
+        yield f"The detections are not converged: {trial.task.monitor.stop_reason}."
+    elif not all(posterior.solved for _, posterior in trial.fit.step.parts):
         yield (
             "Not converged: conjugate gradients reached max_cg_steps. "
             'Raise it, or use solver="exact".'
@@ -106,9 +123,13 @@ def _saturation(inputs: Inputs, trial: Trial) -> Iterator[str]:
         )
 
 
-def _noise_levels(trial: Trial) -> Iterator[str]:
-    fit, learned = trial.fit, trial.learner.levels.learned
-    spare = fit.step.spare_samples
+def _noise_levels(outcome: Outcome) -> Iterator[str]:
+    trial = outcome.trial
+    spare, learned = trial.fit.step.spare_samples, trial.learner.levels.learned
+    residual = trial.fit.step.residual_energy / trial.fit.state.noise
+    if second := outcome.terrain_fit:
+        residual = row_energy(second.left).sum(1)
+        spare = np.full(len(residual), second.left[0].size - second.solver.freedom / len(residual))
     if spare.sum() < FEWEST_SPARE * trial.problem.samples.size and learned:
         yield (
             "The clutter fills the whole record and band, so the noise level and the bound are "
@@ -116,7 +137,7 @@ def _noise_levels(trial: Trial) -> Iterator[str]:
         )
         return
     spare = np.maximum(spare, 1)
-    level = fit.step.residual_energy / spare / fit.state.noise
+    level = residual / spare
     limit = 2 * np.exp(_STANDARD_ERRORS / spare.min() ** 0.5)
     least = 0 if trial.impairments.noise.guarded else 1 / limit  # its stopband is empty
     if level.max() > limit * level.min():

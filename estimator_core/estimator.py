@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
 from . import assembly, diagnostics, starts
 from .inputs import Live, check_inputs
-from .learning import hardware
 from .learning.monitor import Callback, Monitor
+from .learning.stages import Stages
 from .learning.trial import Task
+from .model.steering import positions
 from .model.windows import Window
 from .numerics.polling import Poll, never_interrupt
 from .options import (
@@ -76,9 +78,12 @@ def estimate(
         live.select(inputs.received), live.pulses, inputs.receiver_filter, chosen, monitor, poll
     )
     start = starts.plan(inputs, live, task, warm_start)
-    trial, misfit = hardware.learn(task, start.impairments, start.seed)
-    result = assembly.result_of(inputs, live, trial, warm_started=start.is_warm)
-    warnings = (*start.warnings, *diagnostics.warnings(inputs, trial, misfit, result))
+    spacings = chosen["receiver_spacing"], chosen["transmitter_spacing"]
+    places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
+    carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
+    outcome = Stages(task, start.impairments, start.seed, places, live.shape[1], carried).run()
+    result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
+    warnings = (*start.warnings, *diagnostics.warnings(inputs, outcome, result))
     return replace(result, warnings=warnings)
 
 

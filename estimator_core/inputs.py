@@ -13,6 +13,9 @@ from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
 
+_HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
+_LONGEST_SNAPSHOT = 2048  # its covariance takes 64 MB and seconds to factorise
+
 
 def noise_variances(values: object, receivers: int) -> Array:
     """(M,) positive variances from one, or from one per receiver."""
@@ -40,6 +43,7 @@ class Inputs:
     receiver_filter: Array
     model: ConvolutionModel  # of the records as received
     noise: colour.KnownNoise
+    options: Options
 
 
 def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
@@ -62,6 +66,24 @@ def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] 
     if not rows.any():
         raise ValueError(f"{name}: expected noise; every sample is zero")
     return rows
+
+
+def _check_second_stage(options: Options, antennas: int, pulses: int) -> None:
+    rate = options["false_alarm_rate"]
+    if rate is not None and rate > _HIGHEST_FALSE_ALARM_RATE:
+        raise ValueError(
+            f"false_alarm_rate: expected at most {_HIGHEST_FALSE_ALARM_RATE}; got {rate}"
+        )
+    if rate is not None and pulses < 2:
+        raise ValueError("false_alarm_rate: motion takes at least 2 pulses to see; got 1")
+    name = (
+        "pulse_model" if options["pulse_model"] == "angle_doppler" else rate and "false_alarm_rate"
+    )
+    if name and antennas * pulses > _LONGEST_SNAPSHOT:
+        raise ValueError(
+            f"{name}: expected at most {_LONGEST_SNAPSHOT} transmitters x receivers x "
+            f"pulses; got {antennas * pulses}. Split the dwell into shorter ones"
+        )
 
 
 def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> Inputs:
@@ -105,7 +127,8 @@ def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> In
         noise = colour.measure(rows, samples // 8, receivers if per_receiver else 1)
     if noise_variance is not None:
         noise = colour.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
-    return Inputs(records, transmitted, taps, model, noise)
+    _check_second_stage(options, len(transmitted) * receivers, records.shape[1])
+    return Inputs(records, transmitted, taps, model, noise, options)
 
 
 @dataclass(frozen=True, eq=False)

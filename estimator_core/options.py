@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from types import NoneType
 from typing import Annotated, Any, Literal, TypedDict, cast, get_args, get_origin, get_type_hints
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .disturbance.impairments import Mechanism
@@ -18,7 +19,7 @@ from .numerics.checks import check_choice, check_finite, check_integer, check_po
 
 MethodChoice = Literal["auto", "cofbl", "cofgbl", "cofjbl", "cofjgbl"]
 SolverChoice = Literal["auto", "exact", "cg"]
-PulseModel = Literal["auto", "independent", "correlated"]
+PulseModel = Literal["auto", "independent", "correlated", "angle_doppler"]
 Update = Literal["fixed_point", "em"]
 
 
@@ -82,8 +83,8 @@ class PositionalOptions(TypedDict, total=False):
         PulseModel | None,
         Option(
             None,
-            "How clutter is tied across pulses; by default auto under the auto method, else "
-            "independent.",
+            "How clutter is tied across pulses, and under angle_doppler across "
+            "antennas too; by default auto under the auto method, else independent.",
         ),
     ]
     noise_variance: Annotated[
@@ -152,6 +153,45 @@ class KeywordOptions(TypedDict, total=False):
             flag="--sample-rate",
         ),
     ]
+    prf_hz: Annotated[
+        float | None,
+        Option(
+            None, "Pulses a second; gives Doppler in hertz. By default the file's.", flag="--prf"
+        ),
+    ]
+    carrier_hz: Annotated[
+        float | None,
+        Option(None, "With prf_hz, gives velocities. By default the file's.", flag="--carrier"),
+    ]
+    propagation_speed_m_s: Annotated[
+        float | None,
+        Option(
+            None,
+            "By default the file's, or else that of light; about 1500 in water.",
+            flag="--speed",
+        ),
+    ]
+    record_start_s: Annotated[
+        float | None,
+        Option(
+            None,
+            "From the start of a pulse to its record's first sample. By default the "
+            "file's, or else 0.",
+            signed=True,
+            flag="--record-start",
+        ),
+    ]
+    receiver_spacing: Annotated[
+        float | None,
+        Option(None, "Between the receivers of a uniform line, in wavelengths; 0.5 by default."),
+    ]
+    transmitter_spacing: Annotated[
+        float | None, Option(None, "The same for transmitters; by default M receiver spacings.")
+    ]
+    false_alarm_rate: Annotated[
+        float | None,
+        Option(None, "Per resolution cell, up to 0.01; asks for the list of moving targets."),
+    ]
 
 
 class Options(PositionalOptions, KeywordOptions, total=False):
@@ -180,6 +220,30 @@ def resolve(given: Mapping[str, Any]) -> Options:
             raise TypeError(f"estimate() got an unexpected keyword argument {name!r}")
         OPTIONS[name].check(name, value)
     return cast(Options, {**DEFAULTS, **given})
+
+
+def pulse_model_of(options: Options) -> PulseModel:
+    return options["pulse_model"] or ("auto" if options["method"] == "auto" else "independent")
+
+
+def in_words(options: Options) -> tuple[str, ...]:
+    """Those that are not at their default. A deadline is left out, since a job's changes."""
+
+    def shown(option: Option, value: Any) -> str:
+        if option.array and option.array != "span" and np.size(value) > 1:
+            return f"{np.size(value)} values"
+        return ", ".join(
+            f"{v:.10g}" if isinstance(v, float) else str(v) for v in np.ravel(value).tolist()
+        )
+
+    given: Mapping[str, Any] = options
+    return tuple(
+        f"{name} = {shown(option, value)}"
+        for name, option in OPTIONS.items()
+        if (value := given[name]) is not None
+        and name != "deadline_s"
+        and (option.array or value != option.default)
+    )
 
 
 def learns(options: Options, mechanism: Mechanism) -> bool:

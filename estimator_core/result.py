@@ -1,6 +1,6 @@
 """What `estimate` returns. Files and the API's schema take each field's meaning from here."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Annotated
 
 import numpy as np
@@ -8,8 +8,8 @@ import numpy as np
 from .model.windows import Window
 from .numerics.arrays import Array, power
 from .priors.tying import Method
-
-SPEED_OF_LIGHT_M_S = 299_792_458.0
+from .units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # noqa: PLC0414 - released here
+from .units import Units
 
 _STRONGEST_SHOWN = 5
 
@@ -55,6 +55,32 @@ class ModelScore:
 
 
 @dataclass(frozen=True)
+class Detection:
+    """A moving target. Its place is refined between the grid's points."""
+
+    delay: Annotated[float, About("From the record's start", units="samples")]
+    doppler: Annotated[float, About("From -0.5 to 0.5", units="cycles per pulse")]
+    angle_deg: Annotated[float, About("From broadside; 0 for a single antenna", units="degrees")]
+    scnr_db: Annotated[float, About("At the output of its own filter", units="dB")]
+    power: Annotated[float, About("Squared amplitude", units=GAIN_SQUARED)]
+    range_m: Annotated[float | None, About("With sample_rate_hz", units="m")] = None
+    doppler_hz: Annotated[float | None, About("With prf_hz", units="Hz")] = None
+    velocity_m_s: Annotated[
+        float | None, About("Of approach, with prf_hz and carrier_hz", units="m/s")
+    ] = None
+
+
+@dataclass(frozen=True)
+class PointEcho:
+    """A part of the angle-Doppler prior that one bin alone has: a target, or a discrete."""
+
+    delay: Annotated[int, About("Of its bin", units="samples")]
+    sine: Annotated[float, About("Of the angle from broadside")]
+    doppler: Annotated[float, About("From -0.5 to 0.5", units="cycles per pulse")]
+    power: Annotated[float, About("Squared amplitude", units=GAIN_SQUARED)]
+
+
+@dataclass(frozen=True)
 class WarmStart:
     """The part of a `Result` that a later estimate starts from."""
 
@@ -71,6 +97,8 @@ class WarmStart:
     jammer_covariance: Array | None = None
     distortion: float | None = None
     cut_echo_power: Array | None = None
+    angle_doppler_spectrum: Array | None = None
+    receiver_gains: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -107,7 +135,9 @@ class Result:
     method: Annotated[Method, About("The tying of variances that was used")]
     group_length: Annotated[int, About("Bins per group")]
     solver: Annotated[str, About("Of the last iteration: exact or cg")]
-    pulse_model: Annotated[str, About("How clutter was tied across pulses")]
+    pulse_model: Annotated[
+        str, About("How clutter was tied: independent, correlated or angle_doppler")
+    ]
     window: Annotated[Window, About("Which bins are reported")]
     model_scores: Annotated[tuple[ModelScore, ...], About("The priors compared, best first")]
     receiver_noise_variance: Annotated[Array, About("Per sample", "receiver", units=POWER)]
@@ -134,6 +164,7 @@ class Result:
     sample_rate_hz: Annotated[
         float | None, About("As given, or as the file states it", units="Hz")
     ] = None
+    _: KW_ONLY  # `RemoteResult` takes the next position
     findings: Annotated[
         tuple[str, ...],
         About("What was learned besides the clutter, and taken out", "finding", str),
@@ -198,16 +229,79 @@ class Result:
             units=GAIN_SQUARED,
         ),
     ] = None
+    prf_hz: Annotated[float | None, About("As given, or as the file states it", units="Hz")] = None
+    carrier_hz: Annotated[float | None, About("As given, or as the file states it", units="Hz")] = (
+        None
+    )
+    propagation_speed_m_s: Annotated[
+        float | None, About("As given, or as the file states it; else that of light", units="m/s")
+    ] = None
+    record_start_s: Annotated[
+        float | None, About("From a pulse's start to delay 0, where that is known", units="s")
+    ] = None
+    receiver_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
+    transmitter_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
+    options_used: Annotated[
+        tuple[str, ...], About("Those that were not at their default", "option", str)
+    ] = ()
+    angle_doppler_spectrum: Annotated[
+        Array | None,
+        About("Shape of the clutter in each span of bins, summing to 1", "span sine fine_doppler"),
+    ] = None
+    spectrum_starts: Annotated[
+        Array | None, About("First delay of each span", "span", int, "samples")
+    ] = None
+    spectrum_sines: Annotated[Array | None, About("Of the angles from broadside", "sine")] = None
+    spectrum_dopplers: Annotated[
+        Array | None, About("Of angle_doppler_spectrum", "fine_doppler", units="cycles per pulse")
+    ] = None
+    spectrum_levels: Annotated[
+        Array | None,
+        About(
+            "Power of each bin from spectrum_starts[0] on that has its span's shape",
+            "modelled_delay",
+            units=GAIN_SQUARED,
+        ),
+    ] = None
+    spectrum_floors: Annotated[
+        Array | None,
+        About("Power of the same bins that has no shape", "modelled_delay", units=GAIN_SQUARED),
+    ] = None
+    point_echoes: Annotated[
+        tuple[PointEcho, ...] | None, About("What single bins hold besides")
+    ] = None
+    receiver_gains: Annotated[
+        Array | None, About("Learned with the spectrum; 1 is nominal", "receiver", complex)
+    ] = None
+    range_doppler_before: Annotated[
+        Array | None,
+        About(
+            "Matched-filter power over the noise, at the strongest angle; Doppler runs from -0.5",
+            "map_doppler delay",
+        ),
+    ] = None
+    range_doppler_after: Annotated[
+        Array | None, About("The same with the clutter cancelled", "map_doppler delay")
+    ] = None
+    detections: Annotated[
+        tuple[Detection, ...] | None,
+        About("Moving targets, strongest first; with false_alarm_rate"),
+    ] = None
+
+    @property
+    def units(self) -> Units:
+        return Units.of(self)
 
     @property
     def metres_per_sample(self) -> float | None:
         """Monostatic range between bins, when the sample rate is known."""
-        return SPEED_OF_LIGHT_M_S / (2 * self.sample_rate_hz) if self.sample_rate_hz else None
+        return self.units.metres_per_sample
 
     @property
     def range_m(self) -> Annotated[Array | None, About("Of each bin", "delay", units="m")]:
-        """(R,) monostatic range from the record's first sample, when the sample rate is known."""
-        return self.delays * self.metres_per_sample if self.metres_per_sample else None
+        """(R,) monostatic range, when the sample rate is known."""
+        ranges: Array | None = self.units.range_m(self.delays)
+        return ranges
 
     @property
     def doppler_frequencies(
@@ -241,6 +335,8 @@ class Result:
             "converged": f"{'yes' if self.converged else 'no'}, after {len(self.trace)} iterations "
             f"of the {self.solver} solver in {seconds:.2f} s",
         }
+        if self.detections is not None:
+            rows["moving targets"] = str(len(self.detections))
         lines = [f"{name:<17}{value}" for name, value in rows.items()]
         lines += [f"found: {finding}" for finding in self.findings]
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])

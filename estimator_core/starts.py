@@ -14,6 +14,7 @@ from .learning.trial import Seed, Task
 from .model.windows import with_cut_echoes
 from .numerics.arrays import Array
 from .options import learns
+from .priors.angle_doppler import Terrain
 from .priors.tying import JOINT_METHODS
 from .result import Result, WarmStart
 
@@ -101,3 +102,16 @@ def _carried_over(
     joint = earlier.method in JOINT_METHODS
     seed = Seed(variance[:, live.receivers], first_delay, noise, joint, earlier.group_length)
     return Start(start, seed, is_warm=True)
+
+
+def carried_terrain(
+    earlier: Result | WarmStart | None, live: Live, flat: Terrain
+) -> Terrain | None:
+    """An earlier frame's spectra and gains, if they are on the same grids."""
+    if earlier is None or earlier.receiver_gains is None:
+        return None
+    spectra, gains = earlier.angle_doppler_spectrum, earlier.receiver_gains[live.receivers]
+    if spectra is None or spectra.shape != flat.spectra.shape:
+        return None
+    steering = replace(flat.steering, gains=np.where(gains == 0, 1, gains))
+    return replace(flat, steering=steering, spectra=spectra.astype(float))

@@ -17,7 +17,7 @@ from ..numerics.arrays import power, row_energy
 from ..options import learns
 from . import calibration, noise_models, removal
 from .misfit import Misfit
-from .trial import LEAST_ITERATIONS, Seed, Task, Trial
+from .trial import LEAST_ITERATIONS, Divert, Seed, Task, Trial
 
 SHORTEST_RECORD = 48  # samples; in fewer, a misfit cannot be told from chance
 _CLEAR_GAIN_NATS = 10.0  # rough fits of one model differ by a few nats
@@ -127,19 +127,42 @@ def _improved(trial: Trial) -> tuple[Trial, Misfit]:
     return trial, misfit
 
 
-def learn(task: Task, start: Impairments, seed: Seed | None) -> tuple[Trial, Misfit]:
-    """The best account of the records, fully fitted, and what it leaves."""
-    monitor, options = task.monitor, task.options
-    examined = task.received.shape[2] >= SHORTEST_RECORD and row_energy(task.received).any()
+def _examined(task: Task) -> bool:
+    long_enough = task.received.shape[2] >= SHORTEST_RECORD
+    return long_enough and learns(task.options, "all") and bool(row_energy(task.received).any())
+
+
+def _screened(task: Task, start: Impairments) -> Trial:
     trial = Trial(task, start)
-    if not (examined and learns(options, "all")):
-        return trial.run(seed), Misfit(trial)
+    if not _examined(task):
+        return trial
     found = removal.screened(task, start, trial.plain_model.effective_length)
-    if found.interference or start.interference:
-        trial = Trial(task, found)
-    monitor.allow(_FIRST_ITERATIONS, _FIRST_SECONDS, LEAST_ITERATIONS)
-    first = trial.run(seed, rough=bool(found.interference), iterations=removal.SHORT_ITERATIONS)
-    finished = not (monitor.halted or found.interference)
+    return Trial(task, found) if found.interference or start.interference else trial
+
+
+def roughly(task: Task, start: Impairments, seed: Seed | None) -> tuple[Trial, Misfit]:
+    """The best account of the records, loosely fitted with one prior."""
+    trial = _screened(task, start).run(seed, rough=True)
+    return _improved(trial) if _examined(task) else (trial, Misfit(trial))
+
+
+def begin(task: Task, start: Impairments, seed: Seed | None, divert: Divert | None = None) -> Trial:
+    """The first fit, which is paused if it takes long."""
+    trial = _screened(task, start)
+    if not _examined(task):
+        task.monitor.allow(task.options["max_iterations"])
+        return trial.run(seed, divert=divert)
+    task.monitor.allow(_FIRST_ITERATIONS, _FIRST_SECONDS, LEAST_ITERATIONS)
+    rough = bool(trial.impairments.interference)
+    return trial.run(seed, rough=rough, iterations=removal.SHORT_ITERATIONS, divert=divert)
+
+
+def complete(first: Trial) -> tuple[Trial, Misfit]:
+    """The best account of the records, fully fitted, and what it leaves."""
+    monitor, options = first.task.monitor, first.task.options
+    if not _examined(first.task):
+        return first, Misfit(first)
+    finished = not (monitor.halted or first.impairments.interference)
     trial, misfit = _improved(first)
     if (trial is first and finished) or monitor.stop_reason:
         return trial, misfit

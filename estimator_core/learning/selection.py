@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.arrays import Array, ratio
-from ..options import Options
+from ..options import Options, pulse_model_of
 from ..priors.pulses import PulseBasis
 from ..priors.tying import GROUP_METHODS, JOINT_METHODS, Prior
 from ..result import ModelScore
@@ -60,16 +60,19 @@ class Selector:
     def _stopped(self) -> bool:
         return self._learner.monitor.halted
 
-    def run(self, start: State) -> tuple[Fit, tuple[ModelScore, ...]]:
+    def pilot(self, start: State) -> Fit:
+        """The first fit, before any other prior or pulse model is tried."""
+        if len(self.priors) == 1:
+            return self._challenged(self._learner.fit(start, self._tolerance), self._tolerance)
+        loose = max(self._tolerance, PILOT_TOLERANCE)
+        return self._challenged(self._loose_fit(start, loose), loose)
+
+    def choose(self, pilot: Fit) -> tuple[Fit, tuple[ModelScore, ...]]:
         """The chosen model's fit, and the scores behind the choice."""
         learner, tolerance = self._learner, self._tolerance
         if len(self.priors) == 1:
-            return self._with_pulses(
-                self._challenged(learner.fit(start, tolerance), tolerance), tolerance
-            ), ()
-
+            return self._with_pulses(pilot, tolerance), ()
         loose = max(tolerance, PILOT_TOLERANCE)
-        pilot = self._challenged(self._pilot(start, loose), loose)
         # A scan costs one factorisation per class of pulse modes, so all priors share the first.
         fit = self._with_pulses(pilot, loose, max_scans=None if pilot.state.dense else 1)
         if fit.state.inherited:  # an unchanged support gives no reason for another group length
@@ -117,7 +120,7 @@ class Selector:
             )
         return self._screened[1]
 
-    def _pilot(self, start: State, tolerance: float) -> Fit:
+    def _loose_fit(self, start: State, tolerance: float) -> Fit:
         """A loose fit of the starting prior, or of a better one if the channels clearly differ.
 
         A joint prior over unlike channels has the union of their supports, which is slow to fit.
@@ -174,7 +177,7 @@ class Selector:
 
     def _may_correlate(self) -> bool:
         options, count = self._options, self._learner.problem.pulses
-        model = options["pulse_model"] or ("auto" if options["method"] == "auto" else "independent")
+        model = pulse_model_of(options)
         return count > 1 and (
             model == "correlated" or (model == "auto" and count <= MAX_AUTO_PULSES)
         )

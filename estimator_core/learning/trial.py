@@ -1,5 +1,6 @@
 """A fit of the clutter under one account of the record's impairments."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 from ..disturbance.impairments import Impairments
 from ..disturbance.levels import FLOOR, NoiseLevels
 from ..model.convolution import ConvolutionModel, convolve_rows
-from ..numerics.arrays import Array, row_energy
+from ..numerics.arrays import Array, power, row_energy
 from ..numerics.polling import Poll
 from ..options import Options
 from ..priors.pulses import PulseBasis
@@ -64,6 +65,7 @@ class Trial:
 
     fit: Fit
     model_scores: tuple[ModelScore, ...]
+    diverted = False  # the fit stopped at its pilot
 
     def __init__(self, task: Task, impairments: Impairments) -> None:
         self.task, self.impairments = task, impairments
@@ -166,7 +168,12 @@ class Trial:
         return state
 
     def run(
-        self, seed: Seed | None = None, *, rough: bool = False, iterations: int = _ROUGH_ITERATIONS
+        self,
+        seed: Seed | None = None,
+        *,
+        rough: bool = False,
+        iterations: int = _ROUGH_ITERATIONS,
+        divert: "Divert | None" = None,
     ) -> "Trial":
         """Fit, choosing among the priors; or if `rough`, loosely and with the first alone."""
         priors, tolerance = self.priors, self.task.options["tolerance"]
@@ -175,13 +182,19 @@ class Trial:
             self.problem.roughen()
             self.task.monitor.allow(iterations, _ROUGH_SECONDS, LEAST_ITERATIONS)
         start = self._seeded(seed, priors) if seed else self._cold()
-        self.fit, self.model_scores = Selector(self.learner, priors, tolerance).run(start)
+        selector = Selector(self.learner, priors, tolerance)
+        self.fit, self.model_scores = selector.pilot(start), ()
+        self.diverted = bool(
+            divert and not self.task.monitor.stop_reason and divert(self, self.fit)
+        )
+        if not self.diverted:
+            self.fit, self.model_scores = selector.choose(self.fit)
         return self
 
     def resume(self) -> "Trial":
         """Finish a fit that was paused."""
         selector = Selector(self.learner, self.priors, self.task.options["tolerance"])
-        self.fit, self.model_scores = selector.run(self.fit.next_state)
+        self.fit, self.model_scores = selector.choose(selector.pilot(self.fit.next_state))
         vars(self).pop("covariance", None)
         return self
 
@@ -195,7 +208,7 @@ class Trial:
         return self.fit.state.noise * self.learner.levels.unit
 
     @property
-    def _seed(self) -> Seed:
+    def continuation(self) -> Seed:
         state, delay = self.fit.state, self.plain_model.first_delay
         variance, prior = state.variance * self.variance_unit, state.prior
         return Seed(
@@ -210,12 +223,39 @@ class Trial:
     @property
     def restart(self) -> Seed | None:
         """For a rival. It starts cold, free of this fit's ghosts, unless distortion took those."""
-        return self._seed if self.fit.state.dense and self.impairments.distortion else None
+        return self.continuation if self.fit.state.dense and self.impairments.distortion else None
 
     @property
     def seed(self) -> Seed | None:
         """For a refinement. A dense fit never lets go of ghosts, so it is only restarted."""
-        return self.restart if self.fit.state.dense else self._seed
+        return self.restart if self.fit.state.dense else self.continuation
+
+    def posterior(self, unit: float = 1.0) -> tuple[Array, Array]:
+        """The (N, M, K, R) mean and (N, M, R) variance of the channel, with powers times `unit`."""
+        problem, fit = self.problem, self.fit
+        transmitters, receivers, bins = problem.shape
+        basis, rotation = fit.state.basis, self.conditioning.rotation
+        ccir = np.zeros((transmitters, receivers, problem.pulses, bins), complex)
+        variance = np.zeros(problem.shape)
+        for part, posterior in fit.step.parts:
+            transmitter, where = problem.model.locate(posterior.support)
+            count, modes = part.records.pulses, basis.classes[part.pulse_class]
+            mean = posterior.mean.T.reshape(len(where), part.records.receivers, count)
+            ccir[transmitter, part.receivers, modes, where] = mean * unit**0.5
+            share = unit * count / problem.pulses
+            variance[transmitter, part.receivers, where] += share * posterior.variance[:, None]
+        if basis.vectors is not None or rotation is not None:
+            active = np.flatnonzero(fit.state.variance.any((0, 1)))
+            for channels in ccir:
+                channels[..., active] = self.conditioning.unrotate(
+                    basis.to_pulses(channels[..., active])
+                )
+        return ccir, self.at_receivers(variance)
+
+    def at_receivers(self, variance: Array) -> Array:
+        """(N, M, R) variances of the conditioned channels as those of the receivers."""
+        rotation = self.conditioning.rotation
+        return variance if rotation is None else np.einsum("ma,nar->nmr", power(rotation), variance)
 
     @cached_property
     def covariance(self) -> Covariance:
@@ -240,3 +280,6 @@ class Trial:
         score = found - evidence.penalty(state.prior, step)
         offset = self.learner.levels.evidence_offset
         return score + offset - state.basis.parameters - self.impairments.cost
+
+
+Divert = Callable[[Trial, Fit], bool]  # whether to stop at a pilot fit

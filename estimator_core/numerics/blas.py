@@ -67,6 +67,12 @@ def inverse_from_cholesky(factor: Array) -> Array:
 
 def mix_rows(matrix: Array, values: Array) -> Array:
     """`matrix @ values` along the first axis of an array of any shape."""
-    flat = np.ascontiguousarray(values, complex).reshape(len(values), -1)
+    flat = np.ascontiguousarray(values, complex).reshape(len(values), values[0].size)
     mixed = product(flat.T, np.asarray(matrix.T, complex)).T if flat.size else flat
     return mixed.reshape(len(matrix), *values.shape[1:])
+
+
+def real_product(left: Array, right: Array) -> Array:
+    """`left @ right` for real matrices."""
+    result: Array = blas.dgemm(1.0, right.T, left.T).T
+    return result

@@ -9,10 +9,10 @@ from ..numerics.arrays import Array, decibels, row_energy
 from ..numerics.checks import check_integer
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
-from .dwell import Dwell
 from .environment import Environment, environment_of
 from .filters import mvdr_filter
 from .target import Target
+from .terrain_dwell import dwell_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,10 +53,9 @@ def design_waveform(
     def loss(point: Array) -> tuple[float, Array]:
         poll()
         waveforms = shape(point)
-        dwell = Dwell(environment, target, waveforms)
-        found = dwell.responses(poll)
-        gain = max(dwell.unit_scnr(*found), 1e-300)
-        slope = 2 * dwell.gradient(*found) / gain
+        found = dwell_for(environment, target, waveforms).respond(poll)
+        gain = max(found.gain, 1e-300)
+        slope = 2 * found.gradient() / gain
         if constant_modulus:
             return -np.log(gain), -(slope * waveforms.conj()).imag.ravel()
         free = np.ascontiguousarray(point).view(complex).reshape(start.shape)

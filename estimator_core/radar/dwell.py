@@ -4,6 +4,9 @@ In the next dwell each receiver sees clutter of covariance B ⊗ XΨXᴴ, plus n
 second moment, mean |ccir|² plus the posterior variance, so uncertainty counts as clutter.
 """
 
+from collections.abc import Callable
+from typing import NamedTuple
+
 import numpy as np
 from scipy import linalg
 
@@ -21,14 +24,21 @@ from ..solvers.exact import ExactSolver
 from .environment import Environment
 from .target import Target
 
-_DEEPEST_NULL = 1e-12  # least noise, relative to the strongest echo, that a solve can resolve
+DEEPEST_NULL = 1e-12  # least noise, relative to the strongest echo, that a solve can resolve
+
+
+class Response(NamedTuple):
+    gain: float  # sᴴC⁻¹s: the SCNR of a target of unit power
+    weights: Callable[[], Array]  # C⁻¹s, for conditioned (M, K, P) records
+    gradient: Callable[[], Array]  # ∂ gain / ∂ conj(waveforms)
 
 
 class Dwell:
     """A target in an environment, for given waveforms. Receivers are the conditioned channels."""
 
     def __init__(self, environment: Environment, target: Target, waveforms: Array) -> None:
-        self.environment, self.target = environment, target
+        self.environment, self.target = environment, environment.placed(target)
+        in_metres, target = target.range_m, self.target
         if waveforms.shape != environment.waveforms.shape:
             raise ValueError(
                 f"waveforms: expected shape {environment.waveforms.shape}; got {waveforms.shape}"
@@ -39,7 +49,13 @@ class Dwell:
             waveforms = waveforms * environment.modulation
         shaped = convolve_rows(waveforms, environment.receiver_filter)
         bins, first = window_geometry(environment.window, environment.samples, shaped.shape[1])
-        if not first <= target.delay < first + bins:
+        delay = int(target.delay or 0)
+        if not first <= delay < first + bins:
+            if in_metres is not None:
+                nearest, farthest = environment.units.range_m(np.array([first, first + bins - 1]))
+                raise ValueError(
+                    f"target.range_m: expected {nearest:.6g} to {farthest:.6g}; got {in_metres}"
+                )
             raise ValueError(
                 f"target.delay: expected {first} to {first + bins - 1}; got {target.delay}"
             )
@@ -59,9 +75,12 @@ class Dwell:
         transmit, receive = target.steering(*environment.clutter_power.shape[:2])
         if environment.dead_receivers is not None:
             receive[environment.dead_receivers] = 0
+        if environment.clutter_map is not None:
+            receive = receive * environment.clutter_map.gains
         self.receive = self.conditioning.rotate(receive)
         self.channel = np.zeros((1, self.model.transmitters, self.model.range_bins), complex)
-        self.channel[0, :, int(target.delay) - self.model.first_delay] = transmit
+        self.bin = delay - self.model.first_delay
+        self.channel[0, :, self.bin] = transmit
         self.doppler = np.exp(2j * np.pi * (target.doppler % 1) * np.arange(environment.pulses))
         self.basis, self.scales = pulse_model.PulseBasis.independent(environment.pulses), np.ones(1)
         if environment.pulse_covariance is not None:
@@ -76,7 +95,28 @@ class Dwell:
                 * np.sqrt(environment.samples * levels)[:, None]
             )
 
-    def responses(self, poll: Poll) -> tuple[Array, Array]:
+    def respond(self, poll: Poll) -> Response:
+        responses, shares = self._responses(poll)
+
+        def weights() -> Array:
+            by_mode = np.repeat(
+                responses, [span.stop - span.start for span in self.basis.classes], 1
+            )
+            modes = self.basis.to_modes(self.doppler[None, :, None])
+            return np.asarray(self.basis.to_pulses(by_mode * modes) * self.receive[:, None, None])
+
+        gain = float(np.einsum("mcp,p,mc->", responses, self.echo[0].conj(), shares).real)
+        return Response(gain, weights, lambda: self._gradient(responses, shares))
+
+    def clutter_output(self, taps: Array) -> float:
+        """The power of clutter that (M, K, P) taps on the rotated receivers let through."""
+        scales = self.basis.per_mode(self.scales)[:, None, None]
+        return sum(
+            float(np.sum(scales * power(self.model.adjoint(rows)) * self.clutter[:, receiver]))
+            for receiver, rows in enumerate(self.basis.to_modes(taps))
+        )
+
+    def _responses(self, poll: Poll) -> tuple[Array, Array]:
         """C⁻¹·echo as (M, classes, P), and the target's (M, classes) energy that each carries."""
         tones = self.white.weigh(self.conditioning.whitener.apply(self.tones))
         out = np.empty((len(self.receive), len(self.scales), self.white.samples), complex)
@@ -88,7 +128,7 @@ class Dwell:
             rows, known = np.vstack([self.echo, tones]) * weights, dict[bytes, Array]()
             for receiver, level in enumerate(self.noise):
                 clutter = scale * self.clutter[:, receiver]
-                noise = max(level, _DEEPEST_NULL * np.max(clutter * self.white.column_energy))
+                noise = max(level, DEEPEST_NULL * np.max(clutter * self.white.column_energy))
                 if (key := np.append(clutter, noise).tobytes()) not in known:
                     solved = solver.residuals(clutter, noise, 1)(rows) / noise
                     known[key] = _without_tones(solved, rows[1:]) * weights
@@ -98,17 +138,18 @@ class Dwell:
             power(self.receive), [modes[span].sum() for span in self.basis.classes]
         )
 
-    def unit_scnr(self, responses: Array, shares: Array) -> float:
-        return float(np.einsum("mcp,p,mc->", responses, self.echo[0].conj(), shares).real)
-
-    def gradient(self, responses: Array, shares: Array) -> Array:
-        """∂ unit_scnr / ∂ conj(waveforms)."""
-        white, environment = self.white, self.environment
+    def _gradient(self, responses: Array, shares: Array) -> Array:
+        white = self.white
         shaped = np.zeros_like(white.waveforms)
         for receiver, rows in enumerate(responses):
             clutter = self.scales[:, None, None] * self.clutter[:, receiver]
             channels = self.channel - clutter * white.adjoint(rows)
             shaped += white.waveform_pull(shares[receiver, :, None] * rows, channels).sum(0)
+        return self.unshaped(shaped)
+
+    def unshaped(self, shaped: Array) -> Array:
+        """A gradient in the whitened waveforms as one in those that are sent."""
+        white, environment = self.white, self.environment
         shaping = np.convolve(environment.receiver_filter, environment.whitening_filter)
         slope = convolve_rows(shaped, shaping[::-1].conj())[:, len(shaping) - 1 : white.length]
         return slope if environment.modulation is None else slope * environment.modulation.conj()

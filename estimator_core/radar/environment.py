@@ -1,13 +1,17 @@
 """The statistics in which a target is sought."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Self
 
 import numpy as np
 
+from ..model.steering import HALF_WAVELENGTH
 from ..model.windows import Window, window_geometry
 from ..numerics.arrays import Array, power
 from ..result import Result
+from ..units import Units
+from .clutter_map import ClutterMap, map_of
+from .target import Target
 
 
 def _identity() -> Array:
@@ -41,6 +45,9 @@ class Environment:
     tones: tuple[Array, Array] | None = None  # frequencies and powers
     dead_receivers: Array | None = None
     cut_echo_power: Array | None = None  # (N, M, the bins that `window` leaves out)
+    clutter_map: ClutterMap | None = None  # takes the place of clutter_power and pulse_covariance
+    units: Units = field(default_factory=Units)
+    spacings: tuple[float | None, float | None] = None, None  # of receivers and transmitters
 
     @classmethod
     def from_result(cls, result: Result) -> Self:
@@ -66,6 +73,19 @@ class Environment:
             else (result.tone_frequencies, result.tone_power),
             result.dead_receivers,
             result.cut_echo_power,
+            map_of(result),
+            result.units,
+            (result.receiver_spacing, result.transmitter_spacing),
+        )
+
+    def placed(self, target: Target) -> Target:
+        """A target in samples and cycles, on this array unless it names another."""
+        receivers, transmitters = self.spacings
+        if receivers and target.receiver_spacing == HALF_WAVELENGTH:
+            target = replace(target, receiver_spacing=receivers)
+        return replace(
+            target.in_samples(self.units),
+            transmitter_spacing=target.transmitter_spacing or transmitters,
         )
 
 

@@ -13,9 +13,9 @@ from ..numerics.arrays import Array, decibels, power
 from ..numerics.checks import numeric_array
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
-from .dwell import Dwell
 from .environment import Environment, environment_of
 from .target import Target
+from .terrain_dwell import dwell_for
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,15 +39,11 @@ def mvdr_filter(
 ) -> Filter:
     """w = C⁻¹s / sᴴC⁻¹s and its SCNR, for the estimate's waveforms or for others of that shape."""
     environment = environment_of(result)
-    dwell = Dwell(environment, target, _waveforms(environment, waveforms))
-    responses, shares = dwell.responses(poll)
-    gain = dwell.unit_scnr(responses, shares)
+    dwell = dwell_for(environment, target, _waveforms(environment, waveforms))
+    gain, weights, _ = dwell.respond(poll)
     if not gain > 0:
         raise ValueError("target.delay: no part of this target's echo falls inside the record")
-    by_mode = np.repeat(responses, [span.stop - span.start for span in dwell.basis.classes], 1)
-    modes = dwell.basis.to_modes(dwell.doppler[None, :, None])
-    white = dwell.basis.to_pulses(by_mode * modes) * (dwell.receive[:, None, None] / gain)
-    return Filter(dwell.conditioning.adjoint(white), decibels(target.power * gain))
+    return Filter(dwell.conditioning.adjoint(weights() / gain), decibels(target.power * gain))
 
 
 def scnr_db(
@@ -58,7 +54,7 @@ def scnr_db(
 ) -> float:
     """The SCNR that any (M, K, P) filter gives; use it to judge a filter against known clutter."""
     environment = environment_of(truth)
-    dwell = Dwell(environment, target, _waveforms(environment, waveforms))
+    dwell = dwell_for(environment, target, _waveforms(environment, waveforms))
     taps = numeric_array("weights", weights)
     shape = (len(dwell.receive), environment.pulses, environment.samples)
     if taps.shape != shape:
@@ -68,13 +64,13 @@ def scnr_db(
     colour = _noise_spectrum(environment.whitening_filter, 8 * environment.samples)
     loudness = 1 if environment.noise_profile is None else np.sqrt(environment.noise_profile)
     disturbance = power(np.einsum("mkp,tp->mkt", taps.conj(), dwell.tones)).sum()
+    disturbance += dwell.clutter_output(taps)
     scales = dwell.basis.per_mode(dwell.scales)[:, None, None]
-    if environment.distorted_share is not None:
+    if environment.distorted_share is not None and environment.clutter_map is None:
         loudness = loudness / mode_weights(environment.distorted_share, scales[:, 0])
     for receiver, rows in enumerate(dwell.basis.to_modes(taps)):
-        leak = power(dwell.model.adjoint(rows)) * dwell.clutter[:, receiver]
         noise = (power(fft.fft(rows * loudness, len(colour))) * colour).sum() / len(colour)
-        disturbance += np.sum(scales * leak) + dwell.noise[receiver] * noise
+        disturbance += dwell.noise[receiver] * noise
     return decibels(target.power * abs(signal) ** 2 / disturbance)
 
 

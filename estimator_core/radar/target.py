@@ -1,28 +1,47 @@
 """A point target and its steering vectors."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 
 import numpy as np
 
+from ..model.steering import HALF_WAVELENGTH
 from ..numerics.arrays import Array
 from ..numerics.checks import check_finite, check_positive
+from ..units import Units
 
 
 @dataclass(frozen=True)
 class Target:
-    """A point target. Element i of an array sees the phase exp(-2πj · i · spacing · sin(angle))."""
+    """A point target. Element i of an array sees the phase exp(-2πj · i · spacing · sin(angle)).
 
-    delay: int  # samples, one of the result's `delays`
+    Give `delay` or `range_m`; and `doppler`, `doppler_hz` or `velocity_m_s`. Spacings that are left
+    alone are those of the estimate.
+    """
+
+    delay: int | None = None  # samples, one of the result's `delays`
     doppler: float = 0.0  # cycles per pulse
     angle_deg: float = 0.0  # from broadside
     power: float = 1.0  # |amplitude|², in the units of `prior_variance`
-    receiver_spacing: float = 0.5  # wavelengths
+    receiver_spacing: float = HALF_WAVELENGTH  # wavelengths
     transmitter_spacing: float | None = None  # M receiver spacings when None
+    _: KW_ONLY
+    range_m: float | None = None  # goes to the nearest bin
+    doppler_hz: float | None = None
+    velocity_m_s: float | None = None  # positive when it approaches
 
     def __post_init__(self) -> None:
-        if not check_finite("target.delay", self.delay).is_integer():
+        for name in ("range_m", "doppler_hz", "velocity_m_s"):
+            if (value := getattr(self, name)) is not None:
+                check_finite(f"target.{name}", value)
+        if (self.delay is None) == (self.range_m is None):
+            raise ValueError("target.delay: expected one of delay and range_m")
+        if self.delay is not None and not check_finite("target.delay", self.delay).is_integer():
             raise ValueError(f"target.delay: expected a whole number of samples; got {self.delay}")
-        check_finite("target.doppler", self.doppler)
+        moving = check_finite("target.doppler", self.doppler) != 0
+        if moving + (self.doppler_hz is not None) + (self.velocity_m_s is not None) > 1:
+            raise ValueError(
+                "target.doppler: expected only one of doppler, doppler_hz and velocity_m_s"
+            )
         if abs(check_finite("target.angle_deg", self.angle_deg)) > 90:
             raise ValueError(f"target.angle_deg: expected -90 to 90; got {self.angle_deg}")
         check_positive("target.power", self.power)
@@ -30,9 +49,35 @@ class Target:
         if self.transmitter_spacing is not None:
             check_positive("target.transmitter_spacing", self.transmitter_spacing)
 
+    @property
+    def sine(self) -> float:
+        return float(np.sin(np.radians(self.angle_deg)))
+
+    def in_samples(self, units: Units) -> "Target":
+        """The same target by its delay and its cycles per pulse."""
+
+        def known(name: str, scale: float | None, needs: str) -> float:
+            if scale is None:
+                raise ValueError(f"target.{name}: needs an estimate that was given {needs}")
+            return scale
+
+        delay, doppler = self.delay, self.doppler
+        if self.range_m is not None:
+            step = known("range_m", units.metres_per_sample, "sample_rate_hz")
+            delay = round(check_finite("target.range_m", (self.range_m - units.start_m) / step))
+        if self.doppler_hz is not None:
+            doppler = self.doppler_hz / known("doppler_hz", units.prf_hz, "prf_hz")
+        if self.velocity_m_s is not None:
+            doppler = self.velocity_m_s / known(
+                "velocity_m_s", units.velocity_per_cycle, "prf_hz and carrier_hz"
+            )
+        return replace(
+            self, delay=delay, doppler=doppler, range_m=None, doppler_hz=None, velocity_m_s=None
+        )
+
     def steering(self, transmitters: int, receivers: int) -> tuple[Array, Array]:
         """The phases at the (N,) transmitters and the (M,) receivers."""
-        turn = -2j * np.pi * np.sin(np.radians(self.angle_deg))
+        turn = -2j * np.pi * self.sine
         wide = self.transmitter_spacing or receivers * self.receiver_spacing
         return (
             np.exp(turn * wide * np.arange(transmitters)),

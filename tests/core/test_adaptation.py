@@ -69,8 +69,8 @@ def test_the_waveform_gradient_matches_finite_differences():
 
     def value(waveforms):
         dwell = Dwell(truth, TARGET, waveforms)
-        found = dwell.responses(never_interrupt)
-        return dwell.unit_scnr(*found), dwell.gradient(*found)
+        found = dwell.respond(never_interrupt)
+        return found.gain, found.gradient()
 
     step = 1e-6 * dense.normal(np.random.default_rng(0), 2, 8)
     difference = value(truth.waveforms + step)[0] - value(truth.waveforms - step)[0]

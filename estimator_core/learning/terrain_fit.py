@@ -1,0 +1,250 @@
+"""The second stage: from a fit with independent receivers to one over angle and Doppler."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..model import steering as geometry
+from ..model.convolution import ConvolutionModel
+from ..model.steering import Steering
+from ..numerics.arrays import Array, complex_normal, power, ratio, row_energy
+from ..priors import point_search, sidelobes, spectrum_learning
+from ..priors.angle_doppler import Terrain
+from ..result import Iteration
+from ..solvers.factors import Factors
+from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
+from .trial import Trial
+
+# A spectrum fitted to the end follows its few snapshots too closely, and filters worse.
+_FIRST_STEPS, _LATER_STEPS = 6, 2
+_MOST_PASSES = 8
+_SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records determine
+_CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
+_FALSE_POINTS = 0.01  # in a dwell
+_BOUND_DRAWS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Setting:
+    """A trial's records in white noise of unit variance, with the array that took them."""
+
+    trial: Trial
+    places: Array  # (N, live receivers)
+    pulses: int  # with the empty ones
+    noise: Array  # of each conditioned channel, in the trial's units
+
+    @cached_property
+    def records(self) -> Array:
+        return np.asarray(self.trial.problem.samples * self.noise[:, None, None] ** -0.5)
+
+    @cached_property
+    def _transmit_mix(self) -> Array:
+        return orthonormal_mix(self.trial.problem.model)
+
+    @cached_property
+    def model(self) -> ConvolutionModel:
+        return mixed_model(self.trial.problem.model, self._transmit_mix)
+
+    @cached_property
+    def energy(self) -> Array:
+        return np.asarray(self.model.column_energy.mean(0))
+
+    @cached_property
+    def steering(self) -> Steering:
+        return Steering(
+            self.places,
+            self.trial.task.pulse_numbers,
+            geometry.sine_grid(self.places),
+            geometry.doppler_grid(self.pulses, self.places.size),
+            np.ones(self.places.shape[1], complex),
+            geometry.white_mix(self._transmit_mix, self.noise, self.trial.conditioning.rotation),
+        )
+
+    @cached_property
+    def guard(self) -> int:
+        return sidelobes.main_lobe(self.model)
+
+    def flat(self) -> Terrain:
+        steering, nothing = self.steering, np.zeros(len(self.energy))
+        starts = spectrum_learning.window_starts(len(nothing), steering.size)
+        spectra = np.zeros((len(starts), len(steering.sines), len(steering.dopplers)))
+        return Terrain(
+            steering, starts, spectra + 1 / spectra[0].size, nothing, nothing, self.energy
+        )
+
+    def solver(self, terrain: Terrain) -> SpaceTime:
+        return SpaceTime(self.model, Factors(terrain), self.trial.task.poll)
+
+    def solve(
+        self, solver: SpaceTime, records: Array, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        options = self.trial.task.options
+        error = _CG_ERROR * options["cg_tolerance"] ** 2 * max(solver.freedom, 1)
+        return solver.solve(records, error, options["max_cg_steps"], start)
+
+
+@dataclass(frozen=True, eq=False)
+class TerrainFit:
+    setting: Setting
+    terrain: Terrain
+    solver: SpaceTime
+    channel: Array  # (R, N · M · K) posterior mean
+    left: Array  # (M, K, P) C⁻¹y
+    log_evidence: float = -np.inf  # at least; of the trial's records
+    settled: bool = False
+
+    @classmethod
+    def under(cls, setting: Setting, terrain: Terrain, near: Array) -> "TerrainFit":
+        """The posterior, starting from a channel that is `near` it."""
+        solver = setting.solver(terrain)
+        unknowns, left = setting.solve(solver, setting.records, solver.start_from(near))
+        misfit = power(unknowns).sum() + power(left).sum()
+        # By Hadamard's inequality the diagonal overstates the determinant.
+        volume = np.log(solver.diagonal).sum() + left[0].size * np.log(np.pi * setting.noise).sum()
+        return cls(
+            setting,
+            terrain,
+            solver,
+            solver.factors.channel(unknowns),
+            left,
+            -float(misfit + volume),
+        )
+
+    @cached_property
+    def scores(self) -> Array:
+        """(R, N · M · K) XᴴC⁻¹y."""
+        return self.solver.matched(self.left)
+
+    @cached_property
+    def snapshots(self) -> Array:
+        """Each bin as it shows once the other bins' echoes are taken out."""
+        scale = ratio(np.ones_like(self.setting.energy), self.setting.energy)
+        return np.asarray(self.channel + self.scores * scale[:, None])
+
+    def error_variance(self) -> Array:
+        """(N, M, R) that of each bin alone, raised by what overlap costs in dwells drawn at random."""
+        solver, setting, starts = self.solver, self.setting, self.terrain.starts
+        rng, factors = np.random.default_rng(setting.trial.task.options["seed"]), solver.factors
+        alone, drawn = factors.antenna_power(1 / solver.diagonal), np.zeros(len(setting.energy))
+        for _ in range(_BOUND_DRAWS):
+            truth = complex_normal(rng, len(solver.diagonal))
+            records = solver.echoes(factors.channel(truth)) + complex_normal(rng, *self.left.shape)
+            error = factors.channel(setting.solve(solver, records, truth)[0] - truth)
+            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / _BOUND_DRAWS
+        rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
+        lengths = np.diff(starts, append=len(drawn))
+        return np.asarray(
+            np.minimum(alone * np.repeat(np.maximum(rise, 1), lengths), factors.antenna_power())
+        )
+
+
+def _record(fit: TerrainFit, change: float) -> None:
+    trial, terrain = fit.setting.trial, fit.terrain
+    monitor, noise = trial.task.monitor, fit.setting.noise * trial.learner.levels.unit
+    if monitor.stop_reason is None:
+        active = len(np.unique(fit.solver.factors.bins)) + len(terrain.points)
+        monitor.record(
+            Iteration(
+                len(monitor.trace) + 1,
+                change,
+                active,
+                float(noise.mean()),
+                monitor.seconds,
+                None,
+                fit.solver.steps,
+            )
+        )
+
+
+def _renoised(fit: TerrainFit) -> TerrainFit:
+    """The same estimate, in the setting of the noise level that it leaves."""
+    old, spare = fit.setting, fit.left[0].size - fit.solver.freedom / len(fit.left)
+    if spare < fit.left[0].size / 2:  # the count of what clutter took is then too rough
+        return fit
+    energy = row_energy(fit.left).sum(1) * old.noise
+    setting = replace(
+        old,
+        noise=old.trial.learner.levels.estimate(energy, np.full(len(energy), spare), capped=True),
+    )
+    steering, gain = (
+        replace(fit.terrain.steering, mix=setting.steering.mix),
+        old.noise / setting.noise,
+    )
+    terrain = replace(
+        fit.terrain, steering=steering, floors=fit.terrain.floors * gain.mean(), known_modes={}
+    )
+    channel = steering.mixed(fit.terrain.steering.unmixed(fit.channel))
+    return TerrainFit(
+        setting, terrain, fit.solver, channel, fit.left * np.sqrt(gain)[:, None, None]
+    )
+
+
+def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) -> Terrain:
+    """Spectra, levels and gains for what the points leave; then points and floors."""
+    setting, net = fit.setting, point_search.with_floors(precision, terrain.floors)
+    rows, poll = (
+        (fit.snapshots - terrain.point_channel()) * np.sqrt(net)[:, None],
+        setting.trial.task.poll,
+    )
+    for _ in range(1 if setting.trial.task.monitor.stop_reason else steps):
+        terrain = spectrum_learning.step(terrain, rows, net, setting.guard, poll)
+    level = point_search.threshold(terrain.steering, _FALSE_POINTS / rows.size)
+    return point_search.search(terrain, fit.snapshots, precision, level, poll)
+
+
+def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -> TerrainFit:
+    """From the first stage's estimate, and an earlier frame's spectra if `carried` has any."""
+    terrain, steering, (ccir, variance) = (
+        setting.flat(),
+        setting.steering,
+        setting.trial.posterior(),
+    )
+    earlier = carried(terrain)
+    solver, channel = setting.solver(terrain), steering.mixed(ccir)
+    fit = TerrainFit(setting, terrain, solver, channel, setting.records - solver.echoes(channel))
+    # The first stage's error counts as noise in these snapshots.
+    precision = point_search.with_floors(
+        setting.energy, variance.mean((0, 1)) * steering.energy.mean() / steering.size
+    )
+    scale = np.sqrt(precision)[:, None]
+    level = point_search.threshold(steering, _FALSE_POINTS / channel.size)
+    terrain = replace(
+        terrain,
+        points=point_search.isolated(
+            steering, fit.snapshots * scale, precision, level, setting.guard
+        ),
+    )
+    rows = (fit.snapshots - terrain.point_channel()) * scale
+    remaining = np.maximum(row_energy(rows) - steering.size / 2, 0) / steering.energy.mean()
+    levels = np.minimum(power(ccir).mean((0, 1, 2)), ratio(remaining, precision))
+    terrain = spectrum_learning.first_guess(
+        replace(terrain, levels=levels, known_modes={}), rows, precision, earlier
+    )
+    terrain = _learned(terrain, fit, precision, _LATER_STEPS if earlier else _FIRST_STEPS)
+    return TerrainFit.under(setting, terrain, channel)
+
+
+def finish(fit: TerrainFit) -> TerrainFit:
+    """Learn from the snapshots and solve again, until neither changes the other."""
+    monitor = fit.setting.trial.task.monitor
+    _record(fit, 1.0)
+    for _ in range(1, _MOST_PASSES):
+        if monitor.stop_reason:
+            break
+        start = _renoised(fit)
+        setting, terrain = (
+            start.setting,
+            _learned(start.terrain, start, start.setting.energy, _LATER_STEPS),
+        )
+        points = sidelobes.without_sidelobes(
+            terrain.points, fit.terrain.points, terrain.steering, setting.model
+        )
+        before, fit = fit, TerrainFit.under(setting, replace(terrain, points=points), start.channel)
+        _record(
+            fit, change := abs(fit.log_evidence - before.log_evidence) / max(fit.solver.freedom, 1)
+        )
+        if change < _SETTLED_NATS and len(points) <= len(before.terrain.points):
+            return replace(fit, settled=True)
+    return replace(fit, settled=not monitor.stop_reason)

@@ -1,0 +1,105 @@
+"""Cheap looks at a fit, for what independent receivers and one Doppler spectrum cannot explain."""
+
+import numpy as np
+from scipy import fft
+
+from ..numerics import blas
+from ..numerics.arrays import Array, power, ratio
+from .learner import Fit
+from .trial import Trial
+
+_MOST_BINS, _MOST_PAIRS_OF_ELEMENTS = 48, 5  # keep a look near a millisecond
+_WELL_KNOWN = 0.25  # posterior over prior variance; a bin is then mostly clutter
+_NEAREST, _FARTHEST = 2, 30  # bins that should be alike, yet do not share their errors
+# A ridge gives about 0.5. Bins that differ only in how much noise they hold give under 0.02.
+_LEAST_LIKENESS = 0.1
+_STANDARD_ERRORS = 5.0
+_IRREGULAR = 0.6  # of the likeness that a uniform line keeps from one pair of elements to the next
+
+
+def _well_known(trial: Trial, fit: Fit) -> tuple[Array, Array]:
+    """Some bins of clear clutter, spread over range, and their (N, M, K, bins) channel."""
+    model, state = trial.problem.model, fit.state
+    error = np.zeros(model.range_bins)
+    for _, posterior in fit.step.parts:
+        np.maximum.at(error, model.locate(posterior.support)[1], posterior.variance)
+    clear = np.flatnonzero(error < _WELL_KNOWN * state.variance.max((0, 1)) * state.scales.max())
+    bins = clear[:: max(-(-len(clear) // _MOST_BINS), 1)]
+    channel = np.zeros((*trial.problem.shape[:2], trial.problem.pulses, len(bins)), complex)
+    for part, posterior in fit.step.parts:
+        transmitter, where = model.locate(posterior.support)
+        kept = np.flatnonzero(np.isin(where, bins))
+        mean = posterior.mean[:, kept].T.reshape(
+            len(kept), part.records.receivers, part.records.pulses
+        )
+        channel[
+            transmitter[kept],
+            part.receivers,
+            state.basis.classes[part.pulse_class],
+            np.searchsorted(bins, where[kept]),
+        ] = mean
+    if len(bins):
+        channel = np.stack(
+            [trial.conditioning.unrotate(state.basis.to_pulses(own)) for own in channel]
+        )
+    return bins, channel
+
+
+def _spectra(channel: Array) -> tuple[Array, Array]:
+    """Each bin's (bins, K) Doppler spectrum at unit norm, and (pairs, bins, K) cross spectra.
+
+    Those are between neighbouring elements, on the same scale.
+    """
+    pulses = channel.shape[2]
+    spectra = fft.fft(
+        channel.reshape(-1, pulses, channel.shape[3]).swapaxes(1, 2) * np.hanning(pulses + 2)[1:-1]
+    )
+    own = power(spectra).mean(0)
+    scale = ratio(np.ones(len(own)), np.sqrt((own**2).sum(1)))[:, None]
+    near = spectra[: _MOST_PAIRS_OF_ELEMENTS + 1]
+    return own * scale, near[1:] * near[:-1].conj() * scale
+
+
+def _likeness(features: Array, compared: Array) -> float:
+    """The mean product of the `compared` rows, or zero if chance could explain it."""
+    rows = features.reshape(len(compared), -1).astype(complex)
+    products = blas.product(rows, rows, adjoint_right=True).real[np.triu(compared, 1)]
+    clear = products.sum() > _STANDARD_ERRORS * np.sqrt(np.sum(products**2))
+    return float(products.mean()) if clear else 0.0
+
+
+def _neighbours(bins: Array) -> Array:
+    distance = np.abs(bins[:, None] - bins)
+    return np.asarray((distance >= _NEAREST) & (distance <= _FARTHEST))
+
+
+def _across_the_array(bins: Array, cross: Array, baselines: Array) -> tuple[float, float]:
+    """How alike cross spectra are from one bin to the next, and from one pair to the next."""
+    if not len(cross):
+        return 0.0, 0.0
+    same = np.isclose(baselines[: len(cross), None], baselines[: len(cross)])
+    return (
+        _likeness(cross, np.kron(np.eye(len(cross), dtype=bool), _neighbours(bins))),
+        _likeness(cross, np.kron(same, np.eye(len(bins), dtype=bool))),
+    )
+
+
+def suggested(trial: Trial, fit: Fit, places: Array) -> bool:
+    """Whether the receivers' phases are tied, or the Doppler spectrum changes with range."""
+    bins, channel = _well_known(trial, fit)
+    if not len(bins):
+        return False
+    own, cross = _spectra(channel)
+    changing = _likeness(own - own.mean(0), _neighbours(bins))
+    return max(changing, *_across_the_array(bins, cross, np.diff(places.ravel()))) > _LEAST_LIKENESS
+
+
+def irregular(trial: Trial, places: Array, gains: Array) -> bool:
+    """Whether the receivers' phases are tied, but not as those of a line with these places."""
+    bins, channel = _well_known(trial, trial.fit)
+    baselines = np.diff(places.ravel())[:_MOST_PAIRS_OF_ELEMENTS]
+    if not len(bins) or len(np.unique(baselines.round(9))) == len(baselines):
+        return False
+    cross = _spectra(channel / gains[:, None, None])[1]
+    along_range, along_array = _across_the_array(bins, cross, baselines)
+    return along_range > _LEAST_LIKENESS and along_array < _IRREGULAR * along_range

@@ -1,0 +1,130 @@
+"""Phases across the array and the pulses, on a grid of angles and Dopplers and between them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, linalg
+
+from ..numerics import blas
+from ..numerics.arrays import Array, power
+
+HALF_WAVELENGTH = 0.5
+
+_MOST_SINES = 64  # for each element; beyond that a sparse array's grid would fill the memory
+_OVERSAMPLING = 4  # of the resolution; twice that gained under 0.1 dB on airborne clutter
+
+
+def positions(
+    transmitters: int, receivers: int, spacing: float | None, wide: float | None
+) -> Array:
+    """(N, M) place in wavelengths of each pair's virtual element."""
+    spacing = spacing or HALF_WAVELENGTH
+    wide = wide or receivers * spacing
+    return np.add.outer(wide * np.arange(transmitters), spacing * np.arange(receivers))
+
+
+def sine_grid(places: Array) -> Array:
+    if places.size == 1:
+        return np.zeros(1)
+    half = int(np.ceil(_OVERSAMPLING * np.ptp(places) * places.size / (places.size - 1) - 1e-9))
+    return np.linspace(-1, 1, 2 * int(np.clip(half, 1, _MOST_SINES * places.size // 2)) + 1)
+
+
+def doppler_grid(pulses: int, antennas: int) -> Array:
+    """Cycles per pulse, ascending. One antenna has only Doppler to tell clutter by."""
+    count = pulses * _OVERSAMPLING * (2 if antennas == 1 else 1) if pulses > 1 else 1
+    return np.fft.fftshift(np.fft.fftfreq(count))
+
+
+def white_mix(transmit_mix: Array, noise: Array, rotation: Array | None) -> Array:
+    """The mix of a `Steering`, for receivers whose noise has these eigenvalues and vectors."""
+    directions = np.eye(len(noise)) if rotation is None else rotation
+    return np.kron(transmit_mix, (directions * noise**-0.5).conj().T).astype(complex)
+
+
+@dataclass(frozen=True, eq=False)
+class Steering:
+    """Vectors are (N · M · K), pulses last: mix · (gains · exp(-2πj · place · sine)) ⊗ tone."""
+
+    places: Array  # (N, M)
+    times: Array  # (K,) pulse numbers
+    sines: Array
+    dopplers: Array
+    gains: Array  # (M,)
+    mix: Array  # (N · M, N · M), which makes the noise white
+
+    @property
+    def size(self) -> int:
+        return self.places.size * len(self.times)
+
+    @property
+    def steps(self) -> Array:
+        """Of the grid in sine and in Doppler; zero along an axis that the records do not resolve."""
+        return np.array([np.ptp(axis[:2]) for axis in (self.sines, self.dopplers)])
+
+    def place_of(self, cell: int) -> Array:
+        row, column = divmod(cell, len(self.dopplers))
+        return np.array([self.sines[row], self.dopplers[column]])
+
+    def wrapped(self, sine: float, doppler: float) -> tuple[float, float]:
+        """The same phases in the grid's span. At half-wavelength spacing the sine wraps too."""
+        if abs(sine) > 1 and np.allclose(2 * self.places, np.round(2 * self.places)):
+            sine = (sine + 1) % 2 - 1
+        return float(np.clip(sine, -1, 1)), float((doppler + 0.5) % 1 - 0.5)
+
+    def mixed(self, ccir: Array) -> Array:
+        """An (N, M, K, R) channel as (R, N · M · K), in the space of the vectors."""
+        flat = blas.mix_rows(self.mix, ccir.reshape(-1, *ccir.shape[2:]))
+        return np.ascontiguousarray(flat.reshape(self.size, -1).T)
+
+    def unmixed(self, channel: Array) -> Array:
+        flat = blas.mix_rows(linalg.inv(self.mix), channel.T.reshape(self.places.size, -1))
+        return flat.reshape(*self.places.shape, -1, len(channel))
+
+    def spatial(self, sines: Array) -> Array:
+        """(sines, N · M)."""
+        phases = np.exp(-2j * np.pi * np.multiply.outer(sines, self.places)) * self.gains
+        return np.asarray(
+            np.einsum("ab,sb->sa", self.mix, phases.reshape(len(sines), self.places.size))
+        )
+
+    def vectors(self, sines: Array, dopplers: Array) -> Array:
+        """(points, N · M · K)."""
+        tones = np.exp(2j * np.pi * np.multiply.outer(dopplers, self.times))
+        return np.asarray(self.spatial(sines)[:, :, None] * tones[:, None]).reshape(
+            len(sines), self.size
+        )
+
+    @cached_property
+    def _beams(self) -> Array:
+        return self.spatial(self.sines)
+
+    @cached_property
+    def _tones(self) -> Array:
+        return np.asarray(np.exp(2j * np.pi * np.multiply.outer(self.dopplers, self.times)))
+
+    @cached_property
+    def energy(self) -> Array:
+        """(sines · dopplers) of the vectors on the grid."""
+        return np.repeat(power(self._beams).sum(1) * len(self.times), len(self.dopplers))
+
+    def covariance(self, spectrum: Array) -> Array:
+        """Σ spectrum · a aᴴ over the (sines, dopplers) grid."""
+        span, beams = int(np.ptp(self.times)), self._beams
+        lags = fft.ifft(fft.ifftshift(spectrum, 1), axis=1, norm="forward")
+        lags = lags.take(np.arange(-span, span + 1), axis=1, mode="wrap")
+        pairs = (beams[:, :, None] * beams[:, None].conj()).reshape(len(beams), -1)
+        table = blas.product(lags.T, pairs).T.reshape(beams.shape[1], beams.shape[1], -1)
+        blocks = table[:, :, span + np.subtract.outer(self.times, self.times)]
+        return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(self.size, self.size))
+
+    def power(self, rows: Array) -> Array:
+        """(rows, sines · dopplers) |aᴴ row|²."""
+        along = blas.mix_rows(
+            self._beams.conj(), rows.reshape(len(rows), -1, len(self.times)).swapaxes(0, 1)
+        )
+        flat = along.reshape(-1, len(self.times))
+        spectra = blas.product(self._tones.conj(), flat.T).T if flat.size else flat[:, :0]
+        levels = power(spectra).reshape(len(self.sines), len(rows), len(self.dopplers))
+        return levels.swapaxes(0, 1).reshape(len(rows), self.energy.size)

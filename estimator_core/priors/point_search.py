@@ -1,0 +1,225 @@
+"""Finds the point echoes in each bin's snapshot: a likelihood ratio over angle and Doppler."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from scipy import linalg
+
+from ..model.steering import Steering
+from ..numerics.arrays import Array, power, ratio, row_energy
+from ..numerics.polling import Poll
+from .angle_doppler import Modes, Point, Terrain
+
+_STRADDLE = 0.85  # the least share of a peak that the grid shows
+_MOST_IN_A_BIN = 4
+_ZOOM_STEPS, _ZOOM = 4, 0.15  # leaves less than -100 dB of a point
+_FLOOR_NATS, _LEAST_FLOOR = 8.0, 0.25  # noise reaches the first in 1 bin of 30 000
+_COMPARED_BINS = 25  # on either side, as far as a spectrum is shared
+_LEFT_BY_POINTS = 3e-3  # of a bin, as with gain errors of 5 %; a ridge leaves far more
+_OTHER_TARGETS = 2  # bins among those that may hold the same angle and Doppler
+
+
+def threshold(steering: Steering, false_alarm_rate: float) -> float:
+    """That the peaks of noise pass at this rate per resolution cell.
+
+    By Rice's formula, each axis searched without a grid multiplies the rate e⁻ᵀ by √(πT / 3).
+    """
+    axes = (len(steering.sines) > 1) + (len(steering.dopplers) > 1)
+    level = plain = -float(np.log(false_alarm_rate))
+    for _ in range(4):
+        level = plain + axes / 2 * float(np.log(max(np.pi * level / 3, 1)))
+    return level
+
+
+def _cautious(absorbed: Array, caution: float) -> Array:
+    """What a filter's output variance lacks of each mode, for `caution` times the clutter."""
+    left = 1 - absorbed
+    return np.asarray(1 - left**2 - caution * left * absorbed)
+
+
+@dataclass(frozen=True)
+class _Bin:
+    """One bin's clutter in noise of unit variance."""
+
+    index: int
+    steering: Steering
+    modes: Modes
+    absorbed: Array  # (J,)
+    caution: float = 1.0
+
+    def solve(self, row: Array) -> Array:
+        return np.asarray(row - self.modes.combined(self.modes.along(row[None]) * self.absorbed)[0])
+
+    def gains(self, vectors: Array, absorbed: Array) -> Array:
+        energy = row_energy(vectors)
+        return np.asarray(
+            np.maximum(
+                energy - (power(self.modes.along(vectors)) * absorbed).sum(1), 1e-12 * energy
+            )
+        )
+
+    def fit(self, solved: Array, place: Array) -> tuple[Point, Array, float]:
+        """The point nearest to a (sine, Doppler), its vector, and its test statistic."""
+        steering, steps = self.steering, self.steering.steps
+        free = np.flatnonzero(steps)
+        stencil = np.array([*product(*((-1, 0, 1) if step else (0,) for step in steps))])
+        for _ in range(_ZOOM_STEPS * bool(len(free))):
+            vectors = steering.vectors(*(place + stencil * steps).T)
+            heights = power(np.einsum("pd,d->p", vectors.conj(), solved)) / self.gains(
+                vectors, self.absorbed
+            )
+            place = place.copy()
+            place[free] += _summit(heights.reshape((3,) * len(free))) * steps[free]
+            steps = steps * _ZOOM
+        sine, doppler = steering.wrapped(*place)
+        vector = steering.vectors(np.array([sine]), np.array([doppler]))
+        seen, gain = np.vdot(vector, solved), self.gains(vector, self.absorbed)[0]
+        point = Point(self.index, sine, doppler, complex(seen / gain), float(abs(seen) ** 2 / gain))
+        return (
+            point,
+            point.amplitude * vector[0],
+            float(abs(seen) ** 2 / self.gains(vector, _cautious(self.absorbed, self.caution))[0]),
+        )
+
+    def points(
+        self, row: Array, spread: Array, level: float, admits: Callable[[int, Array], bool]
+    ) -> tuple[list[tuple[Point, float]], Array]:
+        """Points with their statistics, strongest first, and C⁻¹ of what they leave."""
+        found, solved = list[tuple[Point, Array, float]](), self.solve(row)
+        while len(found) < min(_MOST_IN_A_BIN, max(len(row) // 4, 1)):
+            heights = self.steering.power(solved[None])[0] / spread
+            cell = int(heights.argmax())
+            if heights[cell] < _STRADDLE * level or not admits(cell, heights):
+                break
+            found.append(self.fit(solved, self.steering.place_of(cell)))
+            solved = solved - self.solve(found[-1][1])
+            for index in [*range(len(found))] * 2 * (len(found) > 1):  # each biased the others
+                point, vector, _ = found[index]
+                solved = solved + self.solve(vector)
+                found[index] = self.fit(solved, np.array([point.sine, point.doppler]))
+                solved = solved - self.solve(found[index][1])
+        return [(point, height) for point, _, height in found], solved
+
+
+def _summit(heights: Array) -> Array:
+    """Of the quadratic through a 3 or 3 by 3 stencil, or else the highest of its points."""
+    middle, axes = (1,) * heights.ndim, np.eye(heights.ndim, dtype=int)
+    ahead, behind = (
+        np.array([heights[tuple(1 + sign * axis)] for axis in axes]) for sign in (1, -1)
+    )
+    bend = np.diag(2 * heights[middle] - ahead - behind)
+    if heights.ndim == 2:
+        bend[0, 1] = bend[1, 0] = (
+            heights[0, 2] + heights[2, 0] - heights[0, 0] - heights[2, 2]
+        ) / 4
+    if bend[0, 0] > 0 and linalg.det(bend) > 0:
+        return np.asarray(
+            np.clip(np.einsum("ab,b->a", linalg.inv(bend), ahead - behind) / 2, -1, 1)
+        )
+    return np.array(np.unravel_index(heights.argmax(), heights.shape)) - 1.0
+
+
+def isolated(
+    steering: Steering, rows: Array, precision: Array, level: float, guard: int
+) -> tuple[Point, ...]:
+    """Points that stand out of their own bin and of its neighbours, before any spectrum is known.
+
+    With no clutter around it, a target would otherwise be its window's whole spectrum.
+    """
+    found, none = list[Point](), Modes.none(steering.size)
+    for index in np.flatnonzero(row_energy(rows) > level):
+        near = np.arange(max(index - _COMPARED_BINS, 0), min(index + _COMPARED_BINS + 1, len(rows)))
+        near = near[np.abs(near - index) > guard]
+
+        def admits(cell: int, heights: Array, near: Array = near) -> bool:
+            # A point's own sidelobes have a low median, as do those of two or three.
+            if heights[cell] < level * min(np.median(heights) / np.log(2), heights.mean()):
+                return False
+            vector = steering.vectors(*steering.place_of(cell)[:, None])[0]
+            others = np.sort(power(np.einsum("rd,d->r", rows[near], vector.conj())))[::-1]
+            typical = others[_OTHER_TARGETS : _OTHER_TARGETS + 1].sum() / 3  # noise gives 1
+            return bool(heights[cell] * steering.energy[cell] > level * typical)
+
+        own, rest = _Bin(int(index), steering, none, none.powers).points(
+            rows[index], steering.energy, level, admits
+        )
+        if power(rest).sum() < 2 * steering.size + _LEFT_BY_POINTS * power(rows[index]).sum():
+            found += [_unscaled(point, precision) for point, height in own if height > level]
+    return tuple(found)
+
+
+def _unscaled(point: Point, precision: Array) -> Point:
+    return point._replace(amplitude=point.amplitude / precision[point.bin] ** 0.5)
+
+
+def with_floors(precision: Array, floors: Array) -> Array:
+    return np.asarray(precision / (1 + precision * floors))
+
+
+def _windows(
+    terrain: Terrain, snapshots: Array, precision: Array, caution: float, poll: Poll
+) -> Iterator[tuple[slice, Modes, Array, Array, Array]]:
+    """Each window's bins, modes, shares absorbed, whitened rows, and the variance of each test."""
+    for window, span in enumerate(terrain.windows):
+        poll()
+        modes = terrain.modes(window)
+        absorbed = modes.absorbed((terrain.levels * precision)[span])
+        rows = snapshots[span] * np.sqrt(precision[span, None])
+        solved = rows - modes.combined(modes.along(rows) * absorbed)
+        yield (
+            span,
+            modes,
+            absorbed,
+            solved,
+            modes.left_of(terrain.steering, _cautious(absorbed, caution)),
+        )
+
+
+def statistic(
+    terrain: Terrain, snapshots: Array, precision: Array, caution: float, poll: Poll
+) -> Array:
+    """(R, dopplers) the test statistic at its best angle; noise gives about 1 at any one angle."""
+    steering = terrain.steering
+    return np.concatenate(
+        [
+            (steering.power(solved) / spread).reshape(len(solved), len(steering.sines), -1).max(1)
+            for _, _, _, solved, spread in _windows(
+                terrain, snapshots, with_floors(precision, terrain.floors), caution, poll
+            )
+        ]
+    )
+
+
+def search(
+    terrain: Terrain,
+    snapshots: Array,
+    precision: Array,
+    level: float,
+    poll: Poll,
+    caution: float = 1.0,
+) -> Terrain:
+    """The terrain with the points that pass `level`, and the floors that they leave."""
+    steering, points, floors = terrain.steering, list[Point](), np.zeros_like(terrain.floors)
+    net = with_floors(precision, terrain.floors)
+    for span, modes, absorbed, solved, spread in _windows(terrain, snapshots, net, caution, poll):
+        found = {}
+        for row in np.flatnonzero((steering.power(solved) / spread).max(1) > _STRADDLE * level):
+            index = span.start + int(row)
+            own = _Bin(index, steering, modes, absorbed[row], caution)
+            found[row], solved[row] = own.points(
+                snapshots[index] * net[index] ** 0.5, spread[row], level, lambda *_: True
+            )
+        spare, blank = 1 - absorbed, steering.size - len(modes.powers)
+        expected = blank + spare.sum(1)
+        rise, count = row_energy(solved) / expected, expected**2 / (blank + (spare**2).sum(1))
+        excess = np.maximum(rise * ratio(precision[span], net[span], 1.0) - 1, 0)
+        raised = (excess > _LEAST_FLOOR) & (count * (excess - np.log1p(excess)) > _FLOOR_NATS)
+        floors[span] = ratio(excess * raised, precision[span])
+        change = (1 + floors[span] * precision[span]) / (1 + terrain.floors[span] * precision[span])
+        for row, candidates in found.items():
+            points += [
+                _unscaled(p, net) for p, height in candidates if height > level * change[row]
+            ]
+    return replace(terrain, points=tuple(points), floors=floors)

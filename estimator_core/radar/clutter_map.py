@@ -1,0 +1,78 @@
+"""Clutter over range, angle and Doppler in the caller's units, as a result or a scene states it."""
+
+from dataclasses import dataclass, field
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import linalg
+
+from ..model.steering import Steering, positions
+from ..numerics.arrays import Array, row_energy
+from ..priors.angle_doppler import Modes, Point, Terrain
+from ..result import Result
+
+
+def antenna_share(mix: Array) -> float:
+    """Mean power at an antenna of what has unit variance after `mix`."""
+    return float(row_energy(linalg.inv(mix)).mean())
+
+
+@dataclass(frozen=True, eq=False)
+class ClutterMap:
+    """The fields are those of a `Terrain` and its `Steering`, before any whitening."""
+
+    places: Array
+    gains: Array
+    sines: Array
+    dopplers: Array
+    starts: Array
+    spectra: Array
+    levels: Array
+    floors: Array
+    points: tuple[Point, ...] = ()
+    _modes: dict[bytes, dict[int, Modes]] = field(default_factory=dict, repr=False)
+
+    def terrain(self, pulses: int, mix: Array, energy: Array) -> Terrain:
+        steering = Steering(
+            self.places, np.arange(pulses), self.sines, self.dopplers, self.gains, mix
+        )
+        floors, known = self.floors / antenna_share(mix), self._modes.setdefault(mix.tobytes(), {})
+        return Terrain(
+            steering, self.starts, self.spectra, self.levels, floors, energy, self.points, known
+        )
+
+
+# Each filter for a result would otherwise factorise the same spectra again.
+_KNOWN = WeakKeyDictionary[Result, ClutterMap]()
+
+
+def map_of(result: Result) -> ClutterMap | None:
+    parts = (
+        result.receiver_gains,
+        result.spectrum_sines,
+        result.spectrum_dopplers,
+        result.spectrum_starts,
+        result.angle_doppler_spectrum,
+        result.spectrum_levels,
+        result.spectrum_floors,
+    )
+    if result not in _KNOWN and len(known := [part for part in parts if part is not None]) == len(
+        parts
+    ):
+        gains, sines, dopplers, starts, spectra, levels, floors = known
+        first = int(starts[0])
+        _KNOWN[result] = ClutterMap(
+            positions(*result.ccir.shape[:2], result.receiver_spacing, result.transmitter_spacing),
+            gains,
+            sines,
+            dopplers,
+            starts - first,
+            spectra.astype(float),
+            levels,
+            floors,
+            tuple(
+                Point(p.delay - first, p.sine, p.doppler, p.power**0.5)
+                for p in result.point_echoes or ()
+            ),
+        )
+    return _KNOWN.get(result)

@@ -1,0 +1,133 @@
+"""From the second stage's snapshots to a list of moving targets."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..learning.terrain_fit import TerrainFit
+from ..numerics.arrays import Array, decibels, power, ratio
+from ..priors import point_search, sidelobes
+from ..priors.angle_doppler import Point, Terrain
+from ..result import Detection
+from ..units import Units
+
+# A test allows for this many times the learned clutter, since a spectrum that rests on some tens
+# of snapshots is that far out in places. Where noise dominates, the allowance costs nothing.
+_CAUTION = 3.0
+_MISMATCH = 0.03  # in amplitude: what gain errors of a few per cent leave of a strong echo
+_STILL = 0.25  # of a Doppler cell: over twice the error of the weakest detection
+_REACH, _FINE = 12, 64  # bins and steps per bin over which a delay is refined
+_MAP_CELLS = 2  # for each Doppler cell
+
+
+def _targets(fit: TerrainFit, points: Sequence[Point]) -> list[Point]:
+    """The strongest point of each echo.
+
+    An echo between bins is its main lobe, and tails that fall as the inverse of the distance.
+    """
+    steering, guard, kept = fit.terrain.steering, fit.setting.guard, list[Point]()
+    for point in sorted(points, key=lambda point: -abs(point.amplitude)):
+        near = [other for other in kept if abs(other.bin - point.bin) <= fit.setting.model.length]
+        distance = np.array([abs(other.bin - point.bin) for other in near])
+        share = np.array([abs(point.amplitude / other.amplitude) for other in near])
+        same = (sidelobes.alike(steering, point, near) > 0.6) & (
+            (distance < guard) | (share * distance < 1)
+        )
+        if not np.any(same | ((distance <= guard) & (share < _MISMATCH))):
+            kept.append(point)
+    return kept
+
+
+def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
+    """The bin, with its fraction, and the amplitude at the peak of an echo's matched output."""
+    model, steering = fit.setting.model, fit.terrain.steering
+    vector = steering.vectors(np.array([first.sine]), np.array([first.doppler]))[0]
+    beam = vector.reshape(model.transmitters, -1)
+    # The autocorrelation of what the transmitters together send in this direction.
+    shape = np.einsum("ad,bd,abl->l", beam, beam.conj(), model.correlations)
+    shape = np.pad(shape / shape[model.length], 2 * _REACH)
+    middle = model.length + 2 * _REACH
+    bins = np.arange(max(first.bin - _REACH, 0), min(first.bin + _REACH + 1, model.range_bins))
+    # What the model leaves in each bin, with the echoes that it holds put back.
+    output = (
+        np.einsum("rd,d->r", fit.scores[bins], vector.conj())
+        * abs(first.amplitude) ** 2
+        / first.scnr
+    )
+    held = [p for p in fit.terrain.points if p.bin in bins]
+    held = [
+        p
+        for p, alike in zip(held, sidelobes.alike(steering, first, held), strict=True)
+        if alike > 0.6
+    ]
+    for point in held:
+        own = steering.vectors(np.array([point.sine]), np.array([point.doppler]))[0]
+        output += (
+            point.amplitude
+            * np.vdot(vector, own)
+            / power(vector).sum()
+            * shape[middle + bins - point.bin]
+        )
+    fine = first.bin + np.arange(-_FINE, _FINE + 1) / _FINE
+    offsets = fine[:, None] - bins
+    kernel = (
+        np.sinc(offsets)
+        * np.sinc(offsets / (_REACH + 2))
+        * np.exp(1j * np.angle(shape[middle + 1]) * offsets)
+    )
+    heights = np.abs(np.einsum("fr,r->f", kernel, output))
+    return float(fine[heights.argmax()]), float(heights.max())
+
+
+def _still_clutter(terrain: Terrain, pulses: int) -> bool:
+    """Whether the platform is at rest, so that zero Doppler means a target at rest too."""
+    spectrum = terrain.doppler_marginal()
+    return bool(
+        spectrum[np.abs(terrain.steering.dopplers) < 1 / pulses].sum() >= spectrum.sum() / 2
+    )
+
+
+def detections(fit: TerrainFit, false_alarm_rate: float, units: Units) -> tuple[Detection, ...]:
+    """Strongest first."""
+    setting, terrain, trial = fit.setting, fit.terrain, fit.setting.trial
+    level = point_search.threshold(terrain.steering, false_alarm_rate)
+    found = point_search.search(
+        terrain, fit.snapshots, setting.energy, level, trial.task.poll, _CAUTION
+    )
+    points = sidelobes.without_sidelobes(
+        found.points, terrain.points, terrain.steering, setting.model
+    )
+    slowest, rows = _STILL / setting.pulses * _still_clutter(terrain, setting.pulses), []
+    for first in _targets(fit, points):
+        if abs(first.doppler) < slowest:
+            continue
+        place, amplitude = _refined(fit, first)
+        delay = place + trial.plain_model.first_delay
+        rows.append(
+            Detection(
+                delay=delay,
+                doppler=first.doppler,
+                angle_deg=float(np.degrees(np.arcsin(first.sine))),
+                scnr_db=decibels(first.scnr * (amplitude / abs(first.amplitude)) ** 2),
+                power=amplitude**2 * trial.variance_unit,
+                range_m=units.range_m(delay),
+                doppler_hz=units.prf_hz and first.doppler * units.prf_hz,
+                velocity_m_s=units.velocity_per_cycle and first.doppler * units.velocity_per_cycle,
+            )
+        )
+    return tuple(sorted(rows, key=lambda row: -row.scnr_db))
+
+
+def maps(fit: TerrainFit) -> tuple[Array, Array]:
+    """(2K, R) power over the noise at the best angle: of a matched filter, and of the test."""
+    setting, terrain = fit.setting, fit.terrain
+    energy, poll, nothing = setting.energy, setting.trial.task.poll, np.zeros_like(terrain.levels)
+    matched = fit.solver.matched(setting.records) * ratio(np.ones_like(energy), energy)[:, None]
+    bare = replace(terrain, levels=nothing, floors=nothing, known_modes={})
+    stride = max(len(terrain.steering.dopplers) // (_MAP_CELLS * setting.pulses), 1)
+    before, after = (
+        point_search.statistic(prior, rows, energy, 1.0, poll)[:, ::stride].T.astype(np.float32)
+        for prior, rows in ((bare, matched), (terrain, fit.snapshots))
+    )
+    return before, after

@@ -1,0 +1,88 @@
+"""The posterior under a `Terrain`, by conjugate gradients on every bin's modes at once.
+
+With h = F·u for white u, it solves (I + FᴴXᴴXF) u = FᴴXᴴy. A bin's own modes are orthogonal, so the
+diagonal is the whole of its block, and only overlap between bins is left to the iteration.
+"""
+
+import numpy as np
+from scipy import linalg
+
+from ..model.convolution import ConvolutionModel
+from ..numerics import blas
+from ..numerics.arrays import Array
+from ..numerics.polling import Poll
+from . import conjugate_gradients
+from .base import Operator
+from .factors import Factors
+
+
+def orthonormal_mix(model: ConvolutionModel) -> Array:
+    """(N, N) matrix in whose coordinates the waveforms are orthonormal, near enough to invert."""
+    gram = model.correlations[:, :, model.length].conj()
+    energy, vectors = linalg.eigh(gram / gram.diagonal().real.mean())
+    return blas.product(vectors * np.sqrt(np.maximum(energy, 1e-2)), vectors, adjoint_right=True)
+
+
+def mixed_model(model: ConvolutionModel, transmit_mix: Array) -> ConvolutionModel:
+    """The model for channels that `transmit_mix` has acted on."""
+    waveforms = blas.mix_rows(linalg.inv(transmit_mix).T, model.waveforms)
+    return ConvolutionModel(
+        waveforms, model.samples, model.range_bins, model.first_delay, model.weights
+    )
+
+
+class SpaceTime:
+    """Records are (M, K, P) in white noise of unit variance.
+
+    `blind` is a projection that removes from records what must not be looked at.
+    """
+
+    def __init__(
+        self, model: ConvolutionModel, factors: Factors, poll: Poll, blind: Operator | None = None
+    ) -> None:
+        self.model, self.factors, self.terrain = model, factors, factors.terrain
+        self._poll, self._blind = poll, blind or (lambda records: records)
+        self._energy = model.column_energy.mean(0)[factors.bins]
+        self.diagonal = 1 + factors.energy * self._energy
+        self.steps, self.solved = 0, True
+
+    def echoes(self, channel: Array) -> Array:
+        rows = channel.reshape(len(channel), self.model.transmitters, -1).T
+        shape = -1, len(self.terrain.steering.times), self.model.samples
+        return self._blind(self.model.forward(rows).reshape(shape))
+
+    def matched(self, records: Array) -> Array:
+        scores = self.model.adjoint(self._blind(records).reshape(-1, self.model.samples))
+        return np.ascontiguousarray(scores.T).reshape(self.model.range_bins, -1)
+
+    def solve(
+        self, records: Array, error_energy: float, max_steps: int, start: Array | None = None
+    ) -> tuple[Array, Array]:
+        """The posterior mean of the unknowns, and what it leaves of the records, which is C⁻¹y."""
+        factors = self.factors
+        target = factors.project(self.matched(records))[None]
+        found, steps, solved = conjugate_gradients.solve(
+            lambda rows: (
+                rows + factors.project(self.matched(self.echoes(factors.channel(rows[0]))))
+            ),
+            lambda rows: rows / self.diagonal,
+            target,
+            np.zeros_like(target) if start is None else start[None],
+            error_energy=error_energy,
+            max_steps=max_steps,
+            poll=self._poll,
+        )
+        self.steps, self.solved = max(self.steps, steps), self.solved and solved
+        return found[0], self._blind(records) - self.echoes(factors.channel(found[0]))
+
+    @property
+    def freedom(self) -> float:
+        """About how many of the unknowns the records determine."""
+        return float(np.sum(1 - 1 / self.diagonal))
+
+    def start_from(self, channel: Array) -> Array:
+        """Unknowns that give about this channel."""
+        clutter = channel - self.terrain.point_channel()
+        unknowns = self.factors.project(clutter) * self._energy / self.diagonal
+        unknowns[len(unknowns) - len(self.terrain.points) :] = 1
+        return np.asarray(unknowns)
