@@ -51,7 +51,8 @@ def _array(outcome: Outcome) -> Iterator[str]:
     if outcome.irregular_array:
         yield (
             "The antennas' phases do not follow the uniform line that was assumed, so "
-            "angles are doubtful and clutter is cancelled less well. Check receiver_spacing, transmitter_spacing and the order of the receivers."
+            "angles are doubtful and clutter is cancelled less well. Check receiver_spacing, "
+            "transmitter_spacing and the order of the receivers."
         )
 
 

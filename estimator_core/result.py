@@ -8,7 +8,7 @@ import numpy as np
 from .model.windows import Window
 from .numerics.arrays import Array, power
 from .priors.tying import Method
-from .units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # noqa: PLC0414 - released here
+from .units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
 from .units import Units
 
 _STRONGEST_SHOWN = 5

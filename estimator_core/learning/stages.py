@@ -49,36 +49,38 @@ class Stages:
         if not self.task.received.any():
             return Outcome(*hardware.complete(hardware.begin(self.task, self.start, self.seed)))
         if model == "angle_doppler":
-            return self._finished(self._with_second(self._roughly()), won=True)
-        may_choose = model == "auto" and 1 < size <= _MOST_UNASKED
+            return self._finished(self._with_second(self._roughly(self.seed)), won=True)
+        may_choose = model == "auto" and self.pulses > 1 and size <= _MOST_UNASKED
         signs = partial(terrain_signs.suggested, places=self.places)
         second, first = (
             None,
             hardware.begin(self.task, self.start, self.seed, signs if may_choose else None),
         )
         if first.diverted:
-            rough = self._roughly()
+            rough = self._roughly(first.seed)
             if not monitor.stop_reason and signs(rough.trial, rough.trial.fit):
                 second = self._with_second(rough)
                 if self._second_wins(second, self._with_pulses(rough.trial)):
                     return self._finished(second, won=True)
             if monitor.stop_reason:
                 return self._finished(second or rough, won=False)
-            first = hardware.begin(self.task, self.start, self.seed)
+            first = hardware.begin(
+                self.task, rough.trial.impairments, rough.trial.restart or self.seed
+            )
         outcome = Outcome(*hardware.complete(first))
         # Faults that have been taken out since may have hidden the signs.
         changed = may_choose and second is None and outcome.trial.impairments is not self.start
         if changed and not monitor.stop_reason and signs(outcome.trial, outcome.trial.fit):
             outcome = self._with_second(outcome)
             return self._finished(outcome, won=self._second_wins(outcome, outcome.trial))
-        return self._finished(replace(outcome, second=second and second.second), won=False)
+        return self._finished(replace(outcome, second=second.second if second else None), won=False)
 
     def _under(self, model: PulseModel) -> Task:
         return replace(self.task, options={**self.task.options, "pulse_model": model})
 
-    def _roughly(self) -> Outcome:
+    def _roughly(self, seed: Seed | None) -> Outcome:
         """The second stage asks of the first only the hardware's faults and a start."""
-        return Outcome(*hardware.roughly(self._under("independent"), self.start, self.seed))
+        return Outcome(*hardware.roughly(self._under("independent"), self.start, seed))
 
     def _with_pulses(self, trial: Trial) -> Trial:
         if self.pulses == 1 or self.task.monitor.stop_reason:

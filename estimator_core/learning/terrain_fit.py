@@ -18,12 +18,14 @@ from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
 from .trial import Trial
 
 # A spectrum fitted to the end follows its few snapshots too closely, and filters worse.
-_FIRST_STEPS, _LATER_STEPS = 6, 2
-_MOST_PASSES = 8
+_FIRST_STEPS, _LATER_STEPS = 3, 2
+_FEWEST_PASSES, _MOST_PASSES = 2, 8  # three more than the fewest halve the false alarms
+_WORK = 6e7  # bins · (N · M · K)² over all passes, a few seconds; later ones gain under 0.1 dB
 _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records determine
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
+_SLACK = 10.0  # on that, where a solve is not the one reported
 _FALSE_POINTS = 0.01  # in a dwell
-_BOUND_DRAWS = 2
+_BOUND_SAMPLES = 3000  # of errors, which give the total to 2 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,10 +80,10 @@ class Setting:
         return SpaceTime(self.model, Factors(terrain), self.trial.task.poll)
 
     def solve(
-        self, solver: SpaceTime, records: Array, start: Array | None = None
+        self, solver: SpaceTime, records: Array, start: Array, slack: float = 1.0
     ) -> tuple[Array, Array]:
         options = self.trial.task.options
-        error = _CG_ERROR * options["cg_tolerance"] ** 2 * max(solver.freedom, 1)
+        error = slack * _CG_ERROR * options["cg_tolerance"] ** 2 * max(solver.freedom, 1)
         return solver.solve(records, error, options["max_cg_steps"], start)
 
 
@@ -96,10 +98,12 @@ class TerrainFit:
     settled: bool = False
 
     @classmethod
-    def under(cls, setting: Setting, terrain: Terrain, near: Array) -> "TerrainFit":
+    def under(
+        cls, setting: Setting, terrain: Terrain, near: Array, slack: float = 1.0
+    ) -> "TerrainFit":
         """The posterior, starting from a channel that is `near` it."""
         solver = setting.solver(terrain)
-        unknowns, left = setting.solve(solver, setting.records, solver.start_from(near))
+        unknowns, left = setting.solve(solver, setting.records, solver.start_from(near), slack)
         misfit = power(unknowns).sum() + power(left).sum()
         # By Hadamard's inequality the diagonal overstates the determinant.
         volume = np.log(solver.diagonal).sum() + left[0].size * np.log(np.pi * setting.noise).sum()
@@ -124,15 +128,16 @@ class TerrainFit:
         return np.asarray(self.channel + self.scores * scale[:, None])
 
     def error_variance(self) -> Array:
-        """(N, M, R) that of each bin alone, raised by what overlap costs in dwells drawn at random."""
+        """(N, M, R) that of each bin alone, raised by what overlap costs in random dwells."""
         solver, setting, starts = self.solver, self.setting, self.terrain.starts
         rng, factors = np.random.default_rng(setting.trial.task.options["seed"]), solver.factors
         alone, drawn = factors.antenna_power(1 / solver.diagonal), np.zeros(len(setting.energy))
-        for _ in range(_BOUND_DRAWS):
+        draws = int(np.clip(_BOUND_SAMPLES / max(solver.freedom, 1), 1, 8))
+        for _ in range(draws):
             truth = complex_normal(rng, len(solver.diagonal))
             records = solver.echoes(factors.channel(truth)) + complex_normal(rng, *self.left.shape)
-            error = factors.channel(setting.solve(solver, records, truth)[0] - truth)
-            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / _BOUND_DRAWS
+            error = factors.channel(setting.solve(solver, records, truth, _SLACK)[0] - truth)
+            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / draws
         rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
         lengths = np.diff(starts, append=len(drawn))
         return np.asarray(
@@ -188,8 +193,11 @@ def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) ->
         (fit.snapshots - terrain.point_channel()) * np.sqrt(net)[:, None],
         setting.trial.task.poll,
     )
-    for _ in range(1 if setting.trial.task.monitor.stop_reason else steps):
-        terrain = spectrum_learning.step(terrain, rows, net, setting.guard, poll)
+    for left in reversed(range(steps)):
+        gains = left % 2 == 1 and len(setting.noise) > 1  # the spectra then get a step to follow
+        terrain = spectrum_learning.step(terrain, rows, net, setting.guard, poll, gains=gains)
+        if setting.trial.task.monitor.stop_reason or setting.trial.task.monitor.late:
+            break
     level = point_search.threshold(terrain.steering, _FALSE_POINTS / rows.size)
     return point_search.search(terrain, fit.snapshots, precision, level, poll)
 
@@ -223,14 +231,16 @@ def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -
         replace(terrain, levels=levels, known_modes={}), rows, precision, earlier
     )
     terrain = _learned(terrain, fit, precision, _LATER_STEPS if earlier else _FIRST_STEPS)
-    return TerrainFit.under(setting, terrain, channel)
+    return TerrainFit.under(setting, terrain, channel, _SLACK)
 
 
 def finish(fit: TerrainFit) -> TerrainFit:
     """Learn from the snapshots and solve again, until neither changes the other."""
     monitor = fit.setting.trial.task.monitor
     _record(fit, 1.0)
-    for _ in range(1, _MOST_PASSES):
+    affordable = _WORK // (fit.channel.size * fit.terrain.steering.size)
+    detecting = fit.setting.trial.task.options["false_alarm_rate"] is not None
+    for _ in range(1, int(np.clip(affordable, _FEWEST_PASSES + 3 * detecting, _MOST_PASSES))):
         if monitor.stop_reason:
             break
         start = _renoised(fit)

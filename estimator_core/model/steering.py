@@ -21,7 +21,7 @@ def positions(
     """(N, M) place in wavelengths of each pair's virtual element."""
     spacing = spacing or HALF_WAVELENGTH
     wide = wide or receivers * spacing
-    return np.add.outer(wide * np.arange(transmitters), spacing * np.arange(receivers))
+    return np.asarray(np.add.outer(wide * np.arange(transmitters), spacing * np.arange(receivers)))
 
 
 def sine_grid(places: Array) -> Array:
@@ -60,7 +60,7 @@ class Steering:
 
     @property
     def steps(self) -> Array:
-        """Of the grid in sine and in Doppler; zero along an axis that the records do not resolve."""
+        """Of the grid in sine and in Doppler; zero along an axis that is not resolved."""
         return np.array([np.ptp(axis[:2]) for axis in (self.sines, self.dopplers)])
 
     def place_of(self, cell: int) -> Array:

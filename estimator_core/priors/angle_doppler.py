@@ -11,7 +11,7 @@ from ..model.steering import Steering
 from ..numerics import blas
 from ..numerics.arrays import Array, power
 
-_FAINTEST_MODE = 0.01  # of the noise, in a window's strongest bin
+_FAINTEST_MODE = 0.03  # of the noise, in a window's strongest bin
 
 
 class Point(NamedTuple):
@@ -82,7 +82,7 @@ class Modes:
 
 @dataclass(frozen=True, eq=False)
 class Terrain:
-    """Bin r has covariance levels[r] · Σ spectra[its window] · a aᴴ + floors[r] · I + its points'."""
+    """Bin r has covariance levels[r] · Σ spectra[window] · a aᴴ + floors[r] · I + its points'."""
 
     steering: Steering
     starts: Array  # (windows,) first bin of each

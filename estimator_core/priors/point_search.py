@@ -14,7 +14,9 @@ from .angle_doppler import Modes, Point, Terrain
 
 _STRADDLE = 0.85  # the least share of a peak that the grid shows
 _MOST_IN_A_BIN = 4
-_ZOOM_STEPS, _ZOOM = 4, 0.15  # leaves less than -100 dB of a point
+_ZOOM_STEPS, _ZOOM = 4, 0.15
+_COARSE_ENOUGH = 500.0  # each step leaves less than the inverse of this of a point
+_BIASING = 100.0
 _FLOOR_NATS, _LEAST_FLOOR = 8.0, 0.25  # noise reaches the first in 1 bin of 30 000
 _COMPARED_BINS = 25  # on either side, as far as a spectrum is shared
 _LEFT_BY_POINTS = 3e-3  # of a bin, as with gain errors of 5 %; a ridge leaves far more
@@ -65,7 +67,7 @@ class _Bin:
         steering, steps = self.steering, self.steering.steps
         free = np.flatnonzero(steps)
         stencil = np.array([*product(*((-1, 0, 1) if step else (0,) for step in steps))])
-        for _ in range(_ZOOM_STEPS * bool(len(free))):
+        for zoom in range(_ZOOM_STEPS * bool(len(free))):
             vectors = steering.vectors(*(place + stencil * steps).T)
             heights = power(np.einsum("pd,d->p", vectors.conj(), solved)) / self.gains(
                 vectors, self.absorbed
@@ -73,6 +75,8 @@ class _Bin:
             place = place.copy()
             place[free] += _summit(heights.reshape((3,) * len(free))) * steps[free]
             steps = steps * _ZOOM
+            if heights.max() < _COARSE_ENOUGH ** (zoom + 1):
+                break
         sine, doppler = steering.wrapped(*place)
         vector = steering.vectors(np.array([sine]), np.array([doppler]))
         seen, gain = np.vdot(vector, solved), self.gains(vector, self.absorbed)[0]
@@ -95,7 +99,9 @@ class _Bin:
                 break
             found.append(self.fit(solved, self.steering.place_of(cell)))
             solved = solved - self.solve(found[-1][1])
-            for index in [*range(len(found))] * 2 * (len(found) > 1):  # each biased the others
+            # Each biased the others, which matters once it is well above the noise.
+            rounds = (len(found) > 1) * int(np.log(found[-1][0].scnr + 1) / np.log(_BIASING))
+            for index in [*range(len(found))] * rounds:
                 point, vector, _ = found[index]
                 solved = solved + self.solve(vector)
                 found[index] = self.fit(solved, np.array([point.sine, point.doppler]))
@@ -129,7 +135,7 @@ def isolated(
     With no clutter around it, a target would otherwise be its window's whole spectrum.
     """
     found, none = list[Point](), Modes.none(steering.size)
-    for index in np.flatnonzero(row_energy(rows) > level):
+    for index in np.flatnonzero(row_energy(rows) > level).tolist():
         near = np.arange(max(index - _COMPARED_BINS, 0), min(index + _COMPARED_BINS + 1, len(rows)))
         near = near[np.abs(near - index) > guard]
 

@@ -24,7 +24,7 @@ _FLOOR = 1e-9  # of a spectrum's mean, so that an empty cell can come back
 
 def window_starts(bins: int, size: int) -> Array:
     """Windows lengthen with the snapshots' size, which keeps the work per bin at size²."""
-    return np.arange(0, bins, int(np.clip(size // 8, 12, 64)))
+    return np.arange(0, bins, int(np.clip(size // 5, 12, 96)))
 
 
 def _weights(terrain: Terrain, window: int) -> Array:
@@ -131,8 +131,10 @@ def _next_gains(terrain: Terrain, curvature: Array, gradient: Array) -> Array:
     return np.asarray(np.exp(logs))
 
 
-def step(terrain: Terrain, rows: Array, precision: Array, guard: int, poll: Poll) -> Terrain:
-    """One update of the spectra, levels and gains.
+def step(
+    terrain: Terrain, rows: Array, precision: Array, guard: int, poll: Poll, *, gains: bool
+) -> Terrain:
+    """One update of the spectra, levels, and if asked the gains.
 
     `rows` are (R, N · M · K) snapshots scaled to unit noise, by the roots of (R,) `precision`.
     """
@@ -148,7 +150,7 @@ def step(terrain: Terrain, rows: Array, precision: Array, guard: int, poll: Poll
             continue
         own, nats = _fit_levels(power(modes.along(rows[span])), modes, snr[span])
         lit = nats > _LIT_NATS
-        if receivers > 1 and lit.any():
+        if gains and lit.any():
             equations = _gain_equations(terrain, modes, rows[span][lit], own[lit])
             curvature, gradient = curvature + equations[0], gradient + equations[1]
         factor = _next_spectrum(terrain, modes, rows[near], snr[near], weights[near], near, guard)
@@ -156,6 +158,6 @@ def step(terrain: Terrain, rows: Array, precision: Array, guard: int, poll: Poll
         spectra[window] = np.maximum(spectrum / max(spectrum.sum(), 1e-300), _FLOOR / spectrum.size)
         levels[span] = ratio(own * lit * spectrum.sum(), precision[span])
     steering = terrain.steering
-    if receivers > 1:
+    if gains:
         steering = replace(steering, gains=_next_gains(terrain, curvature, gradient))
     return replace(terrain, steering=steering, spectra=spectra, levels=levels, known_modes={})

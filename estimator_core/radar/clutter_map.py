@@ -60,9 +60,9 @@ def map_of(result: Result) -> ClutterMap | None:
         parts
     ):
         gains, sines, dopplers, starts, spectra, levels, floors = known
-        first = int(starts[0])
+        first, (transmitters, receivers) = int(starts[0]), result.ccir.shape[:2]
         _KNOWN[result] = ClutterMap(
-            positions(*result.ccir.shape[:2], result.receiver_spacing, result.transmitter_spacing),
+            positions(transmitters, receivers, result.receiver_spacing, result.transmitter_spacing),
             gains,
             sines,
             dopplers,
