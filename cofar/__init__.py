@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from cofar_io.recording import Recording
     from estimator_core import (
+        Detection,
         Environment,
         Filter,
         Result,
@@ -35,13 +36,14 @@ if TYPE_CHECKING:
         RemoteResult,
         ServiceError,
     )
-    from .library import estimate, load, plot, read, save, to_xarray
+    from .library import estimate, load, plot, read, save, save_detections, to_xarray
 
     __version__: str
 
 __all__ = [
     "AsyncClient",
     "Client",
+    "Detection",
     "Environment",
     "Filter",
     "InvalidRequestError",
@@ -63,6 +65,7 @@ __all__ = [
     "plot",
     "read",
     "save",
+    "save_detections",
     "scnr_db",
     "simulate",
     "to_xarray",

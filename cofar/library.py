@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-__all__ = ["Recording", "estimate", "load", "plot", "read", "save", "to_xarray"]
+__all__ = ["Recording", "estimate", "load", "plot", "read", "save", "save_detections", "to_xarray"]
 
 
 def read(path: PathLike, layout: Mapping[str, Any] | None = None) -> Recording:
@@ -34,7 +34,7 @@ def read(path: PathLike, layout: Mapping[str, Any] | None = None) -> Recording:
 
     Returns:
         `received` as (M, K, P) receivers, pulses and samples, in the file's own units, with
-        `sample_rate_hz` and `waveforms` where the file has them, and any `warnings`.
+        `waveforms`, `sample_rate_hz` and the other units that the file has, and any `warnings`.
 
     Raises:
         ValueError: If it cannot be read, or could be read in more than one way.
@@ -95,6 +95,14 @@ def save(result: Result, path: PathLike) -> None:
 
     _check_result(result)
     local.save(result, Path(path))
+
+
+def save_detections(result: Result, path: PathLike) -> None:
+    """Write the moving targets alone, as .csv or .json, by the path's ending."""
+    from cofar_io import local
+
+    _check_result(result)
+    local.save_detections(result, Path(path))
 
 
 def load(path: PathLike) -> Result:

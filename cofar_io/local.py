@@ -21,7 +21,7 @@ from .request.arguments import Arguments
 from .request.preparation import prepare
 from .request.schema import EstimateRequest
 from .strict import validated
-from .writers import files
+from .writers import detections, files
 from .writers import results as result_files
 
 
@@ -47,7 +47,9 @@ def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
                 waveforms = Source("waveforms", reading.under(Layout())).load_rows()
             except InputError as error:
                 warnings.append(f"The file's waveforms were not read. {error}")
-        return Recording(source.load(), source.sample_rate_hz, tuple(warnings), waveforms)
+        return Recording(
+            source.load(), source.sample_rate_hz, tuple(warnings), waveforms, **source.units
+        )
 
 
 def describe(path: Path, layout: Mapping[str, Any] | None) -> str:
@@ -65,6 +67,13 @@ def save(result: Result, path: Path) -> None:
     with files.replacing(path) as file:
         selection = result_files.Selection(result_files.format_of(path))
         result_files.write(to_arrays(result), selection, file)
+
+
+def save_detections(result: Result, path: Path) -> None:
+    files.check_output("path", path, suffixes=files.TABLE_SUFFIXES)
+    text = detections.encode(to_arrays(result), path.suffix[1:])
+    with files.replacing(path) as file:
+        file.write(text)
 
 
 def estimate(arguments: Arguments, callback: Callback | None = None) -> Result:

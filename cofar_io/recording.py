@@ -19,6 +19,10 @@ class Recording:
     sample_rate_hz: float | None = None
     warnings: tuple[str, ...] = ()
     waveforms: Array | None = None  # (N, L), where the file holds them
+    prf_hz: float | None = None
+    carrier_hz: float | None = None
+    propagation_speed_m_s: float | None = None
+    record_start_s: float | None = None
 
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate_hz:g} Hz" if self.sample_rate_hz else ""

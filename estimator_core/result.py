@@ -11,7 +11,7 @@ from .priors.tying import Method
 from .units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
 from .units import Units
 
-_STRONGEST_SHOWN = 5
+_STRONGEST_SHOWN, _DETECTIONS_SHOWN = 5, 20
 
 
 @dataclass(frozen=True)
@@ -68,6 +68,29 @@ class Detection:
     velocity_m_s: Annotated[
         float | None, About("Of approach, with prf_hz and carrier_hz", units="m/s")
     ] = None
+
+
+_CELLS = {"delay": ".2f", "range_m": ".6g", "doppler": "+.4f", "doppler_hz": "+.5g"}
+_CELLS |= {"velocity_m_s": "+.4g", "angle_deg": "+.1f", "scnr_db": ".1f"}
+
+
+def detection_cells(detections: tuple[Detection, ...]) -> list[list[str]]:
+    """A header and a numbered row for each, without the columns that are not known."""
+    shown = [name for name in _CELLS if getattr(detections[0], name) is not None]
+    rows = (
+        [str(n), *(format(getattr(row, name), _CELLS[name]) for name in shown)]
+        for n, row in enumerate(detections, 1)
+    )
+    return [["", *shown], *rows]
+
+
+def _table(detections: tuple[Detection, ...]) -> list[str]:
+    rows = detection_cells(detections[:_DETECTIONS_SHOWN])
+    widths = [max(map(len, column)) + 2 for column in zip(*rows, strict=True)]
+    lines = ["".join(map(str.rjust, row, widths)) for row in rows]
+    return lines + [f"  and {len(detections) - _DETECTIONS_SHOWN} weaker"] * (
+        len(detections) > _DETECTIONS_SHOWN
+    )
 
 
 @dataclass(frozen=True)
@@ -338,5 +361,6 @@ class Result:
         if self.detections is not None:
             rows["moving targets"] = str(len(self.detections))
         lines = [f"{name:<17}{value}" for name, value in rows.items()]
+        lines += _table(self.detections) if self.detections else []
         lines += [f"found: {finding}" for finding in self.findings]
         return "\n".join(lines + [f"warning: {warning}" for warning in self.warnings])

@@ -6,14 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from . import landscapes
 from .bound import bcrb
+from .landscapes import Landscape
 from .model.convolution import ConvolutionModel
+from .model.steering import white_mix
 from .model.waveforms import lfm, waveform_matrix
-from .model.windows import Window, record_length
+from .model.windows import Window, record_length, window_geometry
 from .numerics.arrays import Array, complex_normal, power
 from .numerics.checks import check_choice, check_finite, check_integer, check_positive
+from .numerics.polling import never_interrupt
 from .priors.pulses import from_covariance
+from .radar.clutter_map import ClutterMap
 from .radar.environment import Environment
+from .radar.target import Target
+from .solvers.factors import Factors
+from .solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
+from .units import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -25,9 +34,13 @@ class Scene:
     noise_variance: float
     window: Window
     pulse_covariance: Array | None
+    clutter_map: ClutterMap | None = None
+    targets: tuple[Target, ...] = ()  # whose echoes are part of `ccir`
 
     def bound(self) -> float:
-        """The BCRB at the true variances."""
+        """The BCRB of the clutter at the true variances; over a landscape, to about 2 %."""
+        if self.clutter_map is not None:
+            return self._drawn_bound(self.clutter_map)
         return bcrb(
             self.waveforms,
             self.prior_variance,
@@ -35,6 +48,20 @@ class Scene:
             self.ccir.shape[2],
             window=self.window,
             pulse_covariance=self.pulse_covariance,
+        )
+
+    def _drawn_bound(self, clutter: ClutterMap) -> float:
+        receivers, pulses, samples = self.received.shape
+        model = ConvolutionModel.for_window(self.waveforms, samples, self.window)
+        transmit_mix, rng = orthonormal_mix(model), np.random.default_rng(0)
+        model = mixed_model(model, transmit_mix)
+        mix = white_mix(transmit_mix, np.full(receivers, self.noise_variance), None)
+        terrain = clutter.terrain(pulses, mix, model.column_energy.mean(0))
+        return float(
+            pulses
+            * SpaceTime(model, Factors(terrain), never_interrupt)
+            .error_variance(rng, 1e-5, 10_000)
+            .sum()
         )
 
     def nmse_db(self, ccir: Array) -> float:
@@ -52,6 +79,7 @@ class Scene:
             samples,
             self.window,
             self.pulse_covariance,
+            clutter_map=self.clutter_map,
         )
 
     def next_frame(
@@ -66,10 +94,31 @@ class Scene:
         sent = self.waveforms if waveforms is None else waveform_matrix(waveforms)
         profile = self.prior_variance if prior_variance is None else np.asarray(prior_variance)
         profile = np.broadcast_to(profile, self.prior_variance.shape)
-        ccir = _draw(rng, profile, shape[2], self.pulse_covariance)
+        if self.clutter_map is None:
+            ccir = _draw(rng, profile, shape[2], self.pulse_covariance)
+        elif prior_variance is None:
+            ccir = landscapes.draw(rng, self.clutter_map, shape[2])
+        else:
+            raise ValueError("prior_variance: a scene with a landscape has its own")
+        ccir = self._with_targets(ccir, sent.shape[1])
         clean = echoes(ccir, sent, self.window)
         received = clean + self.noise_variance**0.5 * complex_normal(rng, *clean.shape)
         return replace(self, waveforms=sent, received=received, ccir=ccir, prior_variance=profile)
+
+    def _with_targets(self, ccir: Array, length: int) -> Array:
+        transmitters, receivers, pulses, bins = ccir.shape
+        first = window_geometry(self.window, 0, length)[1]
+        gains = 1 if self.clutter_map is None else self.clutter_map.gains
+        for target in self.targets:
+            if target.delay is None or not 0 <= (place := int(target.delay) - first) < bins:
+                raise ValueError(
+                    f"targets: expected delays from {first} to {first + bins - 1}; got "
+                    f"{target.delay}"
+                )
+            transmit, receive = target.steering(transmitters, receivers)
+            tone = target.power**0.5 * np.exp(2j * np.pi * target.doppler * np.arange(pulses))
+            ccir[..., place] += np.einsum("n,m,k->nmk", transmit, receive * gains, tone)
+        return ccir
 
 
 def echoes(ccir: Array, waveforms: Array, window: Window = "full") -> Array:
@@ -102,6 +151,30 @@ def _patches(
     return np.repeat(levels, length)[:bins]
 
 
+def _samples(window: Window, bins: int, length: int) -> int:
+    if (samples := record_length(window, bins, length)) < length:
+        raise ValueError(f"range_bins: too few for this waveform under window={window!r}")
+    return samples
+
+
+def _over(
+    clutter: ClutterMap,
+    sent: Array,
+    pulses: int,
+    window: Window,
+    snr_db: float,
+    targets: tuple[Target, ...],
+) -> Scene:
+    """A scene at this clutter-to-noise ratio that is yet to be drawn."""
+    samples = _samples(window, len(clutter.levels), sent.shape[1])
+    energy = ConvolutionModel.for_window(sent, samples, window).column_energy
+    scale = 10 ** (snr_db / 10) * samples / np.sum(energy * clutter.levels)
+    clutter = replace(clutter, levels=clutter.levels * scale)
+    profile = np.tile(np.outer(power(clutter.gains), clutter.levels), (len(sent), 1, 1))
+    ccir = np.zeros((*profile.shape[:2], pulses, profile.shape[2]), complex)
+    return Scene(sent, ccir[0], ccir, profile, 1.0, window, None, clutter, targets)
+
+
 def simulate(
     *,
     transmitters: int = 3,
@@ -120,6 +193,9 @@ def simulate(
     waveforms: ArrayLike | Sequence[ArrayLike] | None = None,
     prior_variance: ArrayLike | None = None,
     seed: int = 0,
+    landscape: Landscape | None = None,
+    crab_deg: float = 0.0,
+    targets: Sequence[Target] = (),
 ) -> Scene:
     """Gaussian clutter patches in white noise. The defaults give the reference scene.
 
@@ -132,6 +208,10 @@ def simulate(
             per pulse; independent pulses when None.
         waveforms: Replaces the chirps from 0 Hz to n/N of the sample rate.
         prior_variance: (R,) or (N, M, R) profile that replaces the patches.
+        landscape: Clutter over angle and Doppler in place of the patches, from an "airborne" array
+            or a "ground" one, with `occupancy` of the bins out of shadow and a noise variance of 1.
+        crab_deg: Between an airborne array and its flight path.
+        targets: Points to add, each by its `delay` and `doppler`.
     """
     sizes = {"transmitters": transmitters, "receivers": receivers, "pulses": pulses}
     sizes |= {"range_bins": range_bins, "waveform_length": waveform_length}
@@ -146,14 +226,23 @@ def simulate(
     if waveforms is None:
         waveforms = [lfm((n + 1) / transmitters, waveform_length, 1) for n in range(transmitters)]
     sent = waveform_matrix(waveforms)
+    movers = tuple(target.in_samples(Units()) for target in targets)
+    if landscape is not None:
+        check_choice("landscape", landscape, Landscape)
+        if prior_variance is not None or doppler_spread is not None:
+            raise ValueError("landscape: has its own prior_variance and doppler_spread")
+        shape = len(sent), receivers, pulses, range_bins
+        clutter = landscapes.clutter_map(
+            rng, landscape, shape, occupancy, check_finite("crab_deg", crab_deg)
+        )
+        return _over(clutter, sent, pulses, window, snr_db, movers).next_frame(seed)
     if prior_variance is None:
         count = 1 if shared else len(sent) * receivers
         rows = [_patches(rng, range_bins, patch_length, occupancy, spread_db) for _ in range(count)]
         prior_variance = np.reshape(rows, (-1,) if shared else (len(sent), receivers, -1))
     profile = np.asarray(prior_variance, dtype=float)
     profile = np.broadcast_to(profile, (len(sent), receivers, profile.shape[-1]))
-    if record_length(window, profile.shape[2], sent.shape[1]) < sent.shape[1]:
-        raise ValueError(f"range_bins: too few for this waveform under window={window!r}")
+    _samples(window, profile.shape[2], sent.shape[1])
 
     covariance = None
     if doppler_spread is not None:
@@ -166,4 +255,5 @@ def simulate(
     clean = echoes(ccir, sent, window)
     noise_variance = float(power(clean).mean() / 10 ** (snr_db / 10))
     received = clean + noise_variance**0.5 * complex_normal(rng, *clean.shape)
-    return Scene(sent, received, ccir, profile, noise_variance, window, covariance)
+    scene = Scene(sent, received, ccir, profile, noise_variance, window, covariance, None, movers)
+    return scene.next_frame(seed) if movers else scene

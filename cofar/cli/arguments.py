@@ -12,6 +12,7 @@ from cofar_io.limits import Limits
 from cofar_io.readers import json_text
 from cofar_io.request.schema import KEYS
 from cofar_io.spelling import Flags
+from estimator_core import Target
 from estimator_core.options import Option
 
 
@@ -39,6 +40,17 @@ def chirp(text: str) -> dict[str, Any]:
     except ValueError:
         raise ValueError(
             f"--lfm: expected BANDWIDTH_HZ,DURATION_S[,START_HZ[,up|down]]; got {text!r}"
+        ) from None
+
+
+def moving_target(text: str) -> Target:
+    try:
+        delay, doppler, *rest = text.split(",")
+        angle_deg, power = [*map(float, rest), *(0.0, 1.0)[len(rest) :]]
+        return Target(int(delay), float(doppler), angle_deg, power)
+    except ValueError:
+        raise ValueError(
+            f"--target: expected DELAY,DOPPLER[,ANGLE_DEG[,POWER]]; got {text!r}"
         ) from None
 
 

@@ -9,7 +9,7 @@ from cofar_io import local
 from cofar_io.recording import recording_paths
 from cofar_io.request import arguments
 from cofar_io.spelling import Flags
-from cofar_io.writers.files import check_output
+from cofar_io.writers.files import TABLE_SUFFIXES, check_output
 from estimator_core import Result
 from estimator_core.learning.monitor import Callback
 from estimator_core.options import DEFAULTS
@@ -56,6 +56,9 @@ def estimate(
         Path | None, Option("--output", "-o", help="Write the result: .npz, .mat, .json or .nc.")
     ] = None,
     report: Annotated[Path | None, Option(help="Write the HTML report.")] = None,
+    detections: Annotated[
+        Path | None, Option(help="Write the moving targets: .csv or .json.")
+    ] = None,
     url: Annotated[
         str | None, Option(help="Run on this service. Its key comes from COFAR_API_KEY.")
     ] = None,
@@ -80,11 +83,19 @@ def estimate(
         if report:
             taken = [*inputs, *filter(None, (output, warm_start))]
             check_output("--report", report, taken, suffixes=())
+        if detections:
+            taken = [*inputs, *filter(None, (output, warm_start, report))]
+            check_output("--detections", detections, taken, suffixes=TABLE_SUFFIXES)
+            if keys.get("false_alarm_rate") is None:
+                raise ValueError("--detections: needs false_alarm_rate")
         with terminal.progress_bar(keys.get("tolerance", DEFAULTS["tolerance"])) as callback:
             result = _there(url, keys | files, callback) if url else _here(keys | files, callback)
     terminal.say(spelling(repr(result)))
     if output:
         local.save(result, output)
         terminal.say(f"wrote {output}")
+    if detections:
+        local.save_detections(result, detections)
+        terminal.say(f"wrote {detections}")
     if report:
-        write_report(result, keys.get("label") or file.name, report)
+        write_report(result, keys.get("label") or file.name, report, output)

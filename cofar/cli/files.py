@@ -1,7 +1,9 @@
 """`cofar simulate`, `cofar inspect` and `cofar report`."""
 
+import os
 from pathlib import Path
 from typing import Annotated, Any
+from urllib.parse import quote
 
 import numpy as np
 from typer import Argument, Option
@@ -15,7 +17,7 @@ from estimator_core import Result
 from estimator_core.numerics.checks import check_positive
 
 from . import terminal
-from .arguments import json_argument
+from .arguments import json_argument, moving_target
 
 
 def simulate(
@@ -37,9 +39,17 @@ def simulate(
         float | None, Option("--sample-rate", "--sample-rate-hz", help="In hertz.")
     ] = None,
     seed: int = 0,
+    landscape: Annotated[
+        str | None, Option(help="airborne or ground, in place of the patches.")
+    ] = None,
+    crab_deg: Annotated[float, Option(help="Between an airborne array and its path.")] = 0.0,
+    target: Annotated[
+        list[str] | None, Option(help="DELAY,DOPPLER[,ANGLE_DEG[,POWER]]; repeat for several.")
+    ] = None,
 ) -> None:
     """Write a simulated scene with its truth, ready for `cofar estimate`."""
     shape: dict[str, Any] = {k: v for k, v in locals().items() if k not in ("file", "sample_rate")}
+    shape["targets"] = [*map(moving_target, shape.pop("target") or ())]
     check_output("FILE", file, suffixes=(".npz", ".mat", ".json"))
     if sample_rate is not None:
         check_positive("--sample-rate", sample_rate)
@@ -50,13 +60,14 @@ def simulate(
         raise ValueError(f"{Flags().name(name)}: {Flags()(reason)}") from error
     arrays: dict[str, Any] = {"received": scene.received, "waveforms": scene.waveforms}
     arrays |= {f"true_{n}": getattr(scene, n) for n in ("ccir", "prior_variance", "noise_variance")}
-    with replacing(file) as target:
+    with replacing(file) as stream:
         results.write_arrays(
-            arrays | {"sample_rate_hz": sample_rate}, results.format_of(file), target
+            arrays | {"sample_rate_hz": sample_rate}, results.format_of(file), stream
         )
     bound_db = 10 * np.log10(scene.bound() / np.vdot(scene.ccir, scene.ccir).real)
     print(f"wrote {file}: received {scene.received.shape}, NMSE bound {bound_db:.2f} dB")
-    print(f"next: cofar estimate {file}" + f" --window {window}" * (window != "full"))
+    flags = f" --window {window}" * (window != "full") + " --false-alarm-rate 1e-6" * bool(target)
+    print(f"next: cofar estimate {file}{flags}")
 
 
 def inspect(
@@ -70,11 +81,12 @@ def inspect(
         terminal.say(local.describe(file, json_argument("--layout", layout)))
 
 
-def write_report(result: Result, title: str, path: Path) -> None:
+def write_report(result: Result, title: str, path: Path, saved: Path | None) -> None:
     from cofar_io.report.page import render  # matplotlib takes a while to load
 
+    links = {saved.name: quote(os.fsencode(os.path.relpath(saved, path.parent)))} if saved else {}
     with replacing(path) as file:
-        file.write(render(result, title, Flags()).encode(errors="replace"))
+        file.write(render(result, title, Flags(), links).encode(errors="replace"))
     terminal.say(f"wrote {path}")
 
 
@@ -88,4 +100,4 @@ def report(
     loaded = local.load(result)
     output = output or result.with_suffix(".html")
     check_output("--output", output, [result], suffixes=())
-    write_report(loaded, result.name, output)
+    write_report(loaded, result.name, output, result)

@@ -28,7 +28,7 @@ def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Target):
-        return dataclasses.asdict(value)
+        return {name: v for name, v in dataclasses.asdict(value).items() if v is not None}
     raise ValueError(f"expected numbers, text, lists or dictionaries; got {type(value).__name__}")
 
 

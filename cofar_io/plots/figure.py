@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from estimator_core import Result
 
-from . import impairments, panels
+from . import impairments, inputs, panels, terrain
 
 WIDTH_INCHES, ROW_INCHES = 11.0, 3.2
 
@@ -28,11 +28,20 @@ def panels_of(result: Result) -> list[Panel]:
     """Those that apply, the wide ones first."""
     found = [
         Panel("Clutter power", panels.clutter_power, True),
-        Panel("Range-Doppler map", panels.range_doppler, True),
         Panel("Hyperparameters", panels.hyperparameters, False),
         Panel("Convergence", panels.convergence, False),
     ]
-    if result.doppler_spectrum is not None:
+    if result.range_doppler_after is not None:
+        maps = [
+            Panel("Range-Doppler map before cancelling", terrain.before_cancelling, True),
+            Panel("Range-Doppler map after cancelling", terrain.after_cancelling, True),
+        ]
+        found = [*maps, *found] if result.detections is not None else [*found, *maps]
+    elif result.ccir.shape[2] > 1:
+        found.append(Panel("Range-Doppler map", panels.range_doppler, True))
+    if result.angle_doppler_spectrum is not None:
+        found.insert(0, Panel("Angle-Doppler spectrum", terrain.angle_doppler, False))
+    if result.doppler_spectrum is not None and result.ccir.shape[2] > 1:
         found.append(Panel("Learned Doppler spectrum", panels.doppler_spectrum, False))
     if result.noise_profile is not None or result.spoiled_spans is not None:
         found.append(Panel("Noise along the record", impairments.noise_along_record, False))
@@ -50,7 +59,7 @@ class _NotebookFigure(Figure):
 
 
 def draw(result: Result, figure: Figure | None = None) -> Figure:
-    chosen = panels_of(result)
+    chosen = [*panels_of(result), Panel("Inputs and options", inputs.listed, False)]
     cells = [index for index, panel in enumerate(chosen) for _ in range(1 + panel.wide)]
     rows = -(-len(cells) // 2)
     figure = figure or _NotebookFigure()

@@ -5,7 +5,7 @@ from matplotlib.axes import Axes
 
 from estimator_core import Result
 
-from .panels import BLUE, GREY, ORANGE, decibels
+from .axes import BLUE, GREY, ORANGE, decibels
 
 
 def noise_along_record(result: Result, axes: Axes) -> None:

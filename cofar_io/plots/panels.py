@@ -8,37 +8,10 @@ from scipy import fft
 from estimator_core import Result
 from estimator_core.numerics.arrays import Array, power
 
-BLUE, GREY, ORANGE = "#1f5fa8", "#9aa3ad", "#d9730d"
+from .axes import BLUE, GREY, ORANGE, bins_per_point, decibels, doppler_scale, peaks, range_edges
 
-_MOST_POINTS = 1200  # no more than the plot has pixels
 _MAP_SPAN_DB = 60
 _BINS_AT_ONCE = 256
-
-
-def decibels(values: Array) -> Array:
-    levels: Array = 10 * np.log10(np.maximum(values, 1e-300))
-    return levels
-
-
-def _cell(result: Result) -> int:
-    """Bins per plotted point. A point shows its strongest bin, so that no scatterer is lost."""
-    return -(-len(result.delays) // _MOST_POINTS)
-
-
-def _peaks(result: Result, profile: Array) -> Array:
-    peaks: Array = np.maximum.reduceat(profile, np.arange(0, len(profile), _cell(result)))
-    return peaks
-
-
-def _range_edges(result: Result, axes: Axes) -> Array:
-    bins = np.append(np.arange(0, len(result.delays), _cell(result)), len(result.delays))
-    edges: Array = result.delays[0] + bins - 0.5
-    if result.metres_per_sample:
-        edges = edges * result.metres_per_sample
-    axes.set(
-        xlabel="Range (m)" if result.metres_per_sample else "Delay (samples)", xlim=edges[[0, -1]]
-    )
-    return edges
 
 
 def _limit_levels(axes: Axes, *profiles: Array) -> None:
@@ -48,12 +21,12 @@ def _limit_levels(axes: Axes, *profiles: Array) -> None:
 
 
 def clutter_power(result: Result, axes: Axes) -> None:
-    edges, active = _range_edges(result, axes), result.active_bins
+    edges, active = range_edges(result, axes), result.active_bins
     profile = np.zeros(len(result.delays))
     for channels in result.ccir:
         profile[active] += power(channels[..., active]).mean((0, 1)) / len(result.ccir)
     clutter, error, matched = (
-        _peaks(result, values)
+        peaks(result, values)
         for values in (
             profile,
             result.posterior_variance.mean((0, 1)),
@@ -86,7 +59,7 @@ def clutter_power(result: Result, axes: Axes) -> None:
 
 
 def range_doppler(result: Result, axes: Axes) -> None:
-    edges, pulses, active = _range_edges(result, axes), result.ccir.shape[2], result.active_bins
+    edges, pulses, active = range_edges(result, axes), result.ccir.shape[2], result.active_bins
     taper = np.hanning(pulses + 2)[1:-1, None]
     rows = np.arange(0, pulses, -(-pulses // 512))
     image = np.zeros((len(edges) - 1, len(rows)))
@@ -96,30 +69,33 @@ def range_doppler(result: Result, axes: Axes) -> None:
             power(fft.fft(result.ccir[..., bins] * taper, axis=2)).mean((0, 1)) / taper.sum() ** 2
         )
         np.maximum.at(
-            image, bins // _cell(result), np.maximum.reduceat(fft.fftshift(spectra, 0), rows).T
+            image,
+            bins // bins_per_point(result),
+            np.maximum.reduceat(fft.fftshift(spectra, 0), rows).T,
         )
     top = float(decibels(image.max())) if image.any() else 0.0
-    doppler = result.doppler_frequencies[0] + (np.append(rows, pulses) - 0.5) / pulses
+    scale, label = doppler_scale(result)
+    doppler = scale * (result.doppler_frequencies[0] + (np.append(rows, pulses) - 0.5) / pulses)
     mesh = axes.pcolormesh(
         edges, doppler, decibels(image.T), vmin=top - _MAP_SPAN_DB, vmax=top, cmap="magma"
     )
     axes.figure.colorbar(mesh, ax=axes, label="Power (dB)", pad=0.01)
-    axes.set_ylabel("Doppler (cycles per pulse)")
+    axes.set_ylabel(label)
     axes.grid(False)
 
 
 def hyperparameters(result: Result, axes: Axes) -> None:
-    edges = _range_edges(result, axes)
-    mean = _peaks(result, result.prior_variance.mean((0, 1)))
+    edges = range_edges(result, axes)
+    mean = peaks(result, result.prior_variance.mean((0, 1)))
     if result.hyperparameters.ndim > 1:
-        most = decibels(_peaks(result, result.prior_variance.max((0, 1))))
+        most = decibels(peaks(result, result.prior_variance.max((0, 1))))
         axes.stairs(most, edges, baseline=-3000, fill=True, color=GREY, label="Strongest channel")
     axes.stairs(
         decibels(mean), edges, baseline=-3000, fill=True, color=BLUE, label="Mean of channels"
     )
     if result.hyperparameters.ndim > 1:
         axes.legend(ncols=2, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
-    _limit_levels(axes, mean, _peaks(result, result.prior_variance.max((0, 1))))
+    _limit_levels(axes, mean, peaks(result, result.prior_variance.max((0, 1))))
     axes.set_ylabel("Prior variance (dB)")
 
 
@@ -138,8 +114,11 @@ def convergence(result: Result, axes: Axes) -> None:
 
 
 def doppler_spectrum(result: Result, axes: Axes) -> None:
+    scale, label = doppler_scale(result)
     if result.doppler_spectrum is not None:
         axes.plot(
-            result.doppler_frequencies, decibels(result.doppler_spectrum.clip(1e-9)), color=BLUE
+            scale * result.doppler_frequencies,
+            decibels(result.doppler_spectrum.clip(1e-9)),
+            color=BLUE,
         )
-    axes.set(xlabel="Doppler (cycles per pulse)", ylabel="Relative power (dB)")
+    axes.set(xlabel=label, ylabel="Relative power (dB)")

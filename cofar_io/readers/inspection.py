@@ -14,6 +14,8 @@ def describe(reading: Reading) -> str:
         lines = [f"format: {contents.format}"]
         if contents.sample_rate_hz:
             lines.append(f"sample rate: {contents.sample_rate_hz:g} Hz")
+        if contents.carrier_hz:
+            lines.append(f"carrier: {contents.carrier_hz:g} Hz")
         for variable in variables:
             value = f" = {variable.load()[0].item()}" if variable.size == 1 else ""
             lines.append(f"  {variable}{value}")

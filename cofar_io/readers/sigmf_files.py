@@ -79,6 +79,9 @@ def read_pair(reading: Reading, meta: Path, data: Path) -> Contents:
     contents.variables = [samples.variable(data, spans, as_pulses=layout.captures == "pulses")]
     rate = recording.get_global_field("core:sample_rate")
     contents.sample_rate_hz = None if rate is None else float(rate)
+    tuned = [capture.get("core:frequency") for capture in recording.get_captures()]
+    if tuned and isinstance(tuned[0], int | float) and all(hz == tuned[0] for hz in tuned):
+        contents.carrier_hz = float(tuned[0]) or None  # 0 marks a recording at baseband
     return contents
 
 

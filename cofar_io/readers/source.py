@@ -8,6 +8,8 @@ from typing import Any, NoReturn
 import numpy as np
 
 from estimator_core.numerics.arrays import Array
+from estimator_core.options import OPTIONS
+from estimator_core.units import UNIT_NAMES
 
 from ..errors import InputError
 from ..keys import LAYOUT_KEYS, Role
@@ -56,6 +58,7 @@ class Source:
             reading.check_size(self._variable.stored_bytes)
             self.shape: tuple[int, ...] = self._arranged(self._variable.placeholder())[0].shape
             self.sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
+            self.units = self._units(contents) if role == "received" else {}
             self._note_doubts()
 
     def holds(self, name: str) -> bool:
@@ -110,6 +113,22 @@ class Source:
         ):
             if getattr(self._layout, key) and not contents.format.startswith(kind):
                 raise InputError(f"the layout's {key} applies to {kind} files only")
+
+    def _units(self, contents: Contents) -> dict[str, float]:
+        """Those besides the sample rate. They are optional, so a bad one is only a warning."""
+        stated = {name: self._scalar(name) for name in UNIT_NAMES if name != "sample_rate_hz"}
+        stated["carrier_hz"] = contents.carrier_hz or stated["carrier_hz"]
+        usable: dict[str, float] = {}
+        for name, value in stated.items():
+            try:
+                OPTIONS[name].check(name, value)
+            except ValueError:
+                self.warnings.append(
+                    f"The file's {name} of {value} cannot be right, and was not used."
+                )
+            else:
+                usable |= {} if value is None else {name: value}
+        return usable
 
     def _scalar(self, name: str) -> float | None:
         variable = find(self._contents.variables, name) if self._contents else None

@@ -101,6 +101,7 @@ class Contents:
     variables: list[Variable] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # name: why it cannot be read
     sample_rate_hz: float | None = None
+    carrier_hz: float | None = None
     warnings: list[str] = field(default_factory=list)
 
     def add(

@@ -3,16 +3,22 @@
 import base64
 import io
 import math
+from collections.abc import Mapping
 
 import jinja2
 import numpy as np
 from matplotlib.figure import Figure
 
 from estimator_core import Result
+from estimator_core.fields import record_array
+from estimator_core.result import detection_cells
 
+from ..plots import inputs
 from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, panels_of
 from ..spelling import Spelling
+from ..writers import detections
 
+_MOST_ROWS = 10  # as many as the maps number; the CSV has them all
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
 
 
@@ -31,9 +37,14 @@ def _with_decibels(value: float) -> str:
 def _facts(result: Result) -> dict[str, str]:
     energy = float(np.vdot(result.ccir, result.ccir).real) + result.bcrb
     groups = f", groups of {result.group_length}" if result.group_length > 1 else ""
+    tied = (
+        "over angle and Doppler"
+        if result.pulse_model == "angle_doppler"
+        else f"{result.pulse_model} pulses"
+    )
     outcome = "Converged" if result.converged else "Not converged"
     return {
-        "Model": f"{result.method}{groups}, {result.pulse_model} pulses",
+        "Model": f"{result.method}{groups}, {tied}",
         "Transmitters × receivers × pulses × bins": " × ".join(map(str, result.ccir.shape)),
         "Bins with clutter": f"{len(result.active_bins)}, {result.window} window",
         "Noise variance": _with_decibels(result.noise_variance),
@@ -46,7 +57,19 @@ def _facts(result: Result) -> dict[str, str]:
     }
 
 
-def render(result: Result, title: str, spelling: Spelling) -> str:
+def _detections(result: Result) -> dict[str, object]:
+    if result.detections is None:
+        return {}
+    table = {"detections": record_array("detections", [vars(row) for row in result.detections])}
+    return {
+        "target_count": len(result.detections),
+        "targets": detection_cells(result.detections[:_MOST_ROWS]) if result.detections else [],
+        "targets_csv": base64.b64encode(detections.encode(table, "csv")).decode(),
+    }
+
+
+def render(result: Result, title: str, spelling: Spelling, links: Mapping[str, str]) -> str:
+    """`links` are the addresses of the result's downloads, by name."""
     figures = [(panel.title, _image(result, panel), panel.wide) for panel in panels_of(result)]
     scores = sorted(result.model_scores, key=lambda score: -score.score)[:8]
     return _TEMPLATES.get_template("report.html").render(
@@ -56,4 +79,7 @@ def render(result: Result, title: str, spelling: Spelling) -> str:
         facts=_facts(result),
         figures=figures,
         scores=scores,
+        inputs=inputs.rows(result),
+        links=links,
+        **_detections(result),
     )

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.checks import numeric_array
+from estimator_core.units import UNIT_NAMES
 
 from ..recording import PathLike, Recording
 
@@ -53,8 +54,10 @@ class Arguments:
 def sort(received: Any, waveforms: Any, options: Mapping[str, Any]) -> Arguments:
     found = Arguments(dict(options))
     if isinstance(received, Recording):
-        if found.keys.get("sample_rate_hz") is None:
-            found.keys["sample_rate_hz"] = received.sample_rate_hz
+        stated = {
+            name: getattr(received, name) for name in UNIT_NAMES if found.keys.get(name) is None
+        }
+        found.keys |= {name: value for name, value in stated.items() if value is not None}
         found.warnings = received.warnings
         waveforms = received.waveforms if waveforms is None else waveforms
         received = received.received

@@ -180,6 +180,8 @@ def prepare(
         sources = _Sources(request, files, limits, scratch, arrays or {})
         options = {name: request[name] for name, option in OPTIONS.items() if not option.array}
         options["sample_rate_hz"] = sources.sample_rate_hz()
+        if recording := sources.recordings.get("received"):
+            options |= {name: v for name, v in recording.units.items() if options[name] is None}
         waveforms = sources.waveforms(options["sample_rate_hz"])
         found = {"received": sources.received(waveforms), "waveforms": waveforms}
         found |= sources.array_options()

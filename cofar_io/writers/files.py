@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 ARRAY_SUFFIXES = (".npz", ".mat", ".json", ".nc")
+TABLE_SUFFIXES = (".csv", ".json")
 
 
 def check_output(

@@ -9,7 +9,7 @@ import numpy as np
 from ..model import steering as geometry
 from ..model.convolution import ConvolutionModel
 from ..model.steering import Steering
-from ..numerics.arrays import Array, complex_normal, power, ratio, row_energy
+from ..numerics.arrays import Array, power, ratio, row_energy
 from ..priors import point_search, sidelobes, spectrum_learning
 from ..priors.angle_doppler import Terrain
 from ..result import Iteration
@@ -25,7 +25,6 @@ _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records dete
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
 _SLACK = 10.0  # on that, where a solve is not the one reported
 _FALSE_POINTS = 0.01  # in a dwell
-_BOUND_SAMPLES = 3000  # of errors, which give the total to 2 %
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,20 +127,11 @@ class TerrainFit:
         return np.asarray(self.channel + self.scores * scale[:, None])
 
     def error_variance(self) -> Array:
-        """(N, M, R) that of each bin alone, raised by what overlap costs in random dwells."""
-        solver, setting, starts = self.solver, self.setting, self.terrain.starts
-        rng, factors = np.random.default_rng(setting.trial.task.options["seed"]), solver.factors
-        alone, drawn = factors.antenna_power(1 / solver.diagonal), np.zeros(len(setting.energy))
-        draws = int(np.clip(_BOUND_SAMPLES / max(solver.freedom, 1), 1, 8))
-        for _ in range(draws):
-            truth = complex_normal(rng, len(solver.diagonal))
-            records = solver.echoes(factors.channel(truth)) + complex_normal(rng, *self.left.shape)
-            error = factors.channel(setting.solve(solver, records, truth, _SLACK)[0] - truth)
-            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / draws
-        rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
-        lengths = np.diff(starts, append=len(drawn))
-        return np.asarray(
-            np.minimum(alone * np.repeat(np.maximum(rise, 1), lengths), factors.antenna_power())
+        """(N, M, R), averaged over the pulses."""
+        options = self.setting.trial.task.options
+        share = _SLACK * _CG_ERROR * options["cg_tolerance"] ** 2
+        return self.solver.error_variance(
+            np.random.default_rng(options["seed"]), share, options["max_cg_steps"]
         )
 
 

@@ -1,18 +1,17 @@
 """Cheap looks at a fit, for what independent receivers and one Doppler spectrum cannot explain."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from ..numerics import blas
 from ..numerics.arrays import Array, power, ratio
 from .learner import Fit
 from .trial import Trial
 
-_MOST_BINS, _MOST_PAIRS_OF_ELEMENTS = 48, 5  # keep a look near a millisecond
+_MOST_BINS, _MOST_PAIRS_OF_ELEMENTS = 64, 5  # keep a look near a millisecond
 _WELL_KNOWN = 0.25  # posterior over prior variance; a bin is then mostly clutter
-_NEAREST, _FARTHEST = 2, 30  # bins that should be alike, yet do not share their errors
-# A ridge gives about 0.5. Bins that differ only in how much noise they hold give under 0.02.
-_LEAST_LIKENESS = 0.1
+_NEAREST, _FARTHEST = 3, 30  # bins that should be alike, yet do not share their errors
+_LEAST_LIKENESS = 0.06  # a ridge gives about 0.5, rain over land 0.12, and one spectrum under 0.03
 _STANDARD_ERRORS = 5.0
 _IRREGULAR = 0.6  # of the likeness that a uniform line keeps from one pair of elements to the next
 
@@ -60,6 +59,19 @@ def _spectra(channel: Array) -> tuple[Array, Array]:
     return own * scale, near[1:] * near[:-1].conj() * scale
 
 
+def _own_shapes(spectra: Array, levels: Array) -> Array:
+    """Unit vectors of what each log spectrum has that the bin's level does not predict.
+
+    Under one spectrum for all bins, only the level, against the noise, changes the shape.
+    """
+    logs = np.log(np.maximum(spectra, 1e-30))
+    logs -= logs.mean(1, keepdims=True)
+    strength = np.log(np.maximum(levels, 1e-300))
+    trend = linalg.orth(np.vander((strength - strength.mean()) / (strength.std() or 1), 3))
+    rest = logs - blas.real_product(trend, blas.real_product(trend.T, logs))
+    return ratio(rest, np.sqrt((rest**2).sum(1, keepdims=True)))
+
+
 def _likeness(features: Array, compared: Array) -> float:
     """The mean product of the `compared` rows, or zero if chance could explain it."""
     rows = features.reshape(len(compared), -1).astype(complex)
@@ -90,7 +102,7 @@ def suggested(trial: Trial, fit: Fit, places: Array) -> bool:
     if not len(bins):
         return False
     own, cross = _spectra(channel)
-    changing = _likeness(own - own.mean(0), _neighbours(bins))
+    changing = _likeness(_own_shapes(own, power(channel).mean((0, 1, 2))), _neighbours(bins))
     return max(changing, *_across_the_array(bins, cross, np.diff(places.ravel()))) > _LEAST_LIKENESS
 
 

@@ -9,11 +9,13 @@ from scipy import linalg
 
 from ..model.convolution import ConvolutionModel
 from ..numerics import blas
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, complex_normal, power, ratio
 from ..numerics.polling import Poll
 from . import conjugate_gradients
 from .base import Operator
 from .factors import Factors
+
+_BOUND_SAMPLES, _MOST_DRAWS = 3000, 8  # that many errors give their total to 2 %
 
 
 def orthonormal_mix(model: ConvolutionModel) -> Array:
@@ -86,3 +88,20 @@ class SpaceTime:
         unknowns = self.factors.project(clutter) * self._energy / self.diagonal
         unknowns[len(unknowns) - len(self.terrain.points) :] = 1
         return np.asarray(unknowns)
+
+    def error_variance(self, rng: np.random.Generator, cg_error: float, max_steps: int) -> Array:
+        """(N, M, R) that of each bin alone, raised by what overlap costs in random dwells."""
+        factors, starts, freedom = self.factors, self.terrain.starts, max(self.freedom, 1)
+        alone, drawn = factors.antenna_power(1 / self.diagonal), np.zeros(self.model.range_bins)
+        draws = int(np.clip(_BOUND_SAMPLES / freedom, 1, _MOST_DRAWS))
+        for _ in range(draws):
+            truth = complex_normal(rng, len(self.diagonal))
+            records = self.echoes(factors.channel(truth))
+            records += complex_normal(rng, *records.shape)
+            error = factors.channel(
+                self.solve(records, cg_error * freedom, max_steps, truth)[0] - truth
+            )
+            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / draws
+        rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
+        raised = alone * np.repeat(np.maximum(rise, 1), np.diff(starts, append=len(drawn)))
+        return np.asarray(np.minimum(raised, factors.antenna_power()))

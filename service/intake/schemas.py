@@ -27,8 +27,15 @@ class BoundRequest(Strict):
 
 
 class TargetHypothesis(Strict):
-    delay: int = Field(ge=-(1 << 40), le=1 << 40, description="Samples; one of the result's delays")
+    delay: int | None = Field(
+        None, ge=-(1 << 40), le=1 << 40, description="Samples; one of the result's delays"
+    )
+    range_m: Finite | None = Field(None, description="In place of delay; goes to the nearest bin")
     doppler: Finite = Field(0.0, description="Cycles per pulse")
+    doppler_hz: Finite | None = Field(None, description="In place of doppler; needs prf_hz")
+    velocity_m_s: Finite | None = Field(
+        None, description="Of approach, in place of doppler; needs prf_hz and carrier_hz"
+    )
     angle_deg: float = Field(0.0, ge=-90, le=90, description="From broadside")
     power: Positive = Field(1.0, description="In the units of prior_variance")
     receiver_spacing: Positive = Field(0.5, description="Wavelengths")

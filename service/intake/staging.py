@@ -20,7 +20,7 @@ from cofar_io.request.prepared import Prepared
 from cofar_io.request.schema import Description, EstimateRequest
 from cofar_io.strict import Model, validated
 from cofar_io.writers import npz
-from estimator_core import simulate
+from estimator_core import Target
 from estimator_core.bound import check_bound
 from estimator_core.fields import FORMAT_VERSION, warm_start_arrays
 from estimator_core.inputs import check_inputs
@@ -30,10 +30,10 @@ from worker.execution.tasks import WARM_PREFIX
 from worker.store.records import JobRecord, Kind
 from worker.store.storage import INPUT
 
+from . import demonstration
 from .schemas import BoundRequest, FilterRequest, WaveformRequest
 
 _LIGHT_TEXT_BYTES, _LIGHT_FILE_BYTES = 1 << 18, 1 << 25
-_DEMO_SAMPLE_RATE_HZ = 30e6
 # Format version 1 fingerprints these. Later options count only when set, so that a retry of a job
 # from before an upgrade still matches it.
 _ALWAYS_STORED = {"method", "group_length", "solver", "window", "pulse_model", "update", "seed"}
@@ -135,9 +135,9 @@ def estimate(submission: Submission) -> Staged:
 
 
 def demo(submission: Submission) -> Staged:
-    scene = simulate(doppler_spread=0.03)
-    request = validated(
-        EstimateRequest, {"label": "Demo scene", "sample_rate_hz": _DEMO_SAMPLE_RATE_HZ}
+    scene, request = (
+        demonstration.scene(),
+        validated(EstimateRequest, {"label": "Demo scene"} | demonstration.OPTIONS),
     )
     arrays = {"received": scene.received, "waveforms": scene.waveforms}
     return _estimate(
@@ -172,7 +172,9 @@ def bound(submission: Submission) -> Staged:
 
 
 def _about(source: JobRecord, request: FilterRequest | WaveformRequest) -> dict[str, Any]:
-    target = request.target.model_dump()
+    target = request.target.model_dump(exclude_none=True)
+    with as_input_errors():
+        Target(**target)
     return {"source_id": source.id, "source_result": source.result, "target": target}
 
 

@@ -7,10 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 from anyio import to_thread
 from fastapi import HTTPException, Response
 from fastapi.responses import StreamingResponse
 
+from cofar_io.writers import detections
 from cofar_io.writers import results as encoding
 from cofar_io.writers.results import MEDIA_TYPES, Selection
 from worker.store.records import JobRecord
@@ -99,3 +101,18 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
         return StreamingResponse(
             _chunks(path.open("rb")), headers=headers, media_type=MEDIA_TYPES[kind]
         )
+
+
+async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response:
+    def encoded(path: Path) -> bytes:
+        with np.load(path) as stored:
+            if "detections" not in stored:
+                raise HTTPException(
+                    409, f"Job {job.id} has no detections, as it was not given false_alarm_rate."
+                )
+            return detections.encode(stored, kind)
+
+    async with reading_a_result() as stack:
+        body = await to_thread.run_sync(encoded, await fetch(backend, job, stack))
+    saved = {"Content-Disposition": f'attachment; filename="{job.id}.csv"'} if kind == "csv" else {}
+    return Response(body, headers=saved, media_type=detections.MEDIA_TYPES[kind])

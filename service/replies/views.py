@@ -53,6 +53,9 @@ else:
     Progress = _row_model(Iteration)
 
 
+Detections = create_model("Detections", detections=_RESULT_FIELDS["detections"])
+
+
 class Summary(BaseModel):
     method: str = _as_in_result("method")
     group_length: int = _as_in_result("group_length")
@@ -68,6 +71,7 @@ class Summary(BaseModel):
     seconds: float = Field(description="That the estimate took")
     warnings: list[str] = _as_in_result("warnings")
     findings: list[str] = Field([], description=fields.FIELDS["findings"].description)
+    detections: int | None = Field(None, description="How many; with false_alarm_rate")
 
     @field_validator("warnings", "findings")
     @classmethod
@@ -105,6 +109,8 @@ class JobView(BaseModel):
     def of(cls, record: JobRecord) -> Self:
         path = f"/v1/jobs/{record.id}"
         links = {name: f"{path}/{name}" for name in ("result", "events", "report", "cancel")}
+        if record.summary and record.summary.get("detections") is not None:
+            links["detections"] = f"{path}/detections"
         derived: dict[str, Any] = {"links": {"self": path} | links, "priority": record.lane}
         for name in ("created", "started", "ended"):
             derived[f"{name}_at"] = _moment(getattr(record, name))

@@ -10,6 +10,7 @@ from fastapi import APIRouter, HTTPException, Query, Request, Response
 from fastapi.sse import EventSourceResponse, ServerSentEvent
 
 from cofar_io.request.schema import EstimateRequest
+from cofar_io.writers import detections
 from worker import logs
 from worker.store.records import JobRecord
 
@@ -105,7 +106,7 @@ async def estimate(
 async def submit_demo(
     request: Request, backend: Service, owner: Owner, patience: Patience
 ) -> Response:
-    """Queue an estimate of a simulated scene."""
+    """Queue a search for targets in simulated airborne clutter."""
     job = await backend.submit(request, owner, staging.demo, body="none")
     return _accepted(await backend.wait(request, job, patience or 0), waited=patience is not None)
 
@@ -139,6 +140,23 @@ async def get_job(
 )
 async def get_result(backend: Service, job: OwnJob, selection: Selected) -> Response:
     return await downloads.download(backend, job, selection)
+
+
+@router.get(
+    "/jobs/{id}/detections",
+    response_class=Response,
+    responses={
+        200: {"model": views.Detections, "description": "The table", "content": {"text/csv": {}}},
+        **documented(404, 409),
+    },
+)
+async def get_detections(
+    backend: Service,
+    job: OwnJob,
+    kind: Annotated[detections.Format, Query(alias="format", description="Of the table")] = "json",
+) -> Response:
+    """The moving targets of a job that was given `false_alarm_rate`, strongest first."""
+    return await downloads.detections_of(backend, job, kind)
 
 
 @router.get("/jobs/{id}/events", response_class=EventSourceResponse, responses=documented(404))

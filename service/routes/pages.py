@@ -7,6 +7,7 @@ from fastapi import APIRouter, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
 from cofar_io import report
+from cofar_io.writers.results import MEDIA_TYPES
 
 from .. import access
 from ..replies import downloads, spellings
@@ -17,6 +18,7 @@ STATIC = Path(__file__).parents[1] / "static"
 
 router = APIRouter(tags=["pages"])
 
+_DOWNLOADS = {kind: f"result?format={kind}" for kind in MEDIA_TYPES}  # beside the report
 _UNFRAMED = "base-uri 'none'; frame-ancestors 'none'"
 
 
@@ -54,7 +56,7 @@ async def get_report(backend: Service, job: OwnJob) -> Response:
     async with downloads.reading_a_result() as stack:
         path = await downloads.fetch(backend, job, stack)
         page = await backend.isolation.run(
-            partial(report.render_stored, path, title, spellings.PAGE)
+            partial(report.render_stored, path, title, spellings.PAGE, _DOWNLOADS)
         )
     policy = f"default-src 'none'; img-src data:; style-src 'unsafe-inline'; {_UNFRAMED}"
     return HTMLResponse(page, headers={"Content-Security-Policy": policy})

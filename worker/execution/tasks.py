@@ -46,6 +46,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "seconds": result.trace[-1].seconds,
         "warnings": list(result.warnings),
         "findings": list(result.findings),
+        "detections": None if result.detections is None else len(result.detections),
     }
 
 

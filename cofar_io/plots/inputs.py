@@ -1,0 +1,38 @@
+"""What an estimate was given, in words."""
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from estimator_core import Result
+from estimator_core.model.windows import record_length
+from estimator_core.numerics.arrays import power
+
+_IN_BAND = 0.9  # of the energy; a chirp's band holds a little more
+
+
+def _band(result: Result) -> str:
+    spectrum = np.sort(power(np.fft.fft(result.waveforms, 8 * result.waveforms.shape[1])).sum(0))[
+        ::-1
+    ]
+    share = (np.searchsorted(np.cumsum(spectrum), _IN_BAND * spectrum.sum()) + 1) / len(spectrum)
+    rate = result.sample_rate_hz
+    return f"{share * rate:.3g} Hz" if rate else f"{share:.0%} of the band"
+
+
+def rows(result: Result) -> dict[str, str]:
+    transmitters, receivers, pulses, bins = result.ccir.shape
+    length = result.waveforms.shape[1]
+    samples = record_length(result.window, bins, length + len(result.receiver_filter) - 1)
+    given = {
+        "received": f"{receivers} receivers × {pulses} pulses × {samples} samples",
+        "waveforms": f"{transmitters} of {length} samples, {_IN_BAND:.0%} in {_band(result)}",
+    }
+    return given | {
+        name: value for name, _, value in (o.partition(" = ") for o in result.options_used)
+    }
+
+
+def listed(result: Result, axes: Axes) -> None:
+    axes.set_axis_off()
+    text = "\n".join(f"{name}: {value}" for name, value in rows(result).items())
+    axes.text(0, 1, text, va="top", fontsize="small", linespacing=1.5, parse_math=False)
