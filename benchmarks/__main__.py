@@ -7,7 +7,7 @@ from pathlib import Path
 from . import comparison, scaling, serving, warnings
 from .measure import hardware
 
-PARTS = ("comparison", "scaling", "serving", "warnings")
+PARTS = ("comparison", "scaling", "airborne", "serving", "warnings")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -22,6 +22,8 @@ if "comparison" in chosen:
     comparison.run(arguments.slow)
 if "scaling" in chosen:
     scaling.run()
+if "airborne" in chosen:
+    scaling.run_airborne()
 if "warnings" in chosen:
     warnings.run()
 if "serving" in chosen:

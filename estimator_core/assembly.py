@@ -23,7 +23,8 @@ def _posterior(outcome: Outcome) -> tuple[Array, Array, Array]:
     trial, unit = outcome.trial, outcome.trial.variance_unit
     if fit := outcome.terrain_fit:
         ccir = fit.terrain.steering.unmixed(fit.channel) * unit**0.5
-        variance, prior = fit.error_variance() * unit, fit.solver.factors.antenna_power()
+        variance = fit.error_variance() * unit
+        prior = (power(ccir).mean(2) + variance) / unit  # as at the first stage's fixed point
     else:
         (ccir, variance), prior = trial.posterior(unit), trial.fit.state.variance
     if trial.impairments.interference:

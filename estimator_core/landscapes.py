@@ -68,7 +68,7 @@ def clutter_map(
     """For (N, M, K, R), with an `occupancy` of the bins out of shadow."""
     transmitters, receivers, pulses, bins = shape
     places, starts = positions(transmitters, receivers, None, None), np.arange(0, bins, _SPAN)
-    count = len(sine_grid(places))
+    count = len(sine_grid(places, pulses))
     # Finer than any grid that an estimate uses, and not aligned with one.
     sines = np.linspace(-0.99, 0.99, 2 * count + 1) if count > 1 else np.zeros(1)
     dopplers = np.fft.fftshift(np.fft.fftfreq(max(_DOPPLERS_PER_PULSE * pulses, _FEWEST_DOPPLERS)))

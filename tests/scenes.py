@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import io, signal
 
-from estimator_core import simulate
+from estimator_core import lfm, simulate
 
 MEASURED = Path(__file__).parents[2] / "shared" / "data"
 needs_measured_data = pytest.mark.skipif(not MEASURED.is_dir(), reason="no measured data here")
@@ -28,3 +28,10 @@ def mountaintop_target_delay(ccir, delays):
     along = signal.get_window(("chebwin", 50), 16, False) * (-1j) ** np.arange(16)
     whole = (delays >= 0) & (delays <= 303)
     return delays[whole][abs(along @ np.tensordot(across, ccir[0], 1))[whole].argmax()]
+
+
+def airborne(seed=0, **changes):
+    defaults = {"landscape": "airborne", "waveforms": lfm(0.8, 32, 1), "receivers": 4, "pulses": 10}
+    return simulate(
+        **defaults | {"range_bins": 120, "occupancy": 0.6, "snr_db": 25} | changes, seed=seed
+    )

@@ -7,7 +7,7 @@ from pathlib import Path
 from matplotlib import figure, ticker
 
 from ..measure import print_table
-from . import detection, estimation
+from . import detection, estimation, stap
 from .trials import BOUND, Figure
 
 EXPERIMENTS: list[Callable[[int], Figure | None]] = [
@@ -23,6 +23,9 @@ EXPERIMENTS: list[Callable[[int], Figure | None]] = [
     estimation.changing_scene,
     detection.scnr_mismatch,
     detection.waveform_design,
+    stap.filter_loss,
+    stap.detection_probability,
+    stap.false_alarms,
 ]
 _MARKERS = "osD^vP"
 

@@ -73,7 +73,8 @@ class Stages:
         if changed and not monitor.stop_reason and signs(outcome.trial, outcome.trial.fit):
             outcome = self._with_second(outcome)
             return self._finished(outcome, won=self._second_wins(outcome, outcome.trial))
-        return self._finished(replace(outcome, second=second.second if second else None), won=False)
+        irregular = second is not None and self._irregular(second)
+        return self._finished(replace(outcome, irregular_array=irregular), won=False)
 
     def _under(self, model: PulseModel) -> Task:
         return replace(self.task, options={**self.task.options, "pulse_model": model})
@@ -85,8 +86,7 @@ class Stages:
     def _with_pulses(self, trial: Trial) -> Trial:
         if self.pulses == 1 or self.task.monitor.stop_reason:
             return trial
-        rival = Trial(self._under("auto"), trial.impairments)
-        return rival.run(trial.continuation, rough=True, iterations=2 + _RIVAL_ITERATIONS)
+        return Trial(self._under("auto"), trial.impairments).correlate(trial.fit, _RIVAL_ITERATIONS)
 
     def _with_second(self, outcome: Outcome) -> Outcome:
         trial = outcome.trial
@@ -107,14 +107,13 @@ class Stages:
         detecting = self.task.options["false_alarm_rate"] is not None
         if detecting and outcome.second is None:
             outcome = self._with_second(outcome)
-        if (second := outcome.second) is None:
+        if outcome.second is None:
             return outcome
-        second = terrain_fit.finish(second) if won or detecting else second
-        gains = second.terrain.steering.gains
-        irregular = terrain_signs.irregular(second.setting.trial, self.places, gains)
-        return replace(
-            outcome,
-            second=second if won or detecting else None,
-            second_won=won,
-            irregular_array=irregular,
-        )
+        if won or detecting:
+            outcome = replace(outcome, second=terrain_fit.finish(outcome.second))
+        second, irregular = outcome.second if won or detecting else None, self._irregular(outcome)
+        return replace(outcome, second=second, second_won=won, irregular_array=irregular)
+
+    def _irregular(self, outcome: Outcome) -> bool:
+        gains = outcome.second.terrain.steering.gains if outcome.second else np.ones(1)
+        return terrain_signs.irregular(outcome.trial, self.places, gains)

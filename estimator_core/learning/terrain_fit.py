@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from ..model import steering as geometry
 from ..model.convolution import ConvolutionModel
@@ -24,6 +25,7 @@ _WORK = 6e7  # bins · (N · M · K)² over all passes, a few seconds; later one
 _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records determine
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
 _SLACK = 10.0  # on that, where a solve is not the one reported
+_RESOLVED_SHARE = 0.75  # of an echo inside the record; of a chirp, that is of its band
 _FALSE_POINTS = 0.01  # in a dwell
 
 
@@ -57,7 +59,7 @@ class Setting:
         return Steering(
             self.places,
             self.trial.task.pulse_numbers,
-            geometry.sine_grid(self.places),
+            geometry.sine_grid(self.places, self.pulses),
             geometry.doppler_grid(self.pulses, self.places.size),
             np.ones(self.places.shape[1], complex),
             geometry.white_mix(self._transmit_mix, self.noise, self.trial.conditioning.rotation),
@@ -69,10 +71,22 @@ class Setting:
 
     def flat(self) -> Terrain:
         steering, nothing = self.steering, np.zeros(len(self.energy))
-        starts = spectrum_learning.window_starts(len(nothing), steering.size)
+        starts = spectrum_learning.window_starts(len(nothing), steering)
         spectra = np.zeros((len(starts), len(steering.sines), len(steering.dopplers)))
         return Terrain(
             steering, starts, spectra + 1 / spectra[0].size, nothing, nothing, self.energy
+        )
+
+    @cached_property
+    def _cut(self) -> Array:
+        plain = self.model.weighted(None).column_energy.mean(0)
+        return np.asarray(plain < _RESOLVED_SHARE * plain.max())
+
+    def evened_at_the_ends(self, terrain: Terrain) -> Terrain:
+        """Bins whose echoes are cut short are not resolved, so none can be said to be empty."""
+        around = ndimage.convolve1d(terrain.levels, np.full(9, 1 / 9), mode="nearest")
+        return replace(
+            terrain, levels=np.where(self._cut, (terrain.levels + around) / 2, terrain.levels)
         )
 
     def solver(self, terrain: Terrain) -> SpaceTime:
@@ -186,6 +200,7 @@ def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) ->
     for left in reversed(range(steps)):
         gains = left % 2 == 1 and len(setting.noise) > 1  # the spectra then get a step to follow
         terrain = spectrum_learning.step(terrain, rows, net, setting.guard, poll, gains=gains)
+        terrain = setting.evened_at_the_ends(terrain)
         if setting.trial.task.monitor.stop_reason or setting.trial.task.monitor.late:
             break
     level = point_search.threshold(terrain.steering, _FALSE_POINTS / rows.size)

@@ -12,17 +12,22 @@ _MOST_BINS, _MOST_PAIRS_OF_ELEMENTS = 64, 5  # keep a look near a millisecond
 _WELL_KNOWN = 0.25  # posterior over prior variance; a bin is then mostly clutter
 _NEAREST, _FARTHEST = 3, 30  # bins that should be alike, yet do not share their errors
 _LEAST_LIKENESS = 0.06  # a ridge gives about 0.5, rain over land 0.12, and one spectrum under 0.03
-_STANDARD_ERRORS = 5.0
+_STANDARD_ERRORS = 4.0  # a false sign costs only time
 _IRREGULAR = 0.6  # of the likeness that a uniform line keeps from one pair of elements to the next
 
 
 def _well_known(trial: Trial, fit: Fit) -> tuple[Array, Array]:
     """Some bins of clear clutter, spread over range, and their (N, M, K, bins) channel."""
     model, state = trial.problem.model, fit.state
-    error = np.zeros(model.range_bins)
-    for _, posterior in fit.step.parts:
-        np.maximum.at(error, model.locate(posterior.support)[1], posterior.variance)
-    clear = np.flatnonzero(error < _WELL_KNOWN * state.variance.max((0, 1)) * state.scales.max())
+    unknown = np.ones(model.range_bins)  # in the channel and the pulse mode that know it best
+    for part, posterior in fit.step.parts:
+        transmitter, where = model.locate(posterior.support)
+        prior = (
+            state.variance[transmitter, part.receivers.start, where]
+            * state.scales[part.pulse_class]
+        )
+        np.minimum.at(unknown, where, ratio(posterior.variance, prior, 1.0))
+    clear = np.flatnonzero(unknown < _WELL_KNOWN)
     bins = clear[:: max(-(-len(clear) // _MOST_BINS), 1)]
     channel = np.zeros((*trial.problem.shape[:2], trial.problem.pulses, len(bins)), complex)
     for part, posterior in fit.step.parts:

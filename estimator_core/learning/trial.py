@@ -191,6 +191,14 @@ class Trial:
             self.fit, self.model_scores = selector.choose(self.fit)
         return self
 
+    def correlate(self, pilot: Fit, iterations: int) -> "Trial":
+        """Go on from a fit of the same records, with correlated pulses if they gain."""
+        self.problem.roughen()
+        self.task.monitor.allow(iterations)
+        selector = Selector(self.learner, self.priors[:1], _ROUGH_TOLERANCE)
+        self.fit, self.model_scores = selector.choose(pilot)
+        return self
+
     def resume(self) -> "Trial":
         """Finish a fit that was paused."""
         selector = Selector(self.learner, self.priors, self.task.options["tolerance"])

@@ -12,7 +12,12 @@ from ..numerics.arrays import Array, power
 HALF_WAVELENGTH = 0.5
 
 _MOST_SINES = 64  # for each element; beyond that a sparse array's grid would fill the memory
-_OVERSAMPLING = 4  # of the resolution; twice that gained under 0.1 dB on airborne clutter
+_SMALL = 128  # of N · M · K; a finer grid is then cheap
+
+
+def _oversampling(size: int) -> int:
+    """Of the resolution. Six gains 2 dB over four for a target beside a ridge."""
+    return 6 if size <= _SMALL else 4
 
 
 def positions(
@@ -24,16 +29,21 @@ def positions(
     return np.asarray(np.add.outer(wide * np.arange(transmitters), spacing * np.arange(receivers)))
 
 
-def sine_grid(places: Array) -> Array:
+def sine_grid(places: Array, pulses: int) -> Array:
     if places.size == 1:
         return np.zeros(1)
-    half = int(np.ceil(_OVERSAMPLING * np.ptp(places) * places.size / (places.size - 1) - 1e-9))
+    half = int(
+        np.ceil(
+            _oversampling(places.size * pulses) * np.ptp(places) * places.size / (places.size - 1)
+            - 1e-9
+        )
+    )
     return np.linspace(-1, 1, 2 * int(np.clip(half, 1, _MOST_SINES * places.size // 2)) + 1)
 
 
 def doppler_grid(pulses: int, antennas: int) -> Array:
     """Cycles per pulse, ascending. One antenna has only Doppler to tell clutter by."""
-    count = pulses * _OVERSAMPLING * (2 if antennas == 1 else 1) if pulses > 1 else 1
+    count = pulses * (8 if antennas == 1 else _oversampling(antennas * pulses)) if pulses > 1 else 1
     return np.fft.fftshift(np.fft.fftfreq(count))
 
 

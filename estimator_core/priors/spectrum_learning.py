@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import linalg
 
+from ..model.steering import Steering
 from ..numerics import blas
 from ..numerics.arrays import Array, power, ratio
 from ..numerics.polling import Poll
@@ -14,7 +15,7 @@ from .angle_doppler import Modes, Terrain
 # bin may claim more than this many times its due, nor this many times the most that others claim.
 _MOST_CLAIM, _MOST_LEAD = 6.0, 2.0
 _FEWEST_OTHERS = 3
-_LEAST_REACH = 10.0  # bins; the standard deviation of the weights with which bins share a spectrum
+_LEAST_REACH = 8.0  # bins; the standard deviation of the weights with which bins share a spectrum
 _LEVEL_STEPS = 4
 _LIT_NATS = 3.0  # that a bin's clutter must explain
 _GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
@@ -22,9 +23,13 @@ _NEWS = 0.01  # share of a carried spectrum that the new periodogram gets, so th
 _FLOOR = 1e-9  # of a spectrum's mean, so that an empty cell can come back
 
 
-def window_starts(bins: int, size: int) -> Array:
-    """Windows lengthen with the snapshots' size, which keeps the work per bin at size²."""
-    return np.arange(0, bins, int(np.clip(size // 5, 12, 96)))
+def window_starts(bins: int, steering: Steering) -> Array:
+    """Windows lengthen with the snapshots' size, which keeps the work per bin at size².
+
+    A ridge moves with range, so an array's may be shorter than one antenna's.
+    """
+    shortest = 14 if steering.places.size == 1 else 8
+    return np.arange(0, bins, int(np.clip(steering.size // 4 - 12, shortest, 96)))
 
 
 def _weights(terrain: Terrain, window: int) -> Array:

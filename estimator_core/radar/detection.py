@@ -15,7 +15,8 @@ from ..units import Units
 # A test allows for this many times the learned clutter, since a spectrum that rests on some tens
 # of snapshots is that far out in places. Where noise dominates, the allowance costs nothing.
 _CAUTION = 3.0
-_MISMATCH = 0.03  # in amplitude: what gain errors of a few per cent leave of a strong echo
+# The amplitude that imperfect hardware may leave of an echo at other angles, and at other Dopplers.
+_GAIN_ERRORS, _JITTER = 0.1, 0.03
 _STILL = 0.25  # of a Doppler cell: over twice the error of the weakest detection
 _REACH, _FINE = 12, 64  # bins and steps per bin over which a delay is refined
 _MAP_CELLS = 2  # for each Doppler cell
@@ -28,13 +29,19 @@ def _targets(fit: TerrainFit, points: Sequence[Point]) -> list[Point]:
     """
     steering, guard, kept = fit.terrain.steering, fit.setting.guard, list[Point]()
     for point in sorted(points, key=lambda point: -abs(point.amplitude)):
-        near = [other for other in kept if abs(other.bin - point.bin) <= fit.setting.model.length]
+        near = [
+            o
+            for o in kept
+            if abs(o.bin - point.bin) <= max(guard, abs(o.amplitude / point.amplitude))
+        ]
         distance = np.array([abs(other.bin - point.bin) for other in near])
         share = np.array([abs(point.amplitude / other.amplitude) for other in near])
         same = (sidelobes.alike(steering, point, near) > 0.6) & (
             (distance < guard) | (share * distance < 1)
         )
-        if not np.any(same | ((distance <= guard) & (share < _MISMATCH))):
+        in_step = sidelobes.alike(steering, point, near, in_angle=False) > 0.6
+        residue = (distance <= guard) & (share < np.where(in_step, _GAIN_ERRORS, _JITTER))
+        if not np.any(same | residue):
             kept.append(point)
     return kept
 

@@ -56,8 +56,12 @@ def test_the_demo_leads_to_a_report(page, service):
     page.goto(service.url)
     page.get_by_role("button", name="Run the demo").click()
     expect(newest(page)).to_contain_text("Demo scene")
-    newest(page).get_by_role("link", name="Report").click()
-    expect(page.get_by_role("img")).to_have_count(5)
+    newest(page).get_by_role("link", name="Report").click(timeout=60_000)
+    expect(page.get_by_role("img")).to_have_count(7)
+    expect(page.get_by_role("heading", name="Moving targets: 3")).to_be_visible()
+    with page.expect_download() as saved:
+        page.get_by_role("link", name="npz").click()
+    assert saved.value.suggested_filename.endswith(".npz")
     page.wait_for_load_state()
     assert page.locator("img").evaluate_all("images => images.every(i => i.naturalWidth > 500)")
 
