@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
 
 from ..model import steering as geometry
 from ..model.convolution import ConvolutionModel
@@ -26,6 +25,7 @@ _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records dete
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
 _SLACK = 10.0  # on that, where a solve is not the one reported
 _RESOLVED_SHARE = 0.75  # of an echo inside the record; of a chirp, that is of its band
+_LEAST_SPARE = 0.3  # of the samples; a ridge takes under half of them
 _FALSE_POINTS = 0.01  # in a dwell
 
 
@@ -78,16 +78,15 @@ class Setting:
         )
 
     @cached_property
-    def _cut(self) -> Array:
+    def _least_levels(self) -> Array:
         plain = self.model.weighted(None).column_energy.mean(0)
-        return np.asarray(plain < _RESOLVED_SHARE * plain.max())
-
-    def evened_at_the_ends(self, terrain: Terrain) -> Terrain:
-        """Bins whose echoes are cut short are not resolved, so none can be said to be empty."""
-        around = ndimage.convolve1d(terrain.levels, np.full(9, 1 / 9), mode="nearest")
-        return replace(
-            terrain, levels=np.where(self._cut, (terrain.levels + around) / 2, terrain.levels)
+        return np.asarray(
+            self.trial.fit.state.variance.mean((0, 1)) * (plain < _RESOLVED_SHARE * plain.max())
         )
+
+    def held_at_the_ends(self, terrain: Terrain) -> Terrain:
+        """Snapshots do not resolve bins whose echoes are cut short, as the first stage did."""
+        return replace(terrain, levels=np.maximum(terrain.levels, self._least_levels))
 
     def solver(self, terrain: Terrain) -> SpaceTime:
         return SpaceTime(self.model, Factors(terrain), self.trial.task.poll)
@@ -107,7 +106,7 @@ class TerrainFit:
     solver: SpaceTime
     channel: Array  # (R, N · M · K) posterior mean
     left: Array  # (M, K, P) C⁻¹y
-    log_evidence: float = -np.inf  # at least; of the trial's records
+    log_evidence: float = -np.inf  # approximate; of the trial's records
     settled: bool = False
 
     @classmethod
@@ -118,8 +117,7 @@ class TerrainFit:
         solver = setting.solver(terrain)
         unknowns, left = setting.solve(solver, setting.records, solver.start_from(near), slack)
         misfit = power(unknowns).sum() + power(left).sum()
-        # By Hadamard's inequality the diagonal overstates the determinant.
-        volume = np.log(solver.diagonal).sum() + left[0].size * np.log(np.pi * setting.noise).sum()
+        volume = solver.log_volume() + left[0].size * np.log(np.pi * setting.noise).sum()
         return cls(
             setting,
             terrain,
@@ -169,9 +167,9 @@ def _record(fit: TerrainFit, change: float) -> None:
 
 def _renoised(fit: TerrainFit) -> TerrainFit:
     """The same estimate, in the setting of the noise level that it leaves."""
-    old, spare = fit.setting, fit.left[0].size - fit.solver.freedom / len(fit.left)
-    if spare < fit.left[0].size / 2:  # the count of what clutter took is then too rough
-        return fit
+    old, samples = fit.setting, fit.left[0].size
+    # Where bins are not resolved the count of what clutter took is too high, and can pass them all.
+    spare = max(samples - fit.solver.freedom / len(fit.left), _LEAST_SPARE * samples)
     energy = row_energy(fit.left).sum(1) * old.noise
     setting = replace(
         old,
@@ -200,7 +198,7 @@ def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) ->
     for left in reversed(range(steps)):
         gains = left % 2 == 1 and len(setting.noise) > 1  # the spectra then get a step to follow
         terrain = spectrum_learning.step(terrain, rows, net, setting.guard, poll, gains=gains)
-        terrain = setting.evened_at_the_ends(terrain)
+        terrain = setting.held_at_the_ends(terrain)
         if setting.trial.task.monitor.stop_reason or setting.trial.task.monitor.late:
             break
     level = point_search.threshold(terrain.steering, _FALSE_POINTS / rows.size)

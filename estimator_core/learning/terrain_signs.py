@@ -107,6 +107,8 @@ def suggested(trial: Trial, fit: Fit, places: Array) -> bool:
     if not len(bins):
         return False
     own, cross = _spectra(channel)
+    if trial.conditioning.rotation is not None:  # a jammer's null ties phases, alike at any Doppler
+        cross -= own * cross.sum(2, keepdims=True) * ratio(np.ones(1), own.sum(1, keepdims=True))
     changing = _likeness(_own_shapes(own, power(channel).mean((0, 1, 2))), _neighbours(bins))
     return max(changing, *_across_the_array(bins, cross, np.diff(places.ravel()))) > _LEAST_LIKENESS
 

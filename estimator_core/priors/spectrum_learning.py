@@ -19,7 +19,7 @@ _LEAST_REACH = 8.0  # bins; the standard deviation of the weights with which bin
 _LEVEL_STEPS = 4
 _LIT_NATS = 3.0  # that a bin's clutter must explain
 _GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
-_NEWS = 0.01  # share of a carried spectrum that the new periodogram gets, so that it can change
+_NEWS = 0.1  # share of a carried spectrum that the new periodogram gets, so that it can change
 _FLOOR = 1e-9  # of a spectrum's mean, so that an empty cell can come back
 
 

@@ -5,12 +5,13 @@ diagonal is the whole of its block, and only overlap between bins is left to the
 """
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 
 from ..model.convolution import ConvolutionModel
 from ..numerics import blas
 from ..numerics.arrays import Array, complex_normal, power, ratio
 from ..numerics.polling import Poll
+from ..priors import sidelobes
 from . import conjugate_gradients
 from .base import Operator
 from .factors import Factors
@@ -82,6 +83,24 @@ class SpaceTime:
         """About how many of the unknowns the records determine."""
         return float(np.sum(1 - 1 / self.diagonal))
 
+    def log_volume(self) -> float:
+        """About log det(I + FᴴXᴴXF).
+
+        A bin on its own adds the log of its diagonal. One in the midst of others shares the band
+        with them, and by Szegő's theorem adds the mean log over the band.
+        """
+        band = power(self.model.spectra).sum(0)
+        band = np.quantile(band / band.mean(), np.linspace(0, 1, 65)[1:] - 1 / 128)
+        grid = np.linspace(0, np.log(self.diagonal.max(initial=2)), 32)
+        shared = np.interp(
+            np.log(self.diagonal), grid, np.log1p(np.outer(np.expm1(grid), band)).mean(1)
+        )
+        amid = (
+            ndimage.minimum_filter1d(self.terrain.levels, 2 * sidelobes.main_lobe(self.model) - 1)
+            > 0
+        )
+        return float(np.where(amid[self.factors.bins], shared, np.log(self.diagonal)).sum())
+
     def start_from(self, channel: Array) -> Array:
         """Unknowns that give about this channel."""
         clutter = channel - self.terrain.point_channel()
@@ -98,9 +117,7 @@ class SpaceTime:
             truth = complex_normal(rng, len(self.diagonal))
             records = self.echoes(factors.channel(truth))
             records += complex_normal(rng, *records.shape)
-            error = factors.channel(
-                self.solve(records, cg_error * freedom, max_steps, truth)[0] - truth
-            )
+            error = factors.channel(self.solve(records, cg_error * freedom, max_steps)[0] - truth)
             drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / draws
         rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
         raised = alone * np.repeat(np.maximum(rise, 1), np.diff(starts, append=len(drawn)))

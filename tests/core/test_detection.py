@@ -51,9 +51,14 @@ def test_noise_raises_alarms_at_about_the_rate_asked_for(shape):
 
 
 def test_from_the_ground_only_what_moves_is_listed():
-    still, mover = Target(20, 0, 0, 50), Target(50, -0.2, 0, 0.5)
+    still, mover = Target(20, 0, 0, 5000), Target(50, -0.2, 0, 0.5)
     scene = airborne(
-        landscape="ground", receivers=1, pulses=32, range_bins=300, targets=[still, mover]
+        landscape="ground",
+        receivers=1,
+        pulses=32,
+        range_bins=300,
+        occupancy=1,
+        targets=[still, mover],
     )
     assert [round(row.delay) for row in detect(scene.received, scene.waveforms).detections] == [50]
 
