@@ -25,8 +25,10 @@ class Stap:
         )
 
     def _vector(self, target: Target) -> Array:
-        """Trained on every bin but the target's and its guards."""
-        training = self._snapshots[:, np.abs(self._model.delays - (target.delay or 0)) > _GUARD]
+        """Trained outside the CFAR window, since a filter is too quiet on its own training bins."""
+        training = self._snapshots[
+            :, np.abs(self._model.delays - (target.delay or 0)) > _GUARD + _REFERENCE
+        ]
         covariance = training @ training.conj().T / training.shape[1]
         tone = np.exp(2j * np.pi * target.doppler * np.arange(self._pulses))
         steering = np.kron(np.kron(*target.steering(*self._shape)), tone)

@@ -6,6 +6,10 @@ from pathlib import Path
 
 from matplotlib import figure, ticker
 
+from cofar_io.plots import terrain
+from estimator_core import estimate
+from service.intake import demonstration
+
 from ..measure import print_table
 from . import detection, estimation, stap
 from .trials import BOUND, Figure
@@ -60,6 +64,17 @@ def draw(found: Figure, path: Path) -> None:
     page.savefig(path, metadata={"Software": None})
 
 
+def draw_the_demo(path: Path) -> None:
+    scene, page = demonstration.scene(), figure.Figure((10, 5), dpi=100, layout="constrained")
+    result = estimate(scene.received, scene.waveforms, **demonstration.OPTIONS)
+    before, after = page.subplots(2, sharex=True)
+    terrain.before_cancelling(result, before)
+    terrain.after_cancelling(result, after)
+    before.set(title="Matched filter", xlabel="")
+    after.set_title("Clutter cancelled")
+    page.savefig(path, metadata={"Software": None})
+
+
 def main() -> None:
     known = {experiment.__name__: experiment for experiment in EXPERIMENTS}
     parser = argparse.ArgumentParser(prog="python -m benchmarks.experiments")
@@ -70,6 +85,7 @@ def main() -> None:
     if not set(arguments.names) <= set(known):
         parser.error(f"expected names among {', '.join(known)}")
     arguments.folder.mkdir(parents=True, exist_ok=True)
+    draw_the_demo(arguments.folder / "targets.png")
     for name in arguments.names or known:
         if found := known[name](arguments.trials):
             draw(found, arguments.folder / f"{name}.png")

@@ -150,7 +150,9 @@ class _Sources:
     def _check_size(self, waveforms: Array, shape: tuple[int, ...]) -> None:
         size = sizing.Dimensions(*waveforms.shape, *shape)
         probes = self.request["probes"] if self.request["solver"] == "cg" else 0
-        size.check("received", self.limits, size.memory_bytes(probes))
+        asked = self.request["false_alarm_rate"] or self.request["pulse_model"] == "angle_doppler"
+        extra = size.second_stage_bytes() if asked else 0
+        size.check("received", self.limits, size.memory_bytes(probes) + extra)
 
     def array_options(self) -> dict[str, Any]:
         given = {}

@@ -7,6 +7,7 @@ from ..limits import Limits
 
 _COMPLEX_BYTES = 16
 _CHANNEL_COPIES, _RECORD_COPIES = 4, 3  # alive at an estimate's peak
+_SECOND_STAGE_COPIES = 16  # of the channel
 _MOST_VALUES = {"noise_autocorrelation": 256, "receiver_filter": 1024}
 
 
@@ -39,6 +40,11 @@ class Dimensions:
         record = _CHANNEL_COPIES * bins + _RECORD_COPIES * self.samples
         correlations = 4 * self.transmitters**2 * self.length
         return _COMPLEX_BYTES * ((self.receivers * self.pulses + probes) * record + correlations)
+
+    def second_stage_bytes(self) -> int:
+        """Each window's modes and spectrum, and the workspace of one factorisation."""
+        size, bins = self.transmitters * self.receivers * self.pulses, self.samples + self.length
+        return _COMPLEX_BYTES * size * (bins * (_SECOND_STAGE_COPIES + size // 96) + 8 * size)
 
     def check(self, field: str, limits: Limits, memory_bytes: int) -> None:
         _check(limits, field, "receivers", self.receivers, "max_receivers")

@@ -1,6 +1,9 @@
 """What a request for a bound, a filter or a waveform may say."""
 
+from typing import Annotated
+
 from pydantic import Field
+from pydantic.json_schema import SkipJsonSchema
 
 from cofar_io.readers.layout import Count
 from cofar_io.request.values import ComplexArray, Finite, Numbers, Positive, Waveforms
@@ -27,8 +30,8 @@ class BoundRequest(Strict):
 
 
 class TargetHypothesis(Strict):
-    delay: int | None = Field(
-        None, ge=-(1 << 40), le=1 << 40, description="Samples; one of the result's delays"
+    delay: Annotated[int, Field(ge=-(1 << 40), le=1 << 40)] | SkipJsonSchema[None] = Field(
+        None, description="Samples; one of the result's delays"
     )
     range_m: Finite | None = Field(None, description="In place of delay; goes to the nearest bin")
     doppler: Finite = Field(0.0, description="Cycles per pulse")

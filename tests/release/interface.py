@@ -78,7 +78,10 @@ def breaks(old, new, path=""):
     """Everything in `old` must still be in `new`, and `new` may demand nothing more."""
     if isinstance(old, dict) and isinstance(new, dict):
         of_fields = path.endswith("/properties")
-        for key in old.keys() - (set() if of_fields else PROSE):
+        # What a request or a call requires may shrink; `_demands` sees that it does not grow.
+        asks = old.get("additionalProperties") is False or old.get("required") is True
+        free = PROSE | ({"required"} if asks else set())
+        for key in old.keys() - (set() if of_fields else free):
             yield from (
                 breaks(old[key], new[key], f"{path}/{key}")
                 if key in new
