@@ -8,6 +8,7 @@ from .inputs import Live
 from .learning.terrain_fit import TerrainFit
 from .model.convolution import ConvolutionModel
 from .numerics.arrays import Array
+from .numerics.threads import one_thread
 from .radar import detection
 from .radar.clutter_map import antenna_share
 from .result import PointEcho
@@ -44,6 +45,7 @@ def spectrum(fit: TerrainFit, live: Live) -> dict[str, Any]:
     }
 
 
+@one_thread()
 def targets(fit: TerrainFit, reported: ConvolutionModel, units: Units) -> dict[str, Any]:
     """The maps, and the detections if they were asked for, at the `reported` delays."""
     trial, found = fit.setting.trial, dict[str, Any]()

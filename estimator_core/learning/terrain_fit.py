@@ -10,6 +10,7 @@ from ..model import steering as geometry
 from ..model.convolution import ConvolutionModel
 from ..model.steering import Steering
 from ..numerics.arrays import Array, power, ratio, row_energy
+from ..numerics.threads import one_thread
 from ..priors import point_search, sidelobes, spectrum_learning
 from ..priors.angle_doppler import Terrain
 from ..result import Iteration
@@ -138,6 +139,7 @@ class TerrainFit:
         scale = ratio(np.ones_like(self.setting.energy), self.setting.energy)
         return np.asarray(self.channel + self.scores * scale[:, None])
 
+    @one_thread()
     def error_variance(self) -> Array:
         """(N, M, R), averaged over the pulses."""
         options = self.setting.trial.task.options
@@ -205,6 +207,7 @@ def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) ->
     return point_search.search(terrain, fit.snapshots, precision, level, poll)
 
 
+@one_thread()
 def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -> TerrainFit:
     """From the first stage's estimate, and an earlier frame's spectra if `carried` has any."""
     terrain, steering, (ccir, variance) = (
@@ -237,6 +240,7 @@ def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -
     return TerrainFit.under(setting, terrain, channel, _SLACK)
 
 
+@one_thread()
 def finish(fit: TerrainFit) -> TerrainFit:
     """Learn from the snapshots and solve again, until neither changes the other."""
     monitor = fit.setting.trial.task.monitor

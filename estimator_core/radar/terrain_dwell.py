@@ -10,6 +10,7 @@ from ..model.steering import white_mix
 from ..numerics import blas
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
+from ..numerics.threads import one_thread
 from ..priors import sidelobes
 from ..priors.angle_doppler import Point
 from ..solvers.factors import Factors
@@ -66,6 +67,7 @@ class TerrainDwell(Dwell):
             linalg.orth(self.white.weigh(self.conditioning.whitener.apply(self.tones)).T)
         )
 
+    @one_thread()
     def respond(self, poll: Poll) -> Response:
         solver = SpaceTime(self._mixed, self._factors, poll, self._without_tones)
         scale = self._noise[:, None, None] ** -0.5
@@ -92,6 +94,7 @@ class TerrainDwell(Dwell):
 
         return Response(gain, lambda: solved * scale, gradient)
 
+    @one_thread()
     def clutter_output(self, taps: Array) -> float:
         seen = self.model.adjoint(self.conditioning.unrotate(taps).reshape(-1, taps.shape[2]))
         seen = seen.reshape(*taps.shape[:2], *seen.shape[1:]).transpose(2, 0, 1, 3)

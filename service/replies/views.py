@@ -28,7 +28,7 @@ def _result_field(field: fields.Field) -> tuple[Any, Any]:
     if kind is complex:
         kind = ComplexArray | None
     elif len(field.axes) > 1:
-        kind = Numbers
+        kind = Numbers | None if field.optional else Numbers
     else:
         kind = (list[kind] if field.axes or field.is_table else kind) | None
     axes = f". Axes: {', '.join(field.axes)}" if field.axes else ""

@@ -9,7 +9,15 @@ from estimator_core.radar.environment import Environment
 from estimator_core.radar.terrain_dwell import dwell_for
 from tests.scenes import airborne
 
-TARGET = Target(9, 0.31, -20, 0.5)
+TARGET = Target(9, 0.47, -20, 0.5)  # unlike any point echo, which its filter would leave out
+
+
+@pytest.fixture(scope="module", autouse=True)
+def every_mode():
+    """Modes 15 dB below the noise are otherwise dropped."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("estimator_core.priors.angle_doppler._FAINTEST_MODE", 1e-6)
+        yield
 
 
 def steering(result, sine, doppler):
@@ -18,7 +26,7 @@ def steering(result, sine, doppler):
     return np.kron(space, np.exp(2j * np.pi * doppler * np.arange(k)))
 
 
-def dense(result, samples, without=None):
+def dense(result, samples):
     """X from (bin, N, M, K) to (M, K, P), the prior's covariance, and the records'."""
     n, m, k, bins = result.ccir.shape
     columns = np.zeros((bins, n, samples), complex)
@@ -37,9 +45,8 @@ def dense(result, samples, without=None):
         prior[r, :, r] = result.spectrum_levels[r] * (grid.T * shape.ravel()) @ grid.conj()
         prior[r, :, r] += result.spectrum_floors[r] * np.eye(n * m * k)
     for point in result.point_echoes:
-        if point.delay != without:
-            a, r = steering(result, point.sine, point.doppler), point.delay - result.delays[0]
-            prior[r, :, r] += point.power * np.outer(a, a.conj())
+        a, r = steering(result, point.sine, point.doppler), point.delay - result.delays[0]
+        prior[r, :, r] += point.power * np.outer(a, a.conj())
     prior = prior.reshape(x.shape[1], -1)
     return x, prior, x @ prior @ x.conj().T + result.noise_variance * np.eye(len(x))
 
@@ -71,7 +78,7 @@ def test_the_estimate_and_its_bound_are_the_posterior_of_the_reported_prior(case
     gain = np.linalg.solve(total, x @ prior).conj().T
     mean = np.moveaxis((gain @ scene.received.ravel()).reshape(-1, *result.ccir.shape[:3]), 0, -1)
     bound = np.trace(prior - gain @ x @ prior).real
-    assert np.sum(abs(mean - result.ccir) ** 2) < 0.01 * bound  # faint modes are dropped
+    assert np.sum(abs(mean - result.ccir) ** 2) < 0.01 * bound
     assert result.bcrb == pytest.approx(bound, rel=0.25)
 
 
@@ -87,7 +94,7 @@ def test_the_filter_and_its_scnr_are_those_of_the_dense_covariance(case):
     assert 10 * np.log10(TARGET.power / np.vdot(weights, total @ weights).real) > best - 0.05
     plain = TARGET.power * np.vdot(echo, echo).real ** 2 / np.vdot(echo, total @ echo).real
     claimed = scnr_db(result, TARGET, echo.reshape(found.weights.shape))
-    assert claimed == pytest.approx(10 * np.log10(plain), abs=0.2)  # it passes the faint modes
+    assert claimed == pytest.approx(10 * np.log10(plain), abs=0.05)
 
 
 def test_the_waveform_gradient_matches_finite_differences_and_design_gains(case):

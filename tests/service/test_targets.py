@@ -33,7 +33,8 @@ def test_the_service_gives_what_the_library_does(client, http, recording, local)
     remote = client.estimate(recording, false_alarm_rate=1e-6, channel="airborne")
     (found,) = remote.detections
     assert vars(found) == pytest.approx(vars(local.detections[0]), rel=1e-5)
-    assert (found.range_m, found.velocity_m_s) == pytest.approx((23983, 45), rel=0.01)
+    assert found.range_m == pytest.approx(23983, abs=40)
+    assert found.velocity_m_s == pytest.approx(45, abs=1.5)  # a tenth of a cell
     links = http.get(f"/v1/jobs/{remote.job_id}").json()["links"]
     assert http.get(links["detections"]).json() == {"detections": [vars(found)]}
     (row,) = csv.DictReader(io.StringIO(http.get(links["detections"] + "?format=csv").text))

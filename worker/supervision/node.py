@@ -4,6 +4,7 @@ Heartbeats come from this process because LAPACK holds the interpreter lock: a t
 busy worker could miss them, and a healthy job would then run twice.
 """
 
+import os
 import secrets
 import socket
 import time
@@ -21,10 +22,21 @@ _HEARTBEAT_S = 0.5
 _BATCH_NICENESS = 15  # a loop's frame takes the processor from a batch job
 
 
+def _users_threads() -> int:
+    """The limit that this process's own BLAS was given, or 0."""
+    given = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
+    return int(given) if given.isdecimal() else 0
+
+
 def _start_lanes(node: str, settings: Settings) -> list[Child]:
     def start(processes: int, threads: int, niceness: int, *lanes: str) -> Child:
         command = python_module("worker.execution.celery_worker", node, str(processes), *lanes)
-        return Child(lanes[0], command, tuning(settings.blas_threads or threads), niceness)
+        return Child(
+            lanes[0],
+            command,
+            tuning(settings.blas_threads or min(threads, _users_threads() or threads)),
+            niceness,
+        )
 
     children = []
     if settings.loop_workers:
