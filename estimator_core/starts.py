@@ -114,4 +114,4 @@ def carried_terrain(
     if spectra is None or spectra.shape != flat.spectra.shape:
         return None
     steering = replace(flat.steering, gains=np.where(gains == 0, 1, gains))
-    return replace(flat, steering=steering, spectra=spectra.astype(float))
+    return replace(flat, steering=steering, spectra=np.maximum(spectra, 0, dtype=float))

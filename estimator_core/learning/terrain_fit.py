@@ -11,6 +11,7 @@ from ..model.convolution import ConvolutionModel
 from ..model.steering import Steering
 from ..numerics.arrays import Array, power, ratio, row_energy
 from ..numerics.threads import one_thread
+from ..options import DEFAULTS
 from ..priors import point_search, sidelobes, spectrum_learning
 from ..priors.angle_doppler import Terrain
 from ..result import Iteration
@@ -18,10 +19,10 @@ from ..solvers.factors import Factors
 from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
 from .trial import Trial
 
-# A spectrum fitted to the end follows its few snapshots too closely, and filters worse.
-_FIRST_STEPS, _LATER_STEPS = 3, 2
-_FEWEST_PASSES, _MOST_PASSES = 2, 8  # three more than the fewest halve the false alarms
-_WORK = 6e7  # bins · (N · M · K)² over all passes, a few seconds; later ones gain under 0.1 dB
+_FIRST_STEPS, _LATER_STEPS = 3, 2  # more gained nothing, since the snapshots must improve too
+_FEWEST_PASSES, _MOST_PASSES = 2, 8
+_PASSES_TO_DETECT = 5  # two left half as many false alarms again on real terrain
+_WORK = 6e7  # bins · (N · M · K)² over all passes, which takes a few seconds
 _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records determine
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
 _SLACK = 10.0  # on that, where a solve is not the one reported
@@ -245,9 +246,11 @@ def finish(fit: TerrainFit) -> TerrainFit:
     """Learn from the snapshots and solve again, until neither changes the other."""
     monitor = fit.setting.trial.task.monitor
     _record(fit, 1.0)
-    affordable = _WORK // (fit.channel.size * fit.terrain.steering.size)
-    detecting = fit.setting.trial.task.options["false_alarm_rate"] is not None
-    for _ in range(1, int(np.clip(affordable, _FEWEST_PASSES + 3 * detecting, _MOST_PASSES))):
+    options = fit.setting.trial.task.options
+    care = DEFAULTS["tolerance"] / options["tolerance"]
+    affordable = care * _WORK // (fit.channel.size * fit.terrain.steering.size)
+    fewest = _FEWEST_PASSES if options["false_alarm_rate"] is None else _PASSES_TO_DETECT
+    for _ in range(1, int(np.clip(affordable, fewest, _MOST_PASSES))):
         if monitor.stop_reason:
             break
         start = _renoised(fit)
@@ -262,6 +265,6 @@ def finish(fit: TerrainFit) -> TerrainFit:
         _record(
             fit, change := abs(fit.log_evidence - before.log_evidence) / max(fit.solver.freedom, 1)
         )
-        if change < _SETTLED_NATS and len(points) <= len(before.terrain.points):
+        if care * change < _SETTLED_NATS and len(points) <= len(before.terrain.points):
             return replace(fit, settled=True)
     return replace(fit, settled=not monitor.stop_reason)

@@ -177,3 +177,9 @@ def test_the_second_stage_keeps_to_one_thread_and_gives_the_others_back():
     with threadpool_limits(2, "blas"):
         estimate(scene.received, scene.waveforms, callback=lambda _: seen.append(threads()))
         assert (seen[0], seen[-1], threads()) == (2, 1, 2)
+
+
+def test_a_lower_tolerance_buys_more_passes():
+    scene = airborne()
+    usual, careful = (estimate(scene.received, scene.waveforms, tolerance=t) for t in (1e-2, 1e-3))
+    assert careful.trace[-1].change < usual.trace[-1].change / 2
