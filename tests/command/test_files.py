@@ -99,9 +99,17 @@ def test_an_absent_service_is_one_line_with_its_address(cofar):
 def test_ctrl_c_cancels_the_remote_job(cofar, service, client):
     cofar("simulate", "scene.npz", *SIZE)
     command = [sys.executable, "-m", "cofar", "estimate", "scene.npz", "--url", service.url]
-    with subprocess.Popen([*command, "--label=mine", "--request", json.dumps(ENDLESS)]) as running:
+    command += ["--label=mine", "--request", json.dumps(ENDLESS)]
+    # Tests that a shell runs in the background ignore SIGINT, and the command would inherit that.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    running = subprocess.Popen(command)
+    signal.signal(signal.SIGINT, before)
+    try:
         (job,) = until(lambda: [j for j in client.jobs(1) if j.label == "mine" and j.progress])
         running.send_signal(signal.SIGINT)
+        running.wait(30)
+    finally:
+        running.kill()
     assert (running.returncode, client.job(job).status) == (130, "cancelled")
 
 
