@@ -53,6 +53,17 @@ def _cost(histories: Histories, *, stationary: bool) -> Array:
     return np.where(ranks < len(histories.values) / 2, ranks * (2 * pulses - ranks), np.inf)
 
 
+def _as_flat_as_chance(lines: Array, modes: Array, looks: float) -> bool:
+    """Whether many looks leave the lines level and the modes near the Marchenko-Pastur edges.
+
+    Rows from overlapping echoes repeat each other, which takes independent pulses 2.3 times as far
+    out as the edges, and their lines to 4.5 standard errors. A Doppler spread of 0.2 gives 24.
+    """
+    edge = (len(modes) / looks) ** 0.5
+    inside = edge < 0.5 and np.abs(np.sqrt(np.abs(modes)) - 1).max() < 2.5 * edge
+    return bool(inside and np.abs(lines - 1).max() < 6 * looks**-0.5)
+
+
 def _looks_correlated(histories: Histories) -> bool:
     """A cheap test that weighs all clear rows alike, so that a few strong ones cannot fake it."""
     level, grid, pulses = histories.level, histories.grid, histories.pulses
@@ -60,10 +71,13 @@ def _looks_correlated(histories: Histories) -> bool:
     scatter = histories.scatter(clear / (1 + level))
     looks = float(clear.sum() ** 2 / np.sum(clear**2))
     lines = grid.forms(scatter)[np.arange(pulses) * grid.sizes[0] // pulses]
+    modes = linalg.eigvalsh(scatter)
+    if _as_flat_as_chance(lines / lines.mean(), modes / modes.mean(), looks):
+        return False
     return any(
         np.max(_pooling_gains(np.sort(powers)[::-1], looks) - _cost(histories, stationary=kind))
         > _WORTH_A_FIT_NATS
-        for kind, powers in ((True, lines), (False, linalg.eigvalsh(scatter)))
+        for kind, powers in ((True, lines), (False, modes))
     )
 
 

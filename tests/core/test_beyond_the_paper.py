@@ -138,3 +138,11 @@ def test_a_receiver_filter_is_folded_into_the_waveform():
     scene = small(waveforms=[np.convolve(x, taps) for x in sent])
     result = estimate(scene.received, sent, "cofjgbl", 4, receiver_filter=taps)
     assert dense.excess_db(scene, result.ccir) < 0.1
+
+
+def test_independent_pulses_cost_no_trial_of_a_correlation():
+    scene = simulate()
+    chosen, told = (
+        estimate(scene.received, scene.waveforms, pulse_model=m) for m in ("auto", "independent")
+    )
+    assert len(chosen.trace) == len(told.trace)
