@@ -4,10 +4,10 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import comparison, scaling, serving, warnings
+from . import cognition, comparison, latency, scaling, serving, warnings
 from .measure import hardware
 
-PARTS = ("comparison", "scaling", "airborne", "serving", "warnings")
+PARTS = ("comparison", "scaling", "airborne", "warnings", "cognition", "latency", "serving", "long")
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -26,6 +26,9 @@ if "airborne" in chosen:
     scaling.run_airborne()
 if "warnings" in chosen:
     warnings.run()
-if "serving" in chosen:
-    with tempfile.TemporaryDirectory(prefix="cofar-bench-") as folder:
-        serving.run(Path(folder))
+if "cognition" in chosen:
+    cognition.run()
+for part, run in (("latency", latency.run), ("serving", serving.run), ("long", serving.run_long)):
+    if part in chosen:
+        with tempfile.TemporaryDirectory(prefix="cofar-bench-") as folder:
+            run(Path(folder))

@@ -1,11 +1,8 @@
-"""Latency, throughput and memory of a running service, with the load on the same machine."""
+"""Throughput and memory of a running service, with the load on the same machine."""
 
 import asyncio
-import io
-import json
 import time
-from collections.abc import Callable, Iterator
-from datetime import datetime
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -14,83 +11,11 @@ import numpy as np
 
 from cofar import Client
 from estimator_core import Scene, simulate
-from estimator_core.numerics.arrays import Array
 from tests.deployment import Service
 
-from . import baselines
 from .measure import MB, median_seconds, print_table
 
 _OPTIONS: dict[str, Any] = {"method": "cofjgbl", "group_length": 6}
-_FRAMES = 200
-
-
-def _upload(scene: Scene) -> dict[str, Any]:
-    files = {}
-    for name in ("received", "waveforms"):
-        np.save(buffer := io.BytesIO(), getattr(scene, name))
-        files[name] = buffer.getvalue()
-    return {"files": files, "data": {"request": json.dumps(_OPTIONS | {"channel": "loop"})}}
-
-
-def _two_requests(service: Service, scene: Scene) -> Array:
-    job = service.http.post("/v1/jobs", **_upload(scene), headers={"Prefer": "wait=30"}).json()
-    return np.asarray(
-        np.load(io.BytesIO(service.http.get(job["links"]["result"] + "?format=npz").content))[
-            "ccir"
-        ]
-    )
-
-
-def _frames(client: Client, name: str, send: Callable[[Scene], Array]) -> list[object]:
-    scenes = [simulate().next_frame(seed) for seed in range(5)]
-    ideal = [scene.nmse_db(next(baselines.oracle(scene))) for scene in scenes]
-    send(scenes[-1])
-    records, units, excess = [], [], 0.0
-    for index in range(_FRAMES):
-        scene, start = scenes[index % 5], time.time()
-        ccir, end, job = send(scene), time.time(), client.jobs(1)[0]
-        marks = [
-            datetime.fromisoformat(t or "").timestamp()
-            for t in (job.created_at, job.started_at, job.ended_at)
-        ]
-        records.append(
-            [end - start, *np.diff([start, *marks, end]), (job.summary or {})["seconds"]]
-        )
-        excess = max(excess, scene.nmse_db(ccir) - ideal[index % 5]) if index < 10 else excess
-        if index % 20 == 0:
-            units += median_seconds(lambda: next(baselines.oracle(scenes[0])), repeats=5)
-            time.sleep(0.3)  # lets this process's BLAS threads stop spinning
-    unit = float(np.median(units))
-    total, upload, queue, work, download, solve = 1000 * np.median(records, 0)
-    p99 = 1000 * np.percentile(np.array(records)[:, 0], 99)
-    return [
-        name,
-        total,
-        p99,
-        total / unit / 1000,
-        f"{excess:.3f}",
-        upload,
-        queue,
-        solve,
-        work - solve,
-        download,
-    ]
-
-
-def _latency(service: Service) -> Iterator[list[object]]:
-    with Client(service.url) as client:
-
-        def one_request(scene: Scene) -> Array:
-            return client.estimate(scene.received, scene.waveforms, channel="loop", **_OPTIONS).ccir
-
-        yield _frames(client, "`Client.estimate`", one_request)
-        yield _frames(client, "Submit, then whole npz", partial(_two_requests, service))
-        scene = simulate()
-        batch = client.submit(
-            scene.received, scene.waveforms, update="em", tolerance=1e-99, max_iterations=10**6
-        )
-        yield _frames(client, "`Client.estimate` beside a batch job", one_request)
-        client.cancel(batch)
 
 
 def _jobs_per_second(service: Service, scene: Scene, count: int) -> float:
@@ -165,11 +90,39 @@ def _memory(folder: Path) -> Iterator[list[object]]:
                 yield [frame, *(f"{part.memory_info().rss / MB:.1f}" for part in parts), kept]
 
 
+def _long_recording(folder: Path) -> Iterator[list[object]]:
+    """A gigabyte of complex64, made a few pulses at a time."""
+    for transmitters in (1, 3):
+        world, path = (
+            simulate(transmitters=transmitters, pulses=128, range_bins=15_800),
+            folder / "long.npy",
+        )
+        shape = (2, 3840, world.received.shape[2])
+        samples = np.lib.format.open_memmap(path, "w+", np.complex64, shape)
+        for start in range(0, shape[1], 128):
+            samples[:, start : start + 128] = world.next_frame(start).received
+        del samples
+        with (
+            Service(folder / f"long-{transmitters}") as service,
+            Client(service.ready().url) as client,
+        ):
+            worker, peak = service.pool("batch")[0], 0
+            job = client.submit(path, world.waveforms)
+            while (job := client.job(job, 0.05)).is_open:
+                peak = max(peak, worker.memory_info().rss)
+            client.delete(job)
+        size = path.stat().st_size
+        yield [transmitters, size / MB, peak / MB, peak / size, (job.summary or {})["seconds"]]
+
+
+def run_long(folder: Path) -> None:
+    header = ["Transmitters", "Recording (MB)", "Worker's peak (MB)", "Ratio", "Time (s)"]
+    print_table("A long recording", header, _long_recording(folder))
+
+
 def run(folder: Path) -> None:
-    with Service(folder / "latency", retention_grace_s=2) as service:
-        header = ["Way", "p50 (ms)", "p99 (ms)", "p50 in oracle solves", "Over oracle (dB)"]
-        header += ["Upload, check, store", "Queue", "Estimate", "Load, store", "Download"]
-        print_table("Warm frames of the reference scene", header, _latency(service.ready()))
+    with Service(folder / "status", retention_grace_s=2) as service:
+        service.ready().http.post("/v1/demo", headers={"Prefer": "wait=60"})
         print_table(
             "Status requests", ["Clients", "p50 (ms)", "p99 (ms)", "Per second"], _status(service)
         )

@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         JobError,
         RemoteResult,
         ServiceError,
+        Turn,
     )
     from .library import estimate, load, plot, read, save, save_detections, to_xarray
 
@@ -55,6 +56,7 @@ __all__ = [
     "Scene",
     "ServiceError",
     "Target",
+    "Turn",
     "WaveformDesign",
     "bcrb",
     "design_waveform",

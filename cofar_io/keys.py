@@ -34,4 +34,12 @@ class JobKeys(TypedDict, total=False):
         Lane | None,
         Option(None, "Which workers run it; by default loop for a channel, else batch."),
     ]
+    durable: Annotated[
+        bool,
+        Option(
+            True,
+            "On a service, false keeps the frame and its result off the disk, where a "
+            "crash may lose them.",
+        ),
+    ]
     label: Annotated[str | None, Option(None, "Names the job and titles its report.", most=200)]

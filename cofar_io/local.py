@@ -86,4 +86,4 @@ def estimate(arguments: Arguments, callback: Callback | None = None) -> Result:
     with _scratch() as scratch:
         prepared = prepare(request, uploads, Limits.load(), scratch, arrays)
     prepared.warnings.extend(arguments.warnings)
-    return prepared.estimate(callback=callback)
+    return prepared.turn.taken(prepared.estimate(callback=callback))

@@ -31,10 +31,11 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
         and state.noise.max() > 100 * FLOOR
-        and not trial.task.monitor.stop_reason
+        and not (trial.task.monitor.stop_reason or outcome.confirmed)
     )
     misfits = [*_noise_levels(outcome), *_residual_shape(trial, misfit)] if examined else []
     doubted = bool(misfits or result.findings) or state.dense or not state.hyperparameters.any()
+    doubted &= not outcome.confirmed
     if causes := list(misuse.causes(inputs, trial.cleaned, result, doubted=doubted)):
         return found + causes  # whatever else is wrong follows from these
     if result.converged and not result.prior_variance.any():

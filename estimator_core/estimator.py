@@ -5,9 +5,10 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from . import assembly, diagnostics, starts
+from . import assembly, diagnostics, long_recordings, starts
 from .inputs import Live, check_inputs
 from .learning.monitor import Callback, Monitor
 from .learning.stages import Stages
@@ -20,6 +21,7 @@ from .options import (
     OPTIONS,
     KeywordOptions,
     MethodChoice,
+    Options,
     PositionalOptions,
     PulseModel,
     SolverChoice,
@@ -71,6 +73,32 @@ def estimate(
     chosen = resolve({**positional, **options})
     if not isinstance(warm_start, Result | WarmStart | None):
         raise ValueError(f"warm_start: expected an earlier result; got {type(warm_start).__name__}")
+
+    def one(
+        records: ArrayLike,
+        own: Options,
+        earlier: Result | WarmStart | None,
+        observe: Callback | None,
+    ) -> Result:
+        return _frame(records, waveforms, own, earlier, observe, poll)
+
+    if blocks := long_recordings.blocks_of(received, chosen):
+        whole = long_recordings.estimate(
+            np.asanyarray(received), blocks, chosen, warm_start, callback, one
+        )
+        if whole:
+            return whole
+    return one(received, chosen, warm_start, callback)
+
+
+def _frame(
+    received: ArrayLike,
+    waveforms: object,
+    chosen: Options,
+    warm_start: Result | WarmStart | None,
+    callback: Callback | None,
+    poll: Poll,
+) -> Result:
     monitor = Monitor(callback, chosen["max_iterations"], chosen["deadline_s"])
     inputs = check_inputs(received, waveforms, chosen)
     live = Live.of(inputs.received, chosen)
@@ -81,10 +109,13 @@ def estimate(
     spacings = chosen["receiver_spacing"], chosen["transmitter_spacing"]
     places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
     carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
-    outcome = Stages(task, start.impairments, start.seed, places, live.shape[1], carried).run()
+    task = replace(task, memory=start.memory)
+    outcome = Stages(
+        task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
+    ).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
     warnings = (*start.warnings, *diagnostics.warnings(inputs, outcome, result))
-    return replace(result, warnings=warnings)
+    return starts.for_the_next_frame(start, live, outcome, replace(result, warnings=warnings))
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"

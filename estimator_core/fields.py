@@ -63,16 +63,18 @@ def to_arrays(result: Result) -> dict[str, Any]:
     """
     active = result.active_bins
     arrays: dict[str, Any] = {"format_version": np.array(FORMAT_VERSION)}
-    for name, field in FIELDS.items():
+    for name in FIELDS:
         if (value := getattr(result, name)) is None:
             continue
-        if field.is_table:
-            arrays[name] = record_array(name, [vars(row) for row in value])
-        elif name in CUT_TO_ACTIVE and len(active) < len(result.delays):
-            arrays[name] = value.take(active, axis=-1)
-        else:
-            arrays[name] = np.asarray(value, dtype=str if field.element is str else None)
+        cut = name in CUT_TO_ACTIVE and len(active) < len(result.delays)
+        arrays[name] = value.take(active, axis=-1) if cut else _stored(name, value)
     return arrays
+
+
+def _stored(name: str, value: Any) -> Any:
+    if FIELDS[name].is_table:
+        return record_array(name, [vars(row) for row in value])
+    return np.asarray(value, dtype=str if FIELDS[name].element is str else None)
 
 
 def record_array(name: str, rows: Sequence[Mapping[str, Any]]) -> Any:
@@ -133,7 +135,7 @@ def from_arrays(arrays: Mapping[str, Any]) -> Result:
 
 def warm_start_arrays(earlier: Result | WarmStart) -> dict[str, Any]:
     values = {f.name: getattr(earlier, f.name) for f in dataclasses.fields(WarmStart)}
-    return {name: np.asarray(value) for name, value in values.items() if value is not None}
+    return {name: _stored(name, value) for name, value in values.items() if value is not None}
 
 
 def warm_start_from(arrays: Mapping[str, Any]) -> WarmStart:

@@ -90,6 +90,8 @@ def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> In
     noise_variance, receiver_filter = options["noise_variance"], options["receiver_filter"]
     noise_samples, noise_span = options["noise_samples"], options["noise_span"]
     noise_autocorrelation = options["noise_autocorrelation"]
+    if options["memory_frames"] < 1:
+        raise ValueError(f"memory_frames: expected at least 1; got {options['memory_frames']}")
     records = numeric_array("received", received)
     if not 1 <= records.ndim <= 3:
         raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")

@@ -121,6 +121,15 @@ class KeywordOptions(TypedDict, total=False):
         Sequence[Mechanism] | None,
         Option(None, "Impairments not to learn from the data; all leaves the paper's plain model."),
     ]
+    memory_frames: Annotated[
+        float,
+        Option(
+            8.0,
+            "How many frames of a channel or a warm start the clutter's statistics are averaged "
+            "over; 1 uses this frame alone.",
+            most=1e6,
+        ),
+    ]
     update: Annotated[
         Update, Option("fixed_point", "MacKay's fixed_point rule, or the paper's slower em.")
     ]

@@ -122,6 +122,14 @@ class WarmStart:
     cut_echo_power: Array | None = None
     angle_doppler_spectrum: Array | None = None
     receiver_gains: Array | None = None
+    spectrum_levels: Array | None = None
+    spectrum_floors: Array | None = None
+    point_echoes: tuple[PointEcho, ...] | None = None
+    pulse_covariance: Array | None = None
+    options_used: tuple[str, ...] = ()
+    memory: Array | None = None
+    frames_remembered: float | None = None
+    vetted_noise_variance: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -309,6 +317,39 @@ class Result:
     detections: Annotated[
         tuple[Detection, ...] | None,
         About("Moving targets, strongest first; with false_alarm_rate"),
+    ] = None
+    memory: Annotated[
+        Array | None,
+        About(
+            "What this and earlier frames say of each variance: looks, their precision, and the "
+            "power seen over that of an empty bin",
+            f"statistic {_PROFILE}",
+        ),
+    ] = None
+    frames_remembered: Annotated[
+        float | None, About("Frames that the clutter's statistics rest on, this one included")
+    ] = None
+    vetted_noise_variance: Annotated[
+        Array | None,
+        About(
+            "When the records were last searched for faults, if a next frame may rely on that",
+            "receiver",
+            units=POWER,
+        ),
+    ] = None
+    filter_weights: Annotated[
+        Array | None,
+        About("MVDR filter for each of targets", "target receiver pulse sample", complex),
+    ] = None
+    filter_scnr_db: Annotated[
+        Array | None, About("At the output of each of those filters", "target", units="dB")
+    ] = None
+    next_waveforms: Annotated[
+        Array | None, About("As design asked for them", "transmitter waveform_sample", complex)
+    ] = None
+    next_scnr_db: Annotated[
+        Array | None,
+        About("Predicted for each of targets with next_waveforms", "target", units="dB"),
     ] = None
 
     @property

@@ -9,12 +9,16 @@ from .disturbance.impairments import Impairments
 from .disturbance.interference import Interference
 from .disturbance.replica import Replica
 from .inputs import Inputs, Live
+from .learning.memory import Memory, kept_share, remembered
 from .learning.noise_models import envelope_of
+from .learning.stages import Outcome, Vetted
+from .learning.terrain_tracking import Track
 from .learning.trial import Seed, Task
 from .model.windows import with_cut_echoes
 from .numerics.arrays import Array
-from .options import learns
+from .options import in_words, learns
 from .priors.angle_doppler import Terrain
+from .priors.pulses import from_covariance
 from .priors.tying import JOINT_METHODS
 from .result import Result, WarmStart
 
@@ -25,6 +29,8 @@ class Start:
     seed: Seed | None = None
     warnings: tuple[str, ...] = ()
     is_warm: bool = False
+    memory: Memory | None = None
+    vetted: Vetted | None = None
 
 
 def plan(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart | None) -> Start:
@@ -63,6 +69,8 @@ def _carried_over(
     options, model = task.options, inputs.model
     variance, first_delay = earlier.prior_variance, model.first_delay
     noise = earlier.receiver_noise_variance[live.receivers]
+    kept = 1 - 1 / options["memory_frames"]
+    frames = kept * (earlier.frames_remembered or 1)
     if learns(options, "replica"):
         start = replace(start, replica=_replica(inputs.waveforms, earlier))
     if learns(options, "tones") and earlier.tone_frequencies is not None:
@@ -101,7 +109,60 @@ def _carried_over(
         )
     joint = earlier.method in JOINT_METHODS
     seed = Seed(variance[:, live.receivers], first_delay, noise, joint, earlier.group_length)
-    return Start(start, seed, is_warm=True)
+    memory = None
+    if (
+        kept
+        and earlier.memory is not None
+        and earlier.memory.shape[1:] == earlier.prior_variance.shape
+    ):
+        statistics = earlier.memory.take(live.receivers, axis=2)
+        statistics[0] *= kept
+        memory = Memory(statistics, model.first_delay, frames)
+    return Start(start, seed, (), True, memory, _vetted(inputs, live, earlier, frames))
+
+
+def _vetted(
+    inputs: Inputs, live: Live, earlier: Result | WarmStart, frames: float
+) -> Vetted | None:
+    noise, covariance = earlier.vetted_noise_variance, earlier.pulse_covariance
+    if (
+        noise is None
+        or noise.shape != live.receivers.shape
+        or len(live.dead) + len(live.dropped)
+        or earlier.options_used != in_words(inputs.options)
+    ):
+        return None
+    if earlier.spectrum_levels is not None and earlier.spectrum_floors is not None:
+        oddities = len(earlier.point_echoes or ()) + int(np.count_nonzero(earlier.spectrum_floors))
+        return Vetted(noise, None, Track(earlier.spectrum_levels, oddities, frames))
+    if covariance is None:
+        return Vetted(noise, None, None)
+    if covariance.shape != (len(live.pulses),) * 2:
+        return None
+    return Vetted(noise, from_covariance(covariance), None)
+
+
+def for_the_next_frame(start: Start, live: Live, outcome: Outcome, result: Result) -> Result:
+    """The result with what a later frame builds on."""
+    trial, found = outcome.trial, outcome.trial.impairments
+    step, past, second = trial.fit.step, trial.learner.past, outcome.terrain_fit
+    statistics, frames = None, second.frames if second else 1.0
+    if not second and trial.task.options["memory_frames"] > 1:
+        first = result.delays[0] - trial.plain_model.first_delay
+        statistics = remembered(step, trial.fit.scan, trial.variance_unit)
+        statistics = live.spread(statistics[..., first : first + len(result.delays)], 2)
+        if past and start.memory:
+            frames += start.memory.frames * kept_share(step, past)
+    # These are found afresh in each frame, by the very search that a vetted frame would skip.
+    fleeting = found.interference or found.colour_from or found.profile is not None
+    noise = None
+    if outcome.confirmed and start.vetted:
+        noise = start.vetted.noise
+    elif not (fleeting or result.warnings or len(live.dead) or len(live.dropped)):
+        spare = np.maximum(step.spare_samples, 1)
+        noise = second.setting.noise if second else step.residual_energy / spare
+        noise = noise * trial.learner.levels.unit
+    return replace(result, memory=statistics, frames_remembered=frames, vetted_noise_variance=noise)
 
 
 def carried_terrain(

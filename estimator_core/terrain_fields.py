@@ -14,7 +14,7 @@ from .radar.clutter_map import antenna_share
 from .result import PointEcho
 from .units import Units
 
-_UNSEEN = 1e-4  # of the noise: all the cells below this share of it together change no filter
+_UNSEEN = 1e-4  # of the noise: a cell this faint changes no filter
 
 
 def _compact(fit: TerrainFit) -> Array:

@@ -14,6 +14,7 @@ from anyio import to_thread
 from fastapi import HTTPException, Request
 from redis import RedisError
 
+from cofar_io.errors import check_limit
 from worker import logs
 from worker.execution import messages
 from worker.settings import Settings
@@ -49,11 +50,11 @@ class Backend:
             raise OSError(errno.ENOSPC, "free space is below COFAR_MIN_FREE_BYTES")
 
     @asynccontextmanager
-    async def scratch(self) -> AsyncIterator[Path]:
+    async def scratch(self, size: int = 0) -> AsyncIterator[Path]:
         """`Storage.scratch`, removed in a thread, since unlinking a large upload takes a while."""
         stack = ExitStack()
         try:
-            yield stack.enter_context(self.storage.scratch())
+            yield stack.enter_context(self.storage.scratch(size))
         finally:
             await to_thread.run_sync(stack.close)
 
@@ -66,10 +67,10 @@ class Backend:
         key: str | None = None,
         body: uploads.Body = "json",
     ) -> JobRecord:
-        """Read, check, store and queue. Once this returns, the job cannot be lost."""
+        """Read, check, store and queue. Once this returns, a durable job cannot be lost."""
         declared = uploads.declared_bytes(request)
         self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
-        async with self.scratch() as scratch:
+        async with self.scratch(declared) as scratch:
             description, files = await uploads.receive(request, self.limits, scratch, body)
             submission = Submission(scratch, self.limits, description, files, keyed=key is not None)
             staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
@@ -82,20 +83,16 @@ class Backend:
             staged.kind,
             staged.lane,
             staged.request,
-            staged.input.stat().st_size,
+            staged.size * staged.durable,
             staged.channel,
             staged.label,
             staged.deadline_s,
             key,
             staged.fingerprint,
+            staged.durable,
         )
         self.check_room()
-        self.store.reserve(new.id)
-        try:
-            self.storage.put(new.id, INPUT, staged.input)
-        except OSError:
-            self._discard(new.id)
-            raise
+        self._keep(new, staged)
         outcome, job = self.store.create(new)
         if outcome == "created" and job:
             logs.event(
@@ -112,15 +109,31 @@ class Backend:
             raise HTTPException(429, "The queue is full (COFAR_MAX_QUEUED_JOBS). Try again.")
         raise HTTPException(503, "Storing the job took too long. Try again.")
 
+    def _keep(self, new: NewJob, staged: Staged) -> None:
+        file = staged.input
+        if not new.durable:
+            room = self.settings.max_memory_bytes
+            check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
+            return self.store.volatile.put(
+                new.id, INPUT, file.read_bytes() if isinstance(file, Path) else file
+            )
+        self.store.reserve(new.id)
+        try:
+            self.storage.put(new.id, INPUT, file)
+        except OSError:
+            self._discard(new.id)
+            raise
+
     def _discard(self, job_id: str) -> None:
         with suppress(OSError, RedisError):  # the reservation has the janitor do it later
+            self.store.volatile.remove(job_id)
             self.storage.remove(job_id)
             self.store.files_removed(job_id)
 
     def delete(self, job: JobRecord) -> None:
         self.store.delete(job.id)
         with suppress(OSError):  # the janitor sweeps the same files, and any written since
-            self.storage.remove(job.id)
+            (self.storage if job.durable else self.store.volatile).remove(job.id)
 
     def _send(self, job: JobRecord) -> None:
         try:

@@ -20,7 +20,7 @@ from cofar_io.errors import InputError, LimitError
 from cofar_io.limits import Limits
 from worker.settings import available_cores
 
-_PRELOADED = ["service.intake.staging", "cofar_io.writers.results", "cofar_io.report.page"]
+_PRELOADED = ["service.intake.staging", "service.replies.encoding", "cofar_io.report.page"]
 _PRELOADED += [f"cofar_io.readers.{name}" for name in ("hdf5", "matlab", "sigmf_files")]
 
 T = TypeVar("T")

@@ -21,6 +21,7 @@ def available_cores() -> int:
 
 class Settings(Limits):
     redis_url: str | None = Field(None, repr=False)
+    memory_url: str | None = Field(None, repr=False)
     storage_url: str | None = Field(None, repr=False)
     data_dir: Path = Path("cofar-data")
     api_keys: CommaSeparated = Field((), repr=False)
@@ -39,6 +40,7 @@ class Settings(Limits):
     retention_grace_s: float = Field(60, ge=0)
     channel_history: PositiveInt = 100
     max_stored_bytes: PositiveInt = 20 * GIB
+    max_memory_bytes: PositiveInt = 256 * MIB
     min_free_bytes: int = Field(256 * MIB, ge=0)
     log_level: Literal["DEBUG", "INFO", "WARNING", "ERROR"] = "INFO"
 

@@ -62,13 +62,12 @@ def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
     stopping = stop_signal()
     Storage(settings).sweep_scratch(everything=True)
     with ExitStack() as running:
-        parts = []
         if settings.redis_url is None:
-            broker, address = running.enter_context(embedded_broker.running(settings.data_dir))
-            parts.append(broker)
+            servers = running.enter_context(embedded_broker.running(settings.data_dir))
+            parts = [server for server, _ in servers.values()]
+            shared = {variable: address for variable, (_, address) in servers.items()}
         else:
-            address = settings.broker_url
-        shared = {"COFAR_REDIS_URL": address}
+            parts, shared = [], {"COFAR_REDIS_URL": settings.broker_url}
         listening = (
             "--host",
             host,

@@ -1,6 +1,6 @@
 """The service from Python, blocking or with asyncio."""
 
-from .answers import InvalidRequestError, Job, JobError, RemoteResult, ServiceError
+from .answers import InvalidRequestError, Job, JobError, RemoteResult, ServiceError, Turn
 from .awaited import AsyncClient
 from .blocking import Client
 
@@ -12,4 +12,5 @@ __all__ = [
     "JobError",
     "RemoteResult",
     "ServiceError",
+    "Turn",
 ]

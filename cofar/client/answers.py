@@ -7,7 +7,8 @@ from typing import Any, Self
 import httpx
 
 from cofar_io.spelling import Keywords
-from estimator_core import Result
+from estimator_core import Detection, Filter, Result
+from estimator_core.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -27,10 +28,13 @@ class Job:
     created_at: str
     started_at: str | None
     ended_at: str | None
+    durable: bool = True
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
-        return cls(**{field.name: document[field.name] for field in dataclasses.fields(cls)})
+        return cls(
+            **{f.name: document[f.name] for f in dataclasses.fields(cls) if f.name in document}
+        )
 
     @property
     def is_open(self) -> bool:
@@ -42,6 +46,19 @@ class RemoteResult(Result):
     """A `Result` that knows its job, for `Client.filter`, `.waveform` and `.report`."""
 
     job_id: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class Turn:
+    """What one round trip brought. Whatever was not asked for is None, or empty."""
+
+    job_id: str
+    result: RemoteResult | None
+    detections: tuple[Detection, ...] | None
+    filters: tuple[Filter, ...]  # one for each target
+    waveforms: Array | None  # (N, L) for the next frame
+    next_scnr_db: tuple[float, ...]  # predicted for each target with those
+    warnings: tuple[str, ...]
 
 
 class ServiceError(Exception):

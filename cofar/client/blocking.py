@@ -1,5 +1,6 @@
 """The blocking client."""
 
+from collections.abc import Sequence
 from typing import Self, Unpack
 
 from numpy.typing import ArrayLike
@@ -10,9 +11,11 @@ from estimator_core import Filter, Target, WaveformDesign
 from estimator_core.learning.monitor import Callback
 from estimator_core.model.windows import Window
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
+from estimator_core.radar.goals import DesignLimits, DesignOptions
+from estimator_core.radar.turn import FilterChoice
 
 from . import operations
-from .answers import Job, RemoteResult
+from .answers import Job, RemoteResult, Turn
 from .operations import JobReference
 from .options import Earlier, JobOptions, SubmitOptions
 from .transport import DEFAULT_URL, Blocking
@@ -94,6 +97,31 @@ class Client:
             operations.submit(received, waveforms, {**options, "warm_start": warm_start})
         )
 
+    def turn(
+        self,
+        received: ReceivedLike,
+        waveforms: WaveformsLike | None = None,
+        *,
+        targets: Sequence[Target] = (),
+        filters: FilterChoice = "present",
+        design: DesignOptions | None = None,
+        estimate: bool = True,
+        warm_start: Earlier | None = None,
+        **options: Unpack[SubmitOptions],
+    ) -> Turn:
+        """One turn of a cognitive loop in one round trip. Takes the arguments of `estimate`.
+
+        Args:
+            targets: Those to make filters and waveforms for.
+            filters: Whether they suit the "present" waveforms or the "next"; or "none".
+            design: The keywords of `design_waveform`, which ask for the next waveforms.
+            estimate: False leaves the estimate on the service.
+        """
+        keys = {"targets": targets, "filters": filters, "design": design, "warm_start": warm_start}
+        return self._transport.run(
+            operations.turn(received, waveforms, {**options, **keys}, estimate=estimate)
+        )
+
     def job(self, job: JobReference, wait_s: float = 0) -> Job:
         """A job's present state, after waiting up to `wait_s` seconds for it to end."""
         return self._transport.run(operations.job(job, wait_s))
@@ -166,11 +194,12 @@ class Client:
     def waveform(
         self,
         job: JobReference,
-        target: Target,
+        target: Target | Sequence[Target] = (),
         *,
         constant_modulus: bool = False,
         max_iterations: int = 40,
+        **limits: Unpack[DesignLimits],
     ) -> WaveformDesign:
         """`cofar.design_waveform` for a job's result: (N, L) waveforms and their SCNR in dB."""
-        keys = {"constant_modulus": constant_modulus, "max_iterations": max_iterations}
+        keys = {"constant_modulus": constant_modulus, "max_iterations": max_iterations, **limits}
         return self._transport.run(operations.waveform(job, target, keys))

@@ -3,26 +3,34 @@
 An operation is a generator that yields the requests it needs and is sent their responses.
 """
 
-import io
 import time
 import uuid
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
-import numpy as np
 
+from cofar_io.readers.stored import opened
 from cofar_io.request.arguments import waveform_list
-from estimator_core import Filter, Iteration, Target, WaveformDesign, from_arrays
+from estimator_core import Detection, Filter, Iteration, Target, WaveformDesign, from_arrays
+from estimator_core.fields import table_rows
 from estimator_core.learning.monitor import Callback, check_callback
 
 from . import bodies
-from .answers import Job, RemoteResult
+from .answers import Job, RemoteResult, Turn
 
 _WAIT_S = 30
+_TURN_FIELDS = (
+    "detections",
+    "filter_weights",
+    "filter_scnr_db",
+    "next_waveforms",
+    "next_scnr_db",
+    "warnings",
+)
 _PROGRESS_INTERVAL_S = 0.2
 
 
@@ -68,7 +76,7 @@ def _post_job(
 
 
 def _result_in(response: httpx.Response, job_id: str) -> RemoteResult:
-    with np.load(io.BytesIO(response.content)) as stored:
+    with opened(response.content) as stored:
         return RemoteResult(**vars(from_arrays(stored)), job_id=job_id)
 
 
@@ -89,6 +97,29 @@ def estimate(
     if callback or response.status_code == 202:
         return (yield from result((yield from wait(job_id, callback=callback))))
     return _result_in(response, job_id)
+
+
+def turn(
+    received: Any, waveforms: Any, options: dict[str, Any], *, estimate: bool
+) -> Operation[Turn]:
+    query = "?format=compact" if estimate else f"?format=npz&fields={','.join(_TURN_FIELDS)}"
+    response = yield from _post_job(f"/v1/estimate{query}", received, waveforms, options, _WAIT_S)
+    job_id = response.headers["Location"].rpartition("/")[2]
+    if response.status_code == 202:
+        response = yield Call("GET", _path((yield from wait(job_id)), f"/result{query}"))
+    with opened(response.content) as stored:
+        found = dict(stored)
+    rows = table_rows("detections", found["detections"]) if "detections" in found else None
+    pairs = zip(found.get("filter_weights", ()), found.get("filter_scnr_db", ()), strict=True)
+    return Turn(
+        job_id,
+        RemoteResult(**vars(from_arrays(found)), job_id=job_id) if estimate else None,
+        None if rows is None else tuple(Detection(**row) for row in rows),
+        tuple(Filter(weights, float(level)) for weights, level in pairs),
+        found.get("next_waveforms"),
+        tuple(map(float, found.get("next_scnr_db", ()))),
+        tuple(found["warnings"].tolist()),
+    )
 
 
 def job(job: JobReference, wait_s: float = 0) -> Operation[Job]:
@@ -162,7 +193,7 @@ def _calculate(path: str, request: dict[str, Any]) -> Operation[dict[str, Any]]:
         "headers": {"Content-Type": "application/json"},
     }
     response = yield Call("POST", f"{path}?format=npz", arguments)
-    with np.load(io.BytesIO(response.content)) as stored:
+    with opened(response.content) as stored:
         return dict(stored)
 
 
@@ -184,8 +215,16 @@ def receive_filter(job: JobReference, target: Target, waveforms: Any = None) -> 
 
 
 def waveform(
-    job: JobReference, target: Target, options: dict[str, Any]
+    job: JobReference, target: Target | Sequence[Target], options: dict[str, Any]
 ) -> Operation[WaveformDesign]:
-    found = yield from _calculate(_path(job, "/waveform"), {"target": target, **options})
-    levels = float(found["scnr_db"]), float(found["previous_scnr_db"])
-    return WaveformDesign(found["waveforms"], *levels, int(found["iterations"]))
+    named = {"target" if isinstance(target, Target) else "targets": target}
+    found = yield from _calculate(_path(job, "/waveform"), named | options)
+    return WaveformDesign(
+        found["waveforms"],
+        float(found["scnr_db"]),
+        float(found["previous_scnr_db"]),
+        int(found["iterations"]),
+        target_scnr_db=tuple(map(float, found.get("target_scnr_db", ()))),
+        bcrb_change_db=float(found["bcrb_change_db"]) if "bcrb_change_db" in found else None,
+        warnings=tuple(map(str, found.get("warnings", ()))),
+    )

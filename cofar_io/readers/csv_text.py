@@ -94,7 +94,7 @@ def _unnamed_columns(values: Array) -> Array:
 
 def read(reading: Reading) -> Contents:
     layout, contents = reading.layout, Contents("CSV")
-    content = text.decode(text.read_bytes(reading.path, reading.limits, "text"))
+    content = text.decode(text.read_bytes(reading.uploads[0], reading.limits, "text"))
     if content.startswith("# Created by Octave"):
         raise InputError("this is Octave's text format; save with `save -v7` instead")
     table = csv_table.parse(content, layout.decimal)

@@ -15,11 +15,6 @@ _COMPRESSED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"BZh91AY")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def head_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4096)
-
-
 @contextmanager
 def refusing_corruption() -> Iterator[None]:
     """Parsers raise almost anything on a damaged file."""
@@ -42,7 +37,7 @@ def is_json(head: bytes) -> bool:
 
 def open_contents(reading: Reading) -> Contents:
     # The heavier libraries load on first use, which keeps the command and the API quick to start.
-    heads = [head_of(upload.path) for upload in reading.uploads]
+    heads = [upload.head() for upload in reading.uploads]
     if not all(heads):
         raise InputError("the file is empty")
     if len(heads) > 1:

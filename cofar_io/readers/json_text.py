@@ -2,7 +2,6 @@
 
 import json
 import re
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ import orjson
 from ..errors import InputError, MalformedError, check_limit
 from ..limits import Limits
 from . import text
-from .variables import Contents, Reading
+from .variables import Contents, Reading, Upload
 
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))
@@ -39,8 +38,8 @@ def parse(data: bytes, limits: Limits, field: str) -> Any:
         raise MalformedError(f"{field}: expected JSON; {error}") from error
 
 
-def read(path: Path, limits: Limits, field: str) -> Any:
-    return parse(text.read_bytes(path, limits, field), limits, field)
+def read(upload: Upload, limits: Limits, field: str) -> Any:
+    return parse(text.read_bytes(upload, limits, field), limits, field)
 
 
 def read_arrays(reading: Reading) -> Contents:
@@ -63,7 +62,7 @@ def read_arrays(reading: Reading) -> Contents:
         else:
             contents.add_array(name or "array", array)
 
-    document = read(reading.path, reading.limits, "text")
+    document = read(reading.uploads[0], reading.limits, "text")
     if isinstance(document, dict) and {"global", "captures"} <= set(document):
         raise InputError(
             "this is SigMF metadata; send its .sigmf-data file with it, under the same field"

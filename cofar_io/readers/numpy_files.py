@@ -1,9 +1,10 @@
 """NumPy .npy and .npz."""
 
+import io
 import math
 import zipfile
 from functools import partial
-from typing import IO, Any
+from typing import IO, Any, Literal
 
 import numpy as np
 from numpy.lib import format as npy
@@ -14,6 +15,7 @@ from ..errors import InputError
 from .variables import Contents, Reading
 
 SIGNATURE = b"\x93NUMPY"
+_LONGEST_HEADER = 1 << 14  # NumPy itself refuses one of over 10,000 bytes
 
 
 def _header(
@@ -34,12 +36,15 @@ def _header(
 
 
 def read_npy(reading: Reading) -> Contents:
-    with reading.path.open("rb") as file:
-        shape, fortran_order, dtype = _header(file, reading.path.stat().st_size, reading)
-        offset = file.tell()
+    upload = reading.uploads[0]
+    file = io.BytesIO(upload.head(_LONGEST_HEADER))
+    shape, fortran_order, dtype = _header(file, upload.size, reading)
+    order: Literal["C", "F"] = "F" if fortran_order else "C"
 
     def load() -> Array:
-        return np.memmap(reading.path, dtype, "r", offset, shape, "F" if fortran_order else "C")
+        if upload.content is not None:
+            return np.ndarray(shape, dtype, upload.content, file.tell(), order=order)
+        return np.memmap(upload.path, dtype, "r", file.tell(), shape, order)
 
     contents = Contents("NumPy")
     contents.add("array", shape, dtype, load)

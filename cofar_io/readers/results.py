@@ -42,7 +42,7 @@ def _from_json(reading: Reading, names: list[str]) -> Stored:
         array.imag = value["imag"]
         return array
 
-    document = json_text.read(reading.path, reading.limits, "text")
+    document = json_text.read(reading.uploads[0], reading.limits, "text")
     return {name: joined(document[name]) for name in names if document.get(name) is not None}
 
 
@@ -115,7 +115,7 @@ def _check_axes(arrays: Mapping[str, Any]) -> None:
 def _arrays(reading: Reading, target: type) -> dict[str, Any]:
     fields = dataclasses.fields(target)
     names = [*(field.name for field in fields), "active_bins"]
-    head = formats.head_of(reading.path)
+    head = reading.uploads[0].head()
     if head.startswith(b"PK"):
         read = _from_npz
     elif head.startswith(formats.HDF5):

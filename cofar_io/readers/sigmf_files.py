@@ -16,7 +16,7 @@ from sigmf import SigMFFile
 from ..errors import InputError
 from . import json_text
 from .raw import SampleFormat
-from .variables import MAX_VARIABLES, Contents, Reading
+from .variables import MAX_VARIABLES, Contents, Reading, Upload
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 
@@ -49,7 +49,7 @@ def _capture_spans(recording: Any, frame_bytes: int, size: int) -> list[tuple[in
 
 
 def read_pair(reading: Reading, meta: Path, data: Path) -> Contents:
-    document = json_text.read(meta, reading.limits, "metadata")
+    document = json_text.read(Upload(meta, META), reading.limits, "metadata")
     if not isinstance(document, dict) or "core:datatype" not in document.get("global", {}):
         raise InputError('expected SigMF metadata, with "core:datatype" under "global"')
     recording = SigMFFile(metadata={"captures": [], "annotations": []} | document)

@@ -1,10 +1,10 @@
 """Text as editors and spreadsheets save it."""
 
 import codecs
-from pathlib import Path
 
 from ..errors import check_limit
 from ..limits import Limits
+from .variables import Upload
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -31,7 +31,6 @@ def looks_like_text(head: bytes) -> bool:
     return all(character >= " " or character in "\t\r\n\f\x1a" for character in decode(head))
 
 
-def read_bytes(path: Path, limits: Limits, field: str) -> bytes:
-    size = path.stat().st_size
-    check_limit(field, "bytes of text", size, limits.max_text_bytes, "max_text_bytes")
-    return path.read_bytes()
+def read_bytes(upload: Upload, limits: Limits, field: str) -> bytes:
+    check_limit(field, "bytes of text", upload.size, limits.max_text_bytes, "max_text_bytes")
+    return upload.head(upload.size)

@@ -32,6 +32,17 @@ _PAIRS = (
 class Upload:
     path: Path
     name: str  # the user's file name: a hint for formats with no signature, never a path
+    content: bytearray | None = None  # a small .npy file or request that is not at `path` at all
+
+    def head(self, count: int = 4096) -> bytes:
+        if self.content is not None:
+            return bytes(self.content[:count])
+        with self.path.open("rb") as file:
+            return file.read(count)
+
+    @property
+    def size(self) -> int:
+        return self.path.stat().st_size if self.content is None else len(self.content)
 
 
 def uploads_of(path: Path) -> list[Upload]:

@@ -21,7 +21,7 @@ from ..readers.layout import Layout
 from ..readers.source import Source
 from ..readers.variables import Reading, Upload
 from . import sizing
-from .prepared import Prepared
+from .prepared import Prepared, Turn
 from .schema import Description
 from .values import Chirp, ComplexArray, Waveform
 
@@ -152,6 +152,7 @@ class _Sources:
         probes = self.request["probes"] if self.request["solver"] == "cg" else 0
         asked = self.request["false_alarm_rate"] or self.request["pulse_model"] == "angle_doppler"
         extra = size.second_stage_bytes() if asked else 0
+        extra += size.filter_bytes(len(self.request.targets))
         size.check("received", self.limits, size.memory_bytes(probes) + extra)
 
     def array_options(self) -> dict[str, Any]:
@@ -168,6 +169,13 @@ class _Sources:
             # Rows of a two-axis file are receivers, where each has its own level.
             given["noise_samples"] = samples[0] if len(samples) == 1 else samples
         return given
+
+
+def _turn(request: Description) -> Turn:
+    design = request["design"] and request["design"].model_dump(exclude_defaults=True)
+    if request.filters == "next" and design is None:
+        raise InputError('filters: "next" needs a design')
+    return Turn([t.model_dump(exclude_none=True) for t in request.targets], request.filters, design)
 
 
 def prepare(
@@ -191,4 +199,4 @@ def prepare(
     if "warm_start" in files:
         earlier = results.read_warm_start(Reading(files["warm_start"], Layout(), limits, scratch))
     warnings = [text for recording in sources.recordings.values() for text in recording.warnings]
-    return Prepared(found, options, earlier, warnings)
+    return Prepared(found, options, earlier, warnings, _turn(request))

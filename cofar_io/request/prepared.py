@@ -4,7 +4,27 @@ import dataclasses
 from dataclasses import dataclass, field
 from typing import Any
 
-from estimator_core import Result, WarmStart, estimate
+from estimator_core import Result, Target, WarmStart, estimate
+from estimator_core.inputs import Inputs
+from estimator_core.numerics.polling import Poll, never_interrupt
+from estimator_core.radar import turn
+from estimator_core.radar.goals import DesignOptions
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What is asked besides the estimate, as a job stores it."""
+
+    targets: list[dict[str, Any]] = field(default_factory=list)
+    filters: turn.FilterChoice = "present"
+    design: DesignOptions | None = None
+
+    def check(self, inputs: Inputs) -> None:
+        turn.check(inputs, [Target(**target) for target in self.targets], self.design)
+
+    def taken(self, result: Result, poll: Poll = never_interrupt) -> Result:
+        targets = [Target(**target) for target in self.targets]
+        return turn.adapted(result, targets, self.filters, self.design, poll)
 
 
 @dataclass(frozen=True)
@@ -13,6 +33,7 @@ class Prepared:
     options: dict[str, Any]
     warm_start: Result | WarmStart | None = None
     warnings: list[str] = field(default_factory=list)  # the readers'
+    turn: Turn = field(default_factory=Turn)
 
     def estimate(self, **overrides: Any) -> Result:
         # As a list, waveforms are not refused for having more rows than samples.

@@ -1,57 +1,33 @@
 """The request for an estimate, built from the declarations of its options and keys."""
 
-from collections.abc import Sequence
-from typing import Annotated, Any, cast, get_args, get_origin
+from typing import Any
 
 from pydantic import Field, create_model
 
-from estimator_core.options import OPTIONS, Option, declared
+from estimator_core.options import OPTIONS, declared
+from estimator_core.radar.turn import FilterChoice
 
 from ..keys import JobKeys, LayoutKeys
-from ..readers.layout import Layout, Span
 from ..strict import Strict
-from .values import ComplexArray, Numbers, Waveforms
+from .declared import fields
+from .turns import Design, Targets
+from .values import ComplexArray, Waveforms
 
 KEYS = OPTIONS | declared(JobKeys) | declared(LayoutKeys)
-
-_ARRAYS: dict[str, Any] = {"real": Numbers, "complex": ComplexArray, "span": Span}
-_LARGEST_NUMBER = 1e100
-_NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]*$"
-
-
-def _limits(name: str, option: Option) -> dict[str, Any]:
-    if option.kind is int:
-        # A seed may be anything that fits in 64 bits.
-        return {"ge": option.least, "lt" if name == "seed" else "le": option.most}
-    if option.kind is float:
-        lowest = {"ge": -_LARGEST_NUMBER} if option.signed else {"gt": 0}
-        return {**lowest, "le": option.most or _LARGEST_NUMBER}
-    if option.kind is str:
-        pattern = _NO_CONTROL_CHARACTERS if name == "channel" else None
-        return {"min_length": option.least, "max_length": option.most, "pattern": pattern}
-    return {}
-
-
-def _field(name: str, option: Option) -> tuple[Any, Any]:
-    kind: Any
-    if option.array:
-        kind = _ARRAYS[option.array]
-    elif get_origin(option.kind) is Sequence:
-        # MATLAB's jsonencode writes a list of one as its item.
-        item = get_args(option.kind)[0]
-        kind = list[item] | item  # type: ignore[valid-type]
-    elif name in LayoutKeys.__annotations__:
-        kind = Layout
-    else:
-        kind = Annotated[option.kind, Field(**_limits(name, option))]
-    nullable = option.default is None and kind is not Numbers
-    return kind | None if nullable else kind, Field(option.default, description=option.description)
 
 
 class Description(Strict):
     received: ComplexArray | None = Field(None, description="(M, K, P), unless sent as a file")
     waveforms: Waveforms | None = Field(
         None, description="One per transmitter, unless sent as a file"
+    )
+    targets: Targets = Field([], description="For which filters and the next waveforms are made")
+    filters: FilterChoice = Field(
+        "present",
+        description="Whether the filters suit the present waveforms or the next",
+    )
+    design: Design | None = Field(
+        None, description="Asks for the next waveforms; {} takes the defaults"
     )
 
     def __getitem__(self, key: str) -> Any:
@@ -63,5 +39,5 @@ EstimateRequest: type[Description] = create_model(
     "EstimateRequest",
     __base__=Description,
     __doc__="The arguments of `estimate`, and how to run the job.",
-    **cast(dict[str, Any], {name: _field(name, option) for name, option in KEYS.items()}),
+    **fields(KEYS),
 )

@@ -46,6 +46,9 @@ class Dimensions:
         size, bins = self.transmitters * self.receivers * self.pulses, self.samples + self.length
         return _COMPLEX_BYTES * size * (bins * (_SECOND_STAGE_COPIES + size // 96) + 8 * size)
 
+    def filter_bytes(self, targets: int) -> int:
+        return 2 * targets * _COMPLEX_BYTES * self.receivers * self.pulses * self.samples
+
     def check(self, field: str, limits: Limits, memory_bytes: int) -> None:
         _check(limits, field, "receivers", self.receivers, "max_receivers")
         _check(limits, field, "pulses", self.pulses, "max_pulses")

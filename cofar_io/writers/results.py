@@ -1,6 +1,5 @@
 """A stored result as JSON, npz, mat or netCDF, whole or in part."""
 
-import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -120,14 +119,3 @@ def write(stored: Mapping[str, Any], selection: Selection, target: BinaryIO) -> 
         if selection.spelling and chosen.get(name) is not None:
             chosen[name] = np.array([*map(selection.spelling, chosen[name])], str)
     write_arrays(chosen, selection.format, target)
-
-
-def to_bytes(source: Path, selection: Selection) -> memoryview:
-    with np.load(source) as stored:
-        write(stored, selection, buffer := io.BytesIO())
-    return buffer.getbuffer()
-
-
-def to_file(source: Path, selection: Selection, target: Path) -> None:
-    with np.load(source) as stored, target.open("w+b") as file:
-        write(stored, selection, file)

@@ -19,6 +19,7 @@ def penalised(prior: Prior, step: Expectation) -> float | None:
 
 
 def penalty(prior: Prior, step: Expectation) -> float:
+    step = step.own  # as the log evidence is
     if step.variance.all():
         return _dense_penalty(prior, step)
     return _sparse_penalty(prior.pool(step.scores.count), prior.pool(step.variance) > 0)

@@ -10,9 +10,9 @@ from ..priors.pulses import PulseBasis
 from ..priors.tying import Prior
 from ..result import Iteration
 from ..solvers.base import Scan
-from ..solvers.expectation import Expectation
+from ..solvers.expectation import Expectation, Scores
 from ..solvers.problem import Problem
-from . import updates
+from . import memory, updates
 from .monitor import Monitor
 from .working_set import WorkingSet
 
@@ -76,8 +76,10 @@ class _Search:
 
 
 class Learner:
-    def __init__(self, problem: Problem, levels: NoiseLevels, monitor: Monitor) -> None:
-        self.problem, self.levels, self.monitor = problem, levels, monitor
+    def __init__(
+        self, problem: Problem, levels: NoiseLevels, monitor: Monitor, past: Scores | None = None
+    ) -> None:
+        self.problem, self.levels, self.monitor, self.past = problem, levels, monitor, past
         self._working_sets: dict[Prior, WorkingSet] = {}
 
     def fit(
@@ -87,11 +89,13 @@ class Learner:
         *,
         max_scans: int | None = None,
         settled_by: Expectation | None = None,
+        confirming: bool = False,
     ) -> Fit:
         """Iterate until nothing enters or leaves and the change is below `tolerance`.
 
         With `max_scans` it pauses after that many full scans, or before turning dense.
         `settled_by` is a scan that has already found nothing to add to this state.
+        If `confirming` an earlier frame's state, it scans at once and gives up at any news.
         """
         cold = not state.hyperparameters.any()
         # With no scan to bring them back, groups that proved needed must not be dropped again.
@@ -104,6 +108,9 @@ class Learner:
             settled=settled_by is not None,
             rough_scan_due=cold or (state.inherited and state.prior.group_length > 1),
         )
+        if confirming and not state.dense:
+            search.scan = Scan.ROUGH if search.rough_scan_due else Scan.FULL
+            search.rough_scan_due = False
         latest_scan, scans, before = settled_by, 0, None
         while True:
             step, state = self._expect(state, search.scan)
@@ -119,6 +126,8 @@ class Learner:
             self._record(state, step, change)
             done = stable and change < tolerance
             paused = max_scans is not None and (scans == max_scans or proposal.dense)
+            if confirming and not (proposal.inherited and change < _SCAN_STAYS_VALID):
+                done, paused = False, True
             if done or paused or self.monitor.halted:
                 solved = all(posterior.solved for _, posterior in step.parts)
                 return Fit(state, step, latest_scan or step, done and solved, change, proposal)
@@ -130,6 +139,11 @@ class Learner:
             before, state = state.hyperparameters if state.dense else None, proposal
             if state.dense:
                 search.scan = Scan.FULL
+
+    def unfitted(self, state: State) -> Fit:
+        """The posterior at a state as it is."""
+        step, state = self._expect(state, Scan.NONE)
+        return Fit(state, step, step, True, 0.0, state)
 
     def _revise(
         self, search: _Search, state: State, step: Expectation, change: float, old_noise: Array
@@ -152,13 +166,13 @@ class Learner:
         )
         if drop.min() < 1 / _STEADY_NOISE:  # something true has left
             search.settled = False
-        if scanned is Scan.ROUGH and state.inherited and working_set.is_quiet(step):
+        if scanned is Scan.ROUGH and state.inherited and working_set.is_quiet(step.own):
             # The earlier frame's support still explains everything; that spares the full scan.
             search.settled = search.noise_capped = bool(np.all(state.noise <= self.levels.highest))
         dense = working_set.mostly_active(state.hyperparameters, self.problem.distorted is not None)
         if scanned is Scan.FULL:
             # A few weak latecomers change nothing for the other candidates.
-            minor = working_set.negligible(entrants, step)
+            minor = working_set.negligible(entrants, step.own)
             search.settled = minor and (near or (not grew and drop.max() < _STEADY_NOISE))
             if minor and not search.noise_capped:
                 search.noise_capped = True
@@ -167,7 +181,7 @@ class Learner:
                     state = replace(state, noise=self.levels.cap(state.noise))
             # Distortion is itself a floor under the echoes.
             if search.settled and self.problem.distorted is None:
-                dense = dense or working_set.hides_floor(step, self.levels.learned)
+                dense = dense or working_set.hides_floor(step.own, self.levels.learned)
         if dense and not state.keeps_gaps:
             search.noise_capped, search.cautious = True, None
             return self._flat(state), False
@@ -191,6 +205,8 @@ class Learner:
                 self.levels = self.levels.at_least(10 * state.noise)
                 state = replace(state, noise=10 * state.noise)
             else:
+                if self.past is not None:
+                    step = memory.recalled(step, self.past, state.prior)
                 return step, state
 
     def _maximise(self, state: State, step: Expectation, capped: bool) -> tuple[State, float]:
@@ -199,7 +215,7 @@ class Learner:
         update = problem.options["update"]
         target = updates.fixed_point(prior, step, dense=state.dense)
         target = self._working_sets[prior].without_unseen(target)
-        freedom = current * prior.pool(step.expected)
+        freedom = current * prior.pool(step.own.expected)
         stepped = updates.damped(current, target, freedom / prior.sizes() / problem.pulses, update)
 
         samples = problem.pulses * problem.model.samples

@@ -9,7 +9,8 @@ from ..disturbance.impairments import Impairments
 from ..numerics.arrays import Array
 from ..options import PulseModel, pulse_model_of
 from ..priors.angle_doppler import Terrain
-from . import hardware, terrain_fit, terrain_signs
+from ..priors.pulses import PulseBasis
+from . import hardware, steadiness, terrain_fit, terrain_signs, terrain_tracking, white_clutter
 from .learner import Fit
 from .misfit import Misfit
 from .terrain_fit import Setting, TerrainFit
@@ -28,11 +29,21 @@ class Outcome:
     second: TerrainFit | None = None  # where it won, was asked for, or detection needs it
     second_won: bool = False
     irregular_array: bool = False
+    confirmed: bool = False  # an earlier frame's model held, so no other was tried
 
     @property
     def terrain_fit(self) -> TerrainFit | None:
         """The second stage, if the estimate is to come from it."""
         return self.second if self.second_won else None
+
+
+@dataclass(frozen=True, eq=False)
+class Vetted:
+    """An earlier frame's model, which left nothing to doubt."""
+
+    noise: Array  # of each conditioned channel, in the caller's units
+    pulses: tuple[PulseBasis, Array] | None
+    track: terrain_tracking.Track | None  # if it was over angle and Doppler
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,33 +54,73 @@ class Stages:
     places: Array  # (N, live receivers)
     pulses: int
     earlier: Callable[[Terrain], Terrain | None]  # an earlier frame's, on the grids of this one
+    vetted: Vetted | None = None
 
     def run(self) -> Outcome:
         options = self.task.options
         if not self.task.received.any():
             return Outcome(*hardware.complete(hardware.begin(self.task, self.start, self.seed)))
-        if pulse_model_of(options) == "angle_doppler":
+        outcome = self._confirmed()
+        if outcome is None and self.vetted and self.vetted.track:  # its spectra would only mislead
+            return replace(self, vetted=None, earlier=lambda _: None).run()
+        if outcome is None and pulse_model_of(options) == "angle_doppler":
             return self._with_second(self._roughly(self.seed), won=True)
-        outcome = self._chosen()
+        outcome = outcome or self._chosen()
         if options["false_alarm_rate"] is None:
             return replace(outcome, second=outcome.terrain_fit)
-        return outcome if outcome.second_won else self._with_second(outcome, won=False)
+        return outcome if outcome.second_won else self._for_detection(outcome)
 
-    def _chosen(self) -> Outcome:
-        monitor, size = self.task.monitor, self.places.size * self.pulses
-        allowed = (
+    def _for_detection(self, outcome: Outcome) -> Outcome:
+        """The first stage's estimate is reported, but the detector needs a second."""
+        trial, lost = outcome.trial, outcome.second
+        if lost and lost.setting.trial is trial:
+            return (
+                outcome
+                if lost.settled
+                else self._joined(outcome, terrain_fit.finish(lost), won=False)
+            )
+        state = trial.fit.state
+        if state.dense or state.basis.vectors is not None or steadiness.looks_tied(trial):
+            return self._with_second(outcome, won=False)
+        return replace(outcome, second=white_clutter.fit(trial, self.places, self.pulses))
+
+    def _setting(self, trial: Trial) -> Setting:
+        return Setting(trial, self.places, self.pulses, trial.fit.state.noise)
+
+    def _confirmed(self) -> Outcome | None:
+        """The outcome under an earlier frame's model, if this frame agrees with it."""
+        if self.vetted is None or self.seed is None:
+            return None
+        trial, vetted = Trial(self.task, self.start), self.vetted
+        if vetted.track:
+            trial.assume(self.seed)
+            setting = self._setting(trial)
+            terrain = self.earlier(setting.flat())
+            if terrain is None or terrain.levels.shape != vetted.track.levels.shape:
+                return None
+            fit = terrain_tracking.follow(setting, terrain, vetted.track, vetted.noise)
+            return Outcome(trial, Misfit(trial), fit, True, confirmed=True) if fit else None
+        holds = (
+            trial.confirm(self.seed, vetted.pulses)
+            and steadiness.model_holds(trial, vetted.noise)
+            and not (vetted.pulses and self._signs(trial, trial.fit))
+        )
+        if holds or self.task.monitor.stop_reason:
+            return Outcome(trial, Misfit(trial), confirmed=holds)
+        return None
+
+    def _signs(self, trial: Trial, fit: Fit) -> bool:
+        """Whether the second stage is worth trying unasked."""
+        return (
             pulse_model_of(self.task.options) == "auto"
             and self.pulses > 1
-            and size <= _MOST_UNASKED
+            and self.places.size * self.pulses <= _MOST_UNASKED
+            and not self.task.monitor.stop_reason
+            and terrain_signs.suggested(trial, fit, self.places)
         )
 
-        def signs(trial: Trial, fit: Fit) -> bool:
-            return (
-                allowed
-                and not monitor.stop_reason
-                and terrain_signs.suggested(trial, fit, self.places)
-            )
-
+    def _chosen(self) -> Outcome:
+        monitor, signs = self.task.monitor, self._signs
         first, tried = hardware.begin(self.task, self.start, self.seed, signs), None
         if first.diverted:
             rough = self._roughly(first.seed)
@@ -97,8 +148,7 @@ class Stages:
         return Outcome(*hardware.roughly(self._under("independent"), self.start, seed))
 
     def _first_pass(self, trial: Trial) -> TerrainFit:
-        setting = Setting(trial, self.places, self.pulses, trial.fit.state.noise)
-        return terrain_fit.first_pass(setting, self.earlier)
+        return terrain_fit.first_pass(self._setting(trial), self.earlier)
 
     def _contest(self, outcome: Outcome, rival: Trial) -> Outcome:
         fit = self._first_pass(outcome.trial)

@@ -25,10 +25,10 @@ _PASSES_TO_DETECT = 5  # two left half as many false alarms again on real terrai
 _WORK = 6e7  # bins · (N · M · K)² over all passes, which takes a few seconds
 _SETTLED_NATS = 0.15  # gained by a pass, for each unknown that the records determine
 _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's energy
-_SLACK = 10.0  # on that, where a solve is not the one reported
+SLACK = 10.0  # on that, where a solve is not the one reported
 _RESOLVED_SHARE = 0.75  # of an echo inside the record; of a chirp, that is of its band
 _LEAST_SPARE = 0.3  # of the samples; a ridge takes under half of them
-_FALSE_POINTS = 0.01  # in a dwell
+FALSE_POINTS = 0.01  # in a dwell
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +110,7 @@ class TerrainFit:
     left: Array  # (M, K, P) C⁻¹y
     log_evidence: float = -np.inf  # approximate; of the trial's records
     settled: bool = False
+    frames: float = 1.0  # that the terrain rests on
 
     @classmethod
     def under(
@@ -134,6 +135,9 @@ class TerrainFit:
         """(R, N · M · K) XᴴC⁻¹y."""
         return self.solver.matched(self.left)
 
+    def scores_around(self, centre: int, bins: Array) -> Array:
+        return np.asarray(self.scores[bins])
+
     @cached_property
     def snapshots(self) -> Array:
         """Each bin as it shows once the other bins' echoes are taken out."""
@@ -144,13 +148,13 @@ class TerrainFit:
     def error_variance(self) -> Array:
         """(N, M, R), averaged over the pulses."""
         options = self.setting.trial.task.options
-        share = _SLACK * _CG_ERROR * options["cg_tolerance"] ** 2
+        share = SLACK * _CG_ERROR * options["cg_tolerance"] ** 2
         return self.solver.error_variance(
             np.random.default_rng(options["seed"]), share, options["max_cg_steps"]
         )
 
 
-def _record(fit: TerrainFit, change: float) -> None:
+def record(fit: TerrainFit, change: float) -> None:
     trial, terrain = fit.setting.trial, fit.terrain
     monitor, noise = trial.task.monitor, fit.setting.noise * trial.learner.levels.unit
     if monitor.stop_reason is None:
@@ -168,7 +172,7 @@ def _record(fit: TerrainFit, change: float) -> None:
         )
 
 
-def _renoised(fit: TerrainFit) -> TerrainFit:
+def renoised(fit: TerrainFit) -> TerrainFit:
     """The same estimate, in the setting of the noise level that it leaves."""
     old, samples = fit.setting, fit.left[0].size
     # Where bins are not resolved the count of what clutter took is too high, and can pass them all.
@@ -204,7 +208,7 @@ def _learned(terrain: Terrain, fit: TerrainFit, precision: Array, steps: int) ->
         terrain = setting.held_at_the_ends(terrain)
         if setting.trial.task.monitor.stop_reason or setting.trial.task.monitor.late:
             break
-    level = point_search.threshold(terrain.steering, _FALSE_POINTS / rows.size)
+    level = point_search.threshold(terrain.steering, FALSE_POINTS / rows.size)
     return point_search.search(terrain, fit.snapshots, precision, level, poll)
 
 
@@ -224,7 +228,7 @@ def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -
         setting.energy, variance.mean((0, 1)) * steering.energy.mean() / steering.size
     )
     scale = np.sqrt(precision)[:, None]
-    level = point_search.threshold(steering, _FALSE_POINTS / channel.size)
+    level = point_search.threshold(steering, FALSE_POINTS / channel.size)
     terrain = replace(
         terrain,
         points=point_search.isolated(
@@ -238,14 +242,14 @@ def first_pass(setting: Setting, carried: Callable[[Terrain], Terrain | None]) -
         replace(terrain, levels=levels, known_modes={}), rows, precision, earlier
     )
     terrain = _learned(terrain, fit, precision, _LATER_STEPS if earlier else _FIRST_STEPS)
-    return TerrainFit.under(setting, terrain, channel, _SLACK)
+    return TerrainFit.under(setting, terrain, channel, SLACK)
 
 
 @one_thread()
 def finish(fit: TerrainFit) -> TerrainFit:
     """Learn from the snapshots and solve again, until neither changes the other."""
     monitor = fit.setting.trial.task.monitor
-    _record(fit, 1.0)
+    record(fit, 1.0)
     options = fit.setting.trial.task.options
     care = DEFAULTS["tolerance"] / options["tolerance"]
     affordable = care * _WORK // (fit.channel.size * fit.terrain.steering.size)
@@ -253,7 +257,7 @@ def finish(fit: TerrainFit) -> TerrainFit:
     for _ in range(1, int(np.clip(affordable, fewest, _MOST_PASSES))):
         if monitor.stop_reason:
             break
-        start = _renoised(fit)
+        start = renoised(fit)
         setting, terrain = (
             start.setting,
             _learned(start.terrain, start, start.setting.energy, _LATER_STEPS),
@@ -262,7 +266,7 @@ def finish(fit: TerrainFit) -> TerrainFit:
             terrain.points, fit.terrain.points, terrain.steering, setting.model
         )
         before, fit = fit, TerrainFit.under(setting, replace(terrain, points=points), start.channel)
-        _record(
+        record(
             fit, change := abs(fit.log_evidence - before.log_evidence) / max(fit.solver.freedom, 1)
         )
         if care * change < _SETTLED_NATS and len(points) <= len(before.terrain.points):

@@ -29,24 +29,7 @@ def _well_known(trial: Trial, fit: Fit) -> tuple[Array, Array]:
         np.minimum.at(unknown, where, ratio(posterior.variance, prior, 1.0))
     clear = np.flatnonzero(unknown < _WELL_KNOWN)
     bins = clear[:: max(-(-len(clear) // _MOST_BINS), 1)]
-    channel = np.zeros((*trial.problem.shape[:2], trial.problem.pulses, len(bins)), complex)
-    for part, posterior in fit.step.parts:
-        transmitter, where = model.locate(posterior.support)
-        kept = np.flatnonzero(np.isin(where, bins))
-        mean = posterior.mean[:, kept].T.reshape(
-            len(kept), part.records.receivers, part.records.pulses
-        )
-        channel[
-            transmitter[kept],
-            part.receivers,
-            state.basis.classes[part.pulse_class],
-            np.searchsorted(bins, where[kept]),
-        ] = mean
-    if len(bins):
-        channel = np.stack(
-            [trial.conditioning.unrotate(state.basis.to_pulses(own)) for own in channel]
-        )
-    return bins, channel
+    return bins, trial.channel(fit, bins)
 
 
 def _spectra(channel: Array) -> tuple[Array, Array]:

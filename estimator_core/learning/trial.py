@@ -19,6 +19,7 @@ from ..solvers.problem import Problem
 from . import evidence
 from .covariance import Covariance
 from .learner import Fit, Learner, State
+from .memory import Memory
 from .monitor import Monitor
 from .selection import Selector, candidate_priors
 
@@ -28,6 +29,8 @@ _ROUGH_SECONDS, LEAST_ITERATIONS = 0.5, 12  # most clean scenes show their suppo
 _TAIL = 0.01  # of the distortion
 _SHARE_FOR_RIVALS = 0.6  # of max_iterations, which leaves 90 or more by default
 _ROUGH_ITERATIONS = 30  # a model that needs more to find its support is seldom the right one
+_SINGLE_PRECISION_NOISE = 1e-3  # of the records' power; rounding then moves its estimate by 0.01 %
+_CONFIRMING_ITERATIONS = 8  # a steady sparse scene takes one or two, and a dense one up to six
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,7 @@ class Task:
     options: Options
     monitor: Monitor
     poll: Poll
+    memory: Memory | None = None
 
     @property
     def exhausted(self) -> bool:
@@ -91,7 +95,8 @@ class Trial:
             task.pulse_numbers,
             None if distorted is None else distorted[self.conditioning.order :],
         )
-        self.learner = Learner(self.problem, self._levels(), task.monitor)
+        past = task.memory.on(self.plain_model.delays, self.variance_unit) if task.memory else None
+        self.learner = Learner(self.problem, self._levels(), task.monitor, past)
         delay = self.plain_model.first_delay
         origin = 0 if task.options["window"] == "truncated" else -delay
         plain = Prior(self.problem.shape, False, 1, origin, self.conditioning.rotation is not None)
@@ -191,6 +196,25 @@ class Trial:
             self.fit, self.model_scores = selector.choose(self.fit)
         return self
 
+    def confirm(self, seed: Seed, pulses: tuple[PulseBasis, Array] | None) -> bool:
+        """Fit under an earlier frame's model; false if that needs more than a few small steps."""
+        state = self._seeded(seed, self.priors)
+        if not state.inherited:
+            return False
+        if pulses:
+            state = replace(state, basis=pulses[0], scales=pulses[1])
+        if state.noise.min() > _SINGLE_PRECISION_NOISE:
+            self.problem.precision = np.complex64
+        self.task.monitor.allow(_CONFIRMING_ITERATIONS)
+        self.fit = self.learner.fit(state, self.task.options["tolerance"], confirming=True)
+        row = ModelScore(state.prior.method, state.prior.group_length, 0.0, None)
+        self.model_scores = (row,) * (len(self.priors) > 1)
+        return self.fit.converged
+
+    def assume(self, seed: Seed) -> None:
+        """One E-step at an earlier frame's values, for a second stage to start from."""
+        self.fit, self.model_scores = self.learner.unfitted(self._seeded(seed, self.priors)), ()
+
     def correlate(self, pilot: Fit, iterations: int) -> "Trial":
         """Go on from a fit of the same records, with correlated pulses if they gain."""
         self.problem.roughen()
@@ -238,26 +262,34 @@ class Trial:
         """For a refinement. A dense fit never lets go of ghosts, so it is only restarted."""
         return self.restart if self.fit.state.dense else self.continuation
 
-    def posterior(self, unit: float = 1.0) -> tuple[Array, Array]:
-        """The (N, M, K, R) mean and (N, M, R) variance of the channel, with powers times `unit`."""
-        problem, fit = self.problem, self.fit
-        transmitters, receivers, bins = problem.shape
-        basis, rotation = fit.state.basis, self.conditioning.rotation
-        ccir = np.zeros((transmitters, receivers, problem.pulses, bins), complex)
-        variance = np.zeros(problem.shape)
+    def channel(self, fit: Fit, bins: Array, gain: float = 1.0) -> Array:
+        """The (N, M, K, bins) posterior mean at some ascending bins, times `gain`."""
+        problem, basis = self.problem, fit.state.basis
+        ccir = np.zeros((*problem.shape[:2], problem.pulses, len(bins)), complex)
         for part, posterior in fit.step.parts:
             transmitter, where = problem.model.locate(posterior.support)
-            count, modes = part.records.pulses, basis.classes[part.pulse_class]
-            mean = posterior.mean.T.reshape(len(where), part.records.receivers, count)
-            ccir[transmitter, part.receivers, modes, where] = mean * unit**0.5
-            share = unit * count / problem.pulses
-            variance[transmitter, part.receivers, where] += share * posterior.variance[:, None]
-        if basis.vectors is not None or rotation is not None:
-            active = np.flatnonzero(fit.state.variance.any((0, 1)))
+            kept = np.flatnonzero(np.isin(where, bins))
+            mean = posterior.mean.T[kept].reshape(-1, part.records.receivers, part.records.pulses)
+            places = np.searchsorted(bins, where[kept])
+            ccir[transmitter[kept], part.receivers, basis.classes[part.pulse_class], places] = (
+                mean * gain
+            )
+        if basis.vectors is not None or self.conditioning.rotation is not None:
+            active = np.flatnonzero(fit.state.variance[..., bins].any((0, 1)))
             for channels in ccir:
                 channels[..., active] = self.conditioning.unrotate(
                     basis.to_pulses(channels[..., active])
                 )
+        return ccir
+
+    def posterior(self, unit: float = 1.0) -> tuple[Array, Array]:
+        """The (N, M, K, R) mean and (N, M, R) variance of the channel, with powers times `unit`."""
+        problem, variance = self.problem, np.zeros(self.problem.shape)
+        for part, posterior in self.fit.step.parts:
+            transmitter, where = problem.model.locate(posterior.support)
+            share = unit * part.records.pulses / problem.pulses
+            variance[transmitter, part.receivers, where] += share * posterior.variance[:, None]
+        ccir = self.channel(self.fit, np.arange(problem.shape[2]), unit**0.5)
         return ccir, self.at_receivers(variance)
 
     def at_receivers(self, variance: Array) -> Array:

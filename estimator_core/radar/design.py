@@ -1,78 +1,173 @@
-"""The transmit waveforms that best find a target."""
+"""The transmit waveforms that best find some targets, or best show the clutter."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Unpack
 
 import numpy as np
-from scipy import optimize
+from scipy import special
 
-from ..numerics.arrays import Array, decibels, row_energy
-from ..numerics.checks import check_integer
+from ..numerics.arrays import Array, decibels, inner, row_energy
 from ..numerics.polling import Poll, never_interrupt
+from ..options import documented
 from ..result import Result
+from . import goals
+from .constraints import Limits, Shape
 from .environment import Environment, environment_of
-from .filters import mvdr_filter
-from .target import Target
+from .next_error import NextError
+from .target import Target, target_list
 from .terrain_dwell import dwell_for
+
+_SOFTNESS = 0.07  # nats; targets within 0.3 dB of the worst share its pull
+_FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.005  # relative to the waveforms' norm
+_SETTLED_NATS = 1e-3  # 0.004 dB
 
 
 @dataclass(frozen=True, eq=False)
 class WaveformDesign:
     waveforms: Array  # (N, L)
-    scnr_db: float  # predicted, with its own MVDR filter
+    scnr_db: float  # predicted for the worst target, with its own MVDR filter; NaN for none
     previous_scnr_db: float  # the same for the waveforms of the estimate
     iterations: int
+    _: KW_ONLY
+    target_scnr_db: tuple[float, ...] = ()
+    bcrb_change_db: float | None = None  # predicted, where estimation_weight is above 0
+    warnings: tuple[str, ...] = ()  # limits that could not be kept
+
+
+class _Goal:
+    """(1 - w) · -log(the worst SCNR) + w · log(the next BCRB)."""
+
+    def __init__(
+        self, environment: Environment, targets: list[Target], weight: float, poll: Poll
+    ) -> None:
+        self._environment, self._targets, self._weight, self._poll = (
+            environment,
+            targets,
+            weight,
+            poll,
+        )
+        self._error = NextError(environment) if weight else None
+        self._seen: dict[bytes, tuple[Array, float]] = {}
+
+    def loss(self, waveforms: Array) -> tuple[float, Array]:
+        self._poll()
+        found = [
+            dwell_for(self._environment, t, waveforms).respond(self._poll) for t in self._targets
+        ]
+        gains = np.array([max(response.gain, 1e-300) for response in found])
+        logs = np.log(gains) + np.log([target.power for target in self._targets])
+        value, gradient, bound = 0.0, np.zeros_like(waveforms), 1.0
+        if self._weight < 1:
+            value = (1 - self._weight) * _SOFTNESS * special.logsumexp(-logs / _SOFTNESS)
+            pulls = (1 - self._weight) * special.softmax(-logs / _SOFTNESS) / gains
+            for pull, response in zip(pulls, found, strict=True):
+                gradient -= pull * response.gradient()
+        if self._error:
+            bound, slope = self._error.at(waveforms, self._poll)
+            value, gradient = (
+                value + self._weight * np.log(bound),
+                gradient + self._weight * slope / bound,
+            )
+        self._seen[waveforms.tobytes()] = logs * 10 / np.log(10), bound
+        return float(value), gradient
+
+    def figures(self, waveforms: Array) -> tuple[Array, float]:
+        """Each target's SCNR in dB, and the bound."""
+        if waveforms.tobytes() not in self._seen:
+            self.loss(waveforms)
+        return self._seen[waveforms.tobytes()]
+
+
+def _within(
+    limits: Limits, shape: Shape, goal: _Goal, start: Array, steps: int, poll: Poll
+) -> tuple[Array, int]:
+    """Projected gradient descent with momentum. It can stop at any step and keep the limits."""
+    now = before = limits.nearest(shape, start, poll)
+    (value, gradient), stride, taken = goal.loss(now), _FIRST_STRIDE, 0
+    allowed = not any(limits.broken(now))
+    while taken < steps and stride > _SHORTEST_STRIDE and allowed:
+        taken += 1
+        along = (gradient * now.conj()).real.sum(1, keepdims=True) / shape.size**2
+        tangent = (gradient - along * now) * shape.size
+        norm = (inner(tangent, tangent) / len(now)) ** 0.5
+        if not norm > _SETTLED_NATS:
+            break
+        aim = now - stride * shape.size * tangent / norm + (now - before) / 2
+        tried = limits.nearest(shape, aim, poll)
+        after, slope = (np.inf, gradient) if any(limits.broken(tried)) else goal.loss(tried)
+        if after >= value:
+            stride, before = stride / 3, now
+        elif value - after < _SETTLED_NATS:
+            return tried, taken
+        else:
+            before, now, value, gradient, stride = now, tried, after, slope, min(1.3 * stride, 1)
+    return now, taken
+
+
+def limits_of(
+    options: goals.DesignOptions, present: Array, sample_rate_hz: float | None
+) -> Limits | None:
+    passband, notches = (
+        goals.bands(options, name, sample_rate_hz) for name in ("passband", "notches")
+    )
+    if not (passband or notches) and options["max_sidelobe_db"] is None:
+        return None
+    return Limits(
+        present,
+        next(iter(passband), None),
+        notches,
+        options["stopband_db"],
+        options["max_sidelobe_db"],
+    )
 
 
 def design_waveform(
     result: Result | Environment,
-    target: Target,
+    target: Target | Sequence[Target] = (),
     *,
     constant_modulus: bool = False,
     max_iterations: int = 40,
     poll: Poll = never_interrupt,
+    **limits: Unpack[goals.DesignLimits],
 ) -> WaveformDesign:
-    """Waveforms that maximise the MVDR filter's SCNR, each at the energy it has now.
+    """Waveforms that raise the worst target's SCNR, each at the energy it has now.
 
-    L-BFGS climbs from the present waveforms to a local maximum. With `constant_modulus` it moves
-    their phases only, and every sample of a waveform gets the same magnitude.
+    They climb from the present waveforms to a local optimum. If a limit cannot be kept, the
+    design's `warnings` say by how much.
     """
-    check_integer("max_iterations", max_iterations, 1)
-    environment = environment_of(result)
+    options = goals.resolve(
+        {"constant_modulus": bool(constant_modulus), "max_iterations": max_iterations, **limits}
+    )
+    environment, targets, weight = (
+        environment_of(result),
+        target_list("target", target),
+        options["estimation_weight"],
+    )
+    if weight < 1 and not targets:
+        raise ValueError("target: expected at least one, unless estimation_weight is 1")
     start = environment.waveforms
-    size = np.sqrt(row_energy(start))[:, None]
-
-    def shape(point: Array) -> Array:
-        if constant_modulus:
-            unit = np.exp(1j * point.reshape(start.shape)) / start.shape[1] ** 0.5
-        else:
-            free = np.ascontiguousarray(point).view(complex).reshape(start.shape)
-            unit = free / np.sqrt(row_energy(free))[:, None]
-        shaped: Array = unit * size
-        return shaped
-
-    def loss(point: Array) -> tuple[float, Array]:
-        poll()
-        waveforms = shape(point)
-        found = dwell_for(environment, target, waveforms).respond(poll)
-        gain = max(found.gain, 1e-300)
-        slope = 2 * found.gradient() / gain
-        if constant_modulus:
-            return -np.log(gain), -(slope * waveforms.conj()).imag.ravel()
-        free = np.ascontiguousarray(point).view(complex).reshape(start.shape)
-        along = (slope * waveforms.conj()).real.sum(1, keepdims=True) / size**2
-        tangent = (slope - along * waveforms) * size / np.sqrt(row_energy(free))[:, None]
-        return -np.log(gain), -tangent.view(float).ravel()
-
-    previous = mvdr_filter(environment, replace(target, power=1.0), poll=poll).scnr_db
-    first = np.angle(start) if constant_modulus else (start / size).view(float)
-    best = optimize.minimize(
-        loss,
-        first.ravel(),
-        jac=True,
-        method="L-BFGS-B",
-        options={"maxiter": max_iterations, "gtol": 1e-7, "ftol": 1e-6},
-    )
-    level = decibels(target.power)
+    rules = limits_of(options, start, environment.units.sample_rate_hz)
+    goal = _Goal(environment, targets, weight, poll)
+    previous, previous_bound = goal.figures(start)
+    if previous.min(initial=0) < -2000:
+        raise ValueError("target.delay: no part of this target's echo falls inside the record")
+    shape, warnings = Shape(np.sqrt(row_energy(start))[:, None], constant_modulus), list[str]()
+    if rules:
+        found, steps = _within(rules, shape, goal, start, max_iterations, poll)
+        warnings += rules.broken(found)
+    else:
+        found, steps = shape.descend(goal.loss, start, max_iterations)
+    levels, bound = goal.figures(found)
     return WaveformDesign(
-        shape(best.x), level - 10 * float(best.fun / np.log(10)), level + previous, int(best.nit)
+        found,
+        float(min(levels, default=np.nan)),
+        float(min(previous, default=np.nan)),
+        steps,
+        target_scnr_db=tuple(levels.tolist()),
+        bcrb_change_db=decibels(bound / previous_bound) if weight else None,
+        warnings=tuple(warnings),
     )
+
+
+design_waveform.__doc__ = f"{design_waveform.__doc__}{documented(goals.DESIGN_OPTIONS)}"

@@ -58,7 +58,7 @@ def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     bins = np.arange(max(first.bin - _REACH, 0), min(first.bin + _REACH + 1, model.range_bins))
     # What the model leaves in each bin, with the echoes that it holds put back.
     output = (
-        np.einsum("rd,d->r", fit.scores[bins], vector.conj())
+        np.einsum("rd,d->r", fit.scores_around(first.bin, bins), vector.conj())
         * abs(first.amplitude) ** 2
         / first.scnr
     )
@@ -130,11 +130,12 @@ def maps(fit: TerrainFit) -> tuple[Array, Array]:
     """(2K, R) power over the noise at the best angle: of a matched filter, and of the test."""
     setting, terrain = fit.setting, fit.terrain
     energy, poll, nothing = setting.energy, setting.trial.task.poll, np.zeros_like(terrain.levels)
-    matched = fit.solver.matched(setting.records) * ratio(np.ones_like(energy), energy)[:, None]
+    whole = setting.model.column_energy.mean(0)
+    matched = fit.solver.matched(setting.records) * ratio(np.ones_like(whole), whole)[:, None]
     bare = replace(terrain, levels=nothing, floors=nothing, known_modes={})
     stride = max(len(terrain.steering.dopplers) // (_MAP_CELLS * setting.pulses), 1)
     before, after = (
-        point_search.statistic(prior, rows, energy, 1.0, poll)[:, ::stride].T.astype(np.float32)
-        for prior, rows in ((bare, matched), (terrain, fit.snapshots))
+        point_search.statistic(prior, rows, precision, 1.0, poll)[:, ::stride].T.astype(np.float32)
+        for prior, rows, precision in ((bare, matched, whole), (terrain, fit.snapshots, energy))
     )
     return before, after

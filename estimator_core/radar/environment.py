@@ -54,6 +54,8 @@ class Environment:
         length = result.waveforms.shape[1] + len(result.receiver_filter) - 1
         active, second_moment = result.active_bins, result.posterior_variance.copy()
         second_moment[..., active] += power(result.ccir[..., active]).mean(2)
+        if (frames := result.frames_remembered or 1) > 1:  # the prior then holds the earlier ones
+            second_moment += (result.prior_variance - second_moment) * (1 - 1 / frames)
         return cls(
             result.waveforms,
             second_moment,

@@ -1,6 +1,8 @@
 """A point target and its steering vectors."""
 
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from typing import cast
 
 import numpy as np
 
@@ -83,3 +85,13 @@ class Target:
             np.exp(turn * wide * np.arange(transmitters)),
             np.exp(turn * self.receiver_spacing * np.arange(receivers)),
         )
+
+
+def target_list(name: str, given: Target | Sequence[Target]) -> list[Target]:
+    targets = list(given) if isinstance(given, list | tuple) else [given]
+    for target in targets:
+        if not isinstance(target, Target):
+            raise ValueError(
+                f"{name}: expected a Target, or a list of them; got {type(target).__name__}"
+            )
+    return cast(list[Target], targets)

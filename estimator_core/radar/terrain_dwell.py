@@ -71,10 +71,6 @@ class TerrainDwell(Dwell):
     def respond(self, poll: Poll) -> Response:
         solver = SpaceTime(self._mixed, self._factors, poll, self._without_tones)
         scale = self._noise[:, None, None] ** -0.5
-        own = (
-            np.multiply.outer(self.receive[:, None, None] * scale, self.channel[0])[:, :, 0]
-            * self.doppler[:, None, None]
-        )
         echo = self._without_tones(
             self.receive[:, None, None] * scale * self.doppler[:, None] * self.echo[0]
         )
@@ -88,6 +84,9 @@ class TerrainDwell(Dwell):
             )
             clutter = blas.mix_rows(linalg.inv(self._transmit_mix), clutter).swapaxes(0, 1)
             rows = solved.reshape(len(clutter), -1)
+            own = np.multiply.outer(
+                self.receive[:, None] * scale[:, 0] * self.doppler, self.channel[0]
+            )
             return self.unshaped(
                 self.white.waveform_pull(rows, own.reshape(clutter.shape) - clutter).sum(0)
             )

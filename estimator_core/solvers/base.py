@@ -44,8 +44,10 @@ class Posterior:
 class Records:
     """(receivers, pulses, P) records that share one prior and one noise level."""
 
-    def __init__(self, model: ConvolutionModel, samples: Array) -> None:
-        self.model = model
+    def __init__(
+        self, model: ConvolutionModel, samples: Array, precision: type = np.complex128
+    ) -> None:
+        self.model, self.precision = model, precision  # of the matched filter
         self.receivers, self.pulses = map(int, samples.shape[:2])
         self.rows = samples.reshape(-1, model.samples)
         self.energy = row_energy(self.rows)
@@ -60,13 +62,13 @@ class Records:
 
     @cached_property
     def matched(self) -> Array:
-        return self.model.adjoint(self.rows)
+        return self.model.adjoint(self.rows.astype(self.precision, copy=False))
 
     def matched_at(self, support: Array) -> Array:
         """(records, A) matched-filter output, kept while the same support is asked for."""
         if self._gathered is None or self._gathered[0] is not support:
             transmitter, bins = self.model.locate(support)
-            self._gathered = support, np.asfortranarray(self.matched[:, transmitter, bins])
+            self._gathered = support, np.asfortranarray(self.matched[:, transmitter, bins], complex)
         return self._gathered[1]
 
     @cached_property
@@ -76,7 +78,7 @@ class Records:
     def power_by_receiver(self, scores: Array) -> Array:
         """(N, receivers, R) power of (records, N, R) values, summed over pulses."""
         by_receiver = scores.reshape(self.receivers, self.pulses, *scores.shape[1:])
-        return np.stack([column_energy(part) for part in by_receiver], axis=1)
+        return np.stack([column_energy(part) for part in by_receiver], axis=1, dtype=float)
 
     def per_receiver(self, values: Array) -> Array:
         """Sum (records, ...) values over each receiver's pulses."""

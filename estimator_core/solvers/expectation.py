@@ -1,12 +1,12 @@
 """What an E-step finds: each part's posterior, and the sums that the updates need."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..numerics.arrays import Array, ratio
-from .base import Posterior, Records
+from .base import Posterior, Records, Scan
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Scores:
     `count`, `precision` and `excess` sum the classes up as one that matches them at small ψ.
     """
 
-    modes: Array  # (classes, 1, 1, 1)
+    modes: Array  # (classes, 1, 1, 1), or for each coefficient
     class_precision: Array  # (classes, N, M, R) s
     class_excess: Array  # power seen over power expected; 1 for an empty bin
 
@@ -69,6 +69,13 @@ class Scores:
         gain: Array = (self.modes * (self.class_excess * snr / (1 + snr) - np.log1p(snr))).sum(0)
         return gain
 
+    def joined(self, other: "Scores") -> "Scores":
+        """With the classes of both."""
+        sides = (
+            np.broadcast_arrays(s.modes, s.class_precision, s.class_excess) for s in (self, other)
+        )
+        return Scores(*(np.concatenate(pair) for pair in zip(*sides, strict=True)))
+
     def in_less_noise(self, factor: Array) -> "Scores":
         return Scores(self.modes, self.class_precision * factor, self.class_excess * factor)
 
@@ -84,19 +91,36 @@ class Expectation:
     parts: list[tuple[Part, Posterior]]
     probes: int | None  # None when `expected` is exact
     seconds: float  # that it should have taken, by the cost model
+    scan: Scan
+    past: Scores | None = None  # earlier frames' as one class; counts in all that is said of ψ
+
+    @property
+    def own(self) -> "Expectation":
+        """Of this frame alone."""
+        return self if self.past is None else replace(self, past=None)
+
+    @cached_property
+    def _remembered(self) -> tuple[Array, Array, Array]:
+        """The past's part of `observed`, `expected` and `information`."""
+        if (past := self.past) is None:
+            return np.zeros(1), np.zeros(1), np.zeros(1)
+        retained = 1 / (1 + self.variance * past.class_precision[0])
+        precision = past.class_precision[0] * retained
+        expected = past.modes[0] * precision
+        return expected * past.class_excess[0] * retained, expected, expected * precision
 
     @cached_property
     def observed(self) -> Array:
-        return np.asarray(self.class_observed.sum(0))
+        return np.asarray(self.class_observed.sum(0) + self._remembered[0])
 
     @cached_property
     def expected(self) -> Array:
-        return np.asarray(self.class_expected.sum(0))
+        return np.asarray(self.class_expected.sum(0) + self._remembered[1])
 
     @cached_property
     def information(self) -> Array:
         """Fisher information of each ψ on its own."""
-        return np.asarray((self.class_expected**2 / self.modes).sum(0))
+        return np.asarray((self.class_expected**2 / self.modes).sum(0) + self._remembered[2])
 
     @cached_property
     def class_totals(self) -> tuple[Array, Array]:
@@ -109,7 +133,7 @@ class Expectation:
     @cached_property
     def freedom(self) -> Array:
         """(M,) degrees of freedom that the fit takes from each receiver's records."""
-        total: Array = (self.variance * self.expected).sum((0, 2))
+        total: Array = (self.variance * self.class_expected).sum((0, 1, 3))
         return total
 
     @cached_property
@@ -143,4 +167,5 @@ class Expectation:
         precision = self.class_expected / self.modes
         retained = np.maximum(1 - self.variance * precision, 1e-13)
         excess = ratio(self.class_observed, self.class_expected, 1.0)
-        return Scores(self.modes, precision / retained, excess / retained)
+        own = Scores(self.modes, precision / retained, excess / retained)
+        return own if self.past is None else own.joined(self.past)

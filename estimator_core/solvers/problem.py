@@ -38,6 +38,7 @@ class Problem:
         self.shape = (model.transmitters, self.receivers, model.range_bins)
         self._solvers: dict[tuple[ConvolutionModel, bool], Solver] = {}
         self._most_cg_steps = 0 if model.weights is None else _WEIGHTED_CG_STEPS
+        self.precision: type = np.complex128
         self._basis: PulseBasis | None = None
         self._split: dict[tuple[int, int], list[Part]] = {}
 
@@ -46,7 +47,9 @@ class Problem:
         if self.distorted is not None and basis.loudness and model.weights is not None:
             weights = mode_weights(self.distorted, basis.loudness[index])
             model, samples = model.weighted(model.weights * weights), samples * weights
-        return Part(slice(0, self.receivers), index, Records(model, samples), weights)
+        return Part(
+            slice(0, self.receivers), index, Records(model, samples, self.precision), weights
+        )
 
     def parts(self, basis: PulseBasis, variance: Array, noise: Array) -> list[Part]:
         """One for each class of pulse modes and each run of receivers that share a model."""
@@ -139,4 +142,4 @@ class Problem:
         work = cost.exact_form(self.model, support_of(variance.max(1)), len(parts[0].records.rows))
         seconds = work.seconds * len(parts)
         modes = np.reshape([span.stop - span.start for span in basis.classes], (-1, 1, 1, 1))
-        return Expectation(variance, modes, observed, expected, solved, probes, seconds)
+        return Expectation(variance, modes, observed, expected, solved, probes, seconds, scan)

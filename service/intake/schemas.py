@@ -1,12 +1,11 @@
 """What a request for a bound, a filter or a waveform may say."""
 
-from typing import Annotated
-
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
 from cofar_io.readers.layout import Count
-from cofar_io.request.values import ComplexArray, Finite, Numbers, Positive, Waveforms
+from cofar_io.request.turns import Design, TargetHypothesis, Targets
+from cofar_io.request.values import ComplexArray, Numbers, Positive, Waveforms
 from cofar_io.strict import Strict
 from estimator_core.model.windows import Window
 
@@ -29,24 +28,6 @@ class BoundRequest(Strict):
     )
 
 
-class TargetHypothesis(Strict):
-    delay: Annotated[int, Field(ge=-(1 << 40), le=1 << 40)] | SkipJsonSchema[None] = Field(
-        None, description="Samples; one of the result's delays"
-    )
-    range_m: Finite | None = Field(None, description="In place of delay; goes to the nearest bin")
-    doppler: Finite = Field(0.0, description="Cycles per pulse")
-    doppler_hz: Finite | None = Field(None, description="In place of doppler; needs prf_hz")
-    velocity_m_s: Finite | None = Field(
-        None, description="Of approach, in place of doppler; needs prf_hz and carrier_hz"
-    )
-    angle_deg: float = Field(0.0, ge=-90, le=90, description="From broadside")
-    power: Positive = Field(1.0, description="In the units of prior_variance")
-    receiver_spacing: Positive = Field(0.5, description="Wavelengths")
-    transmitter_spacing: Positive | None = Field(
-        None, description="M receiver spacings if left out"
-    )
-
-
 class FilterRequest(Strict):
     target: TargetHypothesis = Field(description="What the filter should pass")
     waveforms: Waveforms | None = Field(
@@ -56,7 +37,8 @@ class FilterRequest(Strict):
     include_weights: bool = Field(True, description="False answers with the SCNR alone")
 
 
-class WaveformRequest(Strict):
-    target: TargetHypothesis = Field(description="Whose SCNR is raised")
-    constant_modulus: bool = Field(False, description="Move only the phases")
-    max_iterations: int = Field(40, ge=1, le=10_000, description="Limit on L-BFGS steps")
+class WaveformRequest(Design):
+    target: TargetHypothesis | SkipJsonSchema[None] = Field(
+        None, description="Whose SCNR is raised"
+    )
+    targets: Targets = Field([], description="Several, of which the worst SCNR is raised")

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,11 +14,12 @@ from cofar_io.errors import as_input_errors, check_limit
 from cofar_io.keys import Lane
 from cofar_io.limits import Limits
 from cofar_io.readers import json_text, numpy_files
-from cofar_io.readers.formats import head_of
+from cofar_io.readers.variables import Upload
 from cofar_io.request import sizing
 from cofar_io.request.preparation import Files, complex_option, described_waveforms, prepare
-from cofar_io.request.prepared import Prepared
+from cofar_io.request.prepared import Prepared, Turn
 from cofar_io.request.schema import Description, EstimateRequest
+from cofar_io.request.turns import TargetHypothesis
 from cofar_io.strict import Model, validated
 from cofar_io.writers import npz
 from estimator_core import Target
@@ -26,6 +28,7 @@ from estimator_core.fields import FORMAT_VERSION, warm_start_arrays
 from estimator_core.inputs import check_inputs
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS, resolve
+from estimator_core.radar import goals
 from worker.execution.tasks import WARM_PREFIX
 from worker.store.records import JobRecord, Kind
 from worker.store.storage import INPUT
@@ -43,52 +46,65 @@ _ALWAYS_STORED |= {"probes", "cg_tolerance", "max_cg_steps"}
 
 @dataclass(frozen=True)
 class Submission:
-    """A request's body, on disk."""
+    """A request's body, as it was received."""
 
     scratch: Path
     limits: Limits
-    description: Path | None
+    description: Upload | None
     files: Files
     keyed: bool = False  # by an Idempotency-Key
 
     def parse(self, model: type[Model]) -> Model:
-        path = self.description
-        return validated(model, json_text.read(path, self.limits, "request") if path else {})
+        if (upload := self.description) is None:
+            return validated(model, {})
+        return validated(model, json_text.read(upload, self.limits, "request"))
 
     @property
     def is_light(self) -> bool:
         """Whether reading it is brief and uses no parser that a damaged file could crash."""
-        paths = [upload.path for uploads in self.files.values() for upload in uploads]
+        files = [upload for uploads in self.files.values() for upload in uploads]
         return (
-            (self.description is None or self.description.stat().st_size <= _LIGHT_TEXT_BYTES)
+            (self.description is None or self.description.size <= _LIGHT_TEXT_BYTES)
             and "warm_start" not in self.files
-            and sum(path.stat().st_size for path in paths) <= _LIGHT_FILE_BYTES
-            and all(head_of(path).startswith(numpy_files.SIGNATURE) for path in paths)
+            and sum(upload.size for upload in files) <= _LIGHT_FILE_BYTES
+            and all(upload.head().startswith(numpy_files.SIGNATURE) for upload in files)
         )
 
 
 @dataclass(frozen=True)
 class Staged:
     kind: Kind
-    input: Path
+    input: Path | bytes
     request: dict[str, Any]
     lane: Lane
     channel: str | None = None
     label: str | None = None
     deadline_s: float | None = None
     fingerprint: str | None = None
+    durable: bool = True
+
+    @property
+    def size(self) -> int:
+        return self.input.stat().st_size if isinstance(self.input, Path) else len(self.input)
 
 
-def _write(submission: Submission, arrays: dict[str, Any]) -> Path:
-    npz.save(path := submission.scratch / INPUT, {"format_version": FORMAT_VERSION} | arrays)
+def _write(submission: Submission, arrays: dict[str, Any]) -> Path | bytes:
+    stored = {"format_version": FORMAT_VERSION} | arrays
+    if sum(array.nbytes for array in arrays.values()) <= _LIGHT_FILE_BYTES:
+        npz.save(buffer := io.BytesIO(), stored)
+        return buffer.getvalue()
+    npz.save(path := submission.scratch / INPUT, stored)
     return path
 
 
 def _fingerprint(staged: Staged, arrays: dict[str, Any]) -> str:
     """Of what the job means, so that a new multipart boundary or key order is the same body."""
+    # As with options, a key that format version 1 lacked counts only when it is set.
     forms = {name: [array.shape, array.dtype.str] for name, array in arrays.items()}
     meaning = [staged.request, staged.lane, staged.channel, staged.label, staged.deadline_s, forms]
-    digest = hashlib.sha256(json.dumps(meaning, sort_keys=True).encode())
+    digest = hashlib.sha256(
+        json.dumps(meaning + [False] * (not staged.durable), sort_keys=True).encode()
+    )
     for name in sorted(arrays):
         digest.update(np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
@@ -110,14 +126,19 @@ def _estimate(submission: Submission, request: Description, prepared: Prepared) 
     most = submission.limits.max_loop_samples
     if request["priority"] == "loop":
         check_limit("priority", "samples in a loop frame", size, most, "max_loop_samples")
+    if not request["durable"]:
+        check_limit("durable", "samples in a frame kept in memory", size, most, "max_loop_samples")
+    turn = {"turn": dataclasses.asdict(prepared.turn)} if prepared.turn != Turn() else {}
+    in_a_loop = (request["channel"] or not request["durable"]) and size <= most
     staged = Staged(
         "estimate",
         _write(submission, arrays),
-        {"options": options, "warnings": prepared.warnings},
-        request["priority"] or ("loop" if request["channel"] and size <= most else "batch"),
+        {"options": options, "warnings": prepared.warnings} | turn,
+        request["priority"] or ("loop" if in_a_loop else "batch"),
         request["channel"],
         request["label"],
         deadline_s,
+        durable=request["durable"],
     )
     if submission.keyed:
         return dataclasses.replace(staged, fingerprint=_fingerprint(staged, arrays))
@@ -130,7 +151,7 @@ def estimate(submission: Submission) -> Staged:
     options = dict(prepared.arrays)
     received, waveforms = options.pop("received"), list(options.pop("waveforms"))
     with as_input_errors():  # so that bad input is refused, and never becomes a job
-        check_inputs(received, waveforms, resolve(options | prepared.options))
+        prepared.turn.check(check_inputs(received, waveforms, resolve(options | prepared.options)))
     return _estimate(submission, request, prepared)
 
 
@@ -171,11 +192,16 @@ def bound(submission: Submission) -> Staged:
     )
 
 
-def _about(source: JobRecord, request: FilterRequest | WaveformRequest) -> dict[str, Any]:
-    target = request.target.model_dump(exclude_none=True)
+def _target(given: TargetHypothesis) -> dict[str, Any]:
+    target = given.model_dump(exclude_none=True)
     with as_input_errors():
         Target(**target)
-    return {"source_id": source.id, "source_result": source.result, "target": target}
+    return target
+
+
+def _about(source: JobRecord, kind: Kind, path: Path | bytes, request: dict[str, Any]) -> Staged:
+    request |= {"source_id": source.id, "source_result": source.result}
+    return Staged(kind, path, request, source.lane, durable=source.durable)
 
 
 def receive_filter(submission: Submission, source: JobRecord) -> Staged:
@@ -184,11 +210,17 @@ def receive_filter(submission: Submission, source: JobRecord) -> Staged:
         rate = request.sample_rate_hz or source.request["options"]["sample_rate_hz"]
         with as_input_errors():
             arrays["waveforms"] = described_waveforms(request.waveforms, rate, submission.limits)
-    described = _about(source, request) | {"include_weights": request.include_weights}
-    return Staged("filter", _write(submission, arrays), described, source.lane)
+    described = {"target": _target(request.target), "include_weights": request.include_weights}
+    return _about(source, "filter", _write(submission, arrays), described)
 
 
 def waveform(submission: Submission, source: JobRecord) -> Staged:
     request = submission.parse(WaveformRequest)
-    described = _about(source, request) | {"options": request.model_dump(exclude={"target"})}
-    return Staged("waveform", _write(submission, {}), described, source.lane)
+    options = request.model_dump(exclude={"target", "targets"}, exclude_defaults=True)
+    targets = [_target(target) for target in (request.target, *request.targets) if target]
+    with as_input_errors():
+        if goals.resolve(options)["estimation_weight"] < 1 and not targets:
+            raise ValueError("target: expected a value, unless estimation_weight is 1")
+    return _about(
+        source, "waveform", _write(submission, {}), {"targets": targets, "options": options}
+    )

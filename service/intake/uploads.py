@@ -1,6 +1,7 @@
-"""Streams a request's body to a scratch folder, so that no upload is held in memory."""
+"""Streams a request's body to a scratch folder, so that no large upload is held in memory."""
 
 from collections.abc import AsyncIterator
+from dataclasses import replace
 from pathlib import Path
 from typing import BinaryIO, Literal
 
@@ -13,12 +14,14 @@ from starlette.requests import ClientDisconnect
 
 from cofar_io.errors import InputError, MalformedError, check_limit
 from cofar_io.limits import Limits
+from cofar_io.readers.numpy_files import SIGNATURE
 from cofar_io.readers.variables import Upload
-from cofar_io.request.preparation import FILE_FIELDS, Files
+from cofar_io.request.preparation import FILE_FIELDS, ROLES, Files
 
 Body = Literal["none", "json", "json or files"]
 
 _BATCH_BYTES = 1 << 20
+_HELD_BYTES = 1 << 23  # a loop's frame of .npy arrays up to this size never becomes a file
 _MOST_HEADER_BYTES = 1 << 16
 
 
@@ -29,11 +32,14 @@ def declared_bytes(request: Request) -> int:
 
 async def _batches(request: Request, limits: Limits, setting: str) -> AsyncIterator[bytes]:
     limit, total, pending = getattr(limits, setting), 0, bytearray()
-    check_limit("body", "bytes", declared_bytes(request), limit, setting)
+    check_limit("body", "bytes", declared := declared_bytes(request), limit, setting)
     try:
         async for chunk in request.stream():
             total += len(chunk)
             check_limit("body", "bytes or more", total, limit, setting)
+            if 0 < declared <= _HELD_BYTES:  # batches only spare a large body its many threads
+                yield chunk
+                continue
             pending += chunk
             if len(pending) >= _BATCH_BYTES:
                 yield bytes(pending)
@@ -52,6 +58,7 @@ class _Parts:
         self._scratch = scratch
         self._headers = bytearray()
         self._file: BinaryIO | None = None
+        self._field, self._held = "", bytearray()
         self.parser = MultipartParser(
             boundary,
             {
@@ -60,7 +67,7 @@ class _Parts:
                 "on_header_end": lambda: self._headers.extend(b"\n"),
                 "on_headers_finished": self._begin,
                 "on_part_data": self._write,
-                "on_part_end": self.close,
+                "on_part_end": self._end_part,
                 "on_end": self._end,
             },
         )
@@ -89,11 +96,28 @@ class _Parts:
         if len(uploads) >= (1 if field in ("request", "warm_start") else 2):
             raise InputError(f"{field}: expected it once, or twice for a SigMF pair")
         uploads.append(Upload(self._scratch / f"{field}-{len(uploads)}", name))
-        self._file = uploads[-1].path.open("wb")
+        self._field, self._held = field, bytearray()
 
     def _write(self, data: bytes, start: int, end: int) -> None:
         if self._file:
             self._file.write(memoryview(data)[start:end])
+            return
+        self._held += memoryview(data)[start:end]
+        if len(self._held) > _HELD_BYTES:
+            self._spill()
+
+    def _spill(self) -> None:
+        self._file = self.files[self._field][-1].path.open("wb")
+        self._file.write(self._held)
+
+    def _end_part(self) -> None:
+        uploads = self.files[self._field]
+        plain = self._field in ROLES and len(uploads) == 1 and self._held.startswith(SIGNATURE)
+        if not self._file and (plain or self._field == "request"):
+            uploads[-1] = replace(uploads[-1], content=self._held)
+        elif not self._file:
+            self._spill()
+        self.close()
 
     def _end(self) -> None:
         self.complete = True
@@ -108,10 +132,13 @@ async def _multipart(request: Request, boundary: bytes, limits: Limits, scratch:
     if not boundary:
         raise MalformedError("body: expected a boundary in the Content-Type header")
     try:
-        parts = _Parts(boundary, scratch)
+        parts, small = _Parts(boundary, scratch), 0 < declared_bytes(request) <= _HELD_BYTES
         try:
             async for batch in _batches(request, limits, "max_upload_bytes"):
-                await to_thread.run_sync(parts.parser.write, batch)
+                if small:  # a thread would take longer to wake than this takes
+                    parts.parser.write(batch)
+                else:
+                    await to_thread.run_sync(parts.parser.write, batch)
         finally:
             parts.close()
     except FormParserError as error:
@@ -123,8 +150,8 @@ async def _multipart(request: Request, boundary: bytes, limits: Limits, scratch:
 
 async def receive(
     request: Request, limits: Limits, scratch: Path, body: Body
-) -> tuple[Path | None, Files]:
-    """The path of the request's JSON, and its files by field."""
+) -> tuple[Upload | None, Files]:
+    """The request's JSON, and its files by field."""
     if body == "none":
         return None, {}
     files = body == "json or files"
@@ -133,7 +160,7 @@ async def receive(
         raise HTTPException(415, "Content-Encoding: expected none; send the body uncompressed")
     if files and kind.lower() == b"multipart/form-data":
         found = await _multipart(request, parameters.get(b"boundary", b""), limits, scratch)
-        return (found.pop("request")[0].path if "request" in found else None), found
+        return (found.pop("request")[0] if "request" in found else None), found
     if kind.lower() != b"application/json":
         expected = "application/json" + " or multipart/form-data" * files
         raise HTTPException(415, f"Content-Type: expected {expected}")
@@ -141,4 +168,4 @@ async def receive(
     with (path := scratch / "request").open("wb") as file:
         async for batch in _batches(request, limits, setting):
             await to_thread.run_sync(file.write, batch)
-    return path, {}
+    return Upload(path, "request"), {}

@@ -7,18 +7,19 @@ from functools import partial
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
 from anyio import to_thread
 from fastapi import HTTPException, Response
 from fastapi.responses import StreamingResponse
 
+from cofar_io.readers.stored import opened
 from cofar_io.writers import detections
-from cofar_io.writers import results as encoding
 from cofar_io.writers.results import MEDIA_TYPES, Selection
 from worker.store.records import JobRecord
+from worker.store.volatile import LostError
 
 from ..backend import Backend, missing_job
 from ..isolation import CrashError
+from . import encoding
 from .problems import Responses
 
 # Up to these sizes a result is encoded in memory, which also works on a full disk.
@@ -48,6 +49,10 @@ async def reading_a_result() -> AsyncIterator[AsyncExitStack]:
     try:
         async with AsyncExitStack() as stack:
             yield stack
+    except LostError:
+        raise HTTPException(
+            409, "The job was not durable, and its result is no longer in memory."
+        ) from None
     except FileNotFoundError:
         raise missing_job() from None
     except CrashError:
@@ -59,6 +64,11 @@ async def reading_a_result() -> AsyncIterator[AsyncExitStack]:
 async def fetch(backend: Backend, job: JobRecord, stack: AsyncExitStack) -> Path:
     """A local path of the stored result, valid until `stack` closes."""
     name, storage = result_name(job), backend.storage
+    if not job.durable:
+        content = await to_thread.run_sync(backend.store.volatile.get, job.id, name)
+        path = await stack.enter_async_context(backend.scratch(len(content))) / name
+        await to_thread.run_sync(path.write_bytes, content)
+        return path
     if storage.is_local:
         return storage.fetch(job.id, name, Path())
     return await to_thread.run_sync(
@@ -80,7 +90,16 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
         {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{job.id}.{kind}"'}
     )
     async with reading_a_result() as stack:
+        if not (job.durable or selection):
+            content = await to_thread.run_sync(backend.store.volatile.get, job.id, result_name(job))
+            return Response(content, headers=headers, media_type=MEDIA_TYPES[kind])
         path = await fetch(backend, job, stack)
+        if not selection and path.stat().st_size <= _CHUNK_BYTES:
+            return Response(
+                await to_thread.run_sync(path.read_bytes),
+                headers=headers,
+                media_type=MEDIA_TYPES[kind],
+            )
         if selection:
             size = path.stat().st_size
             if (
@@ -93,7 +112,10 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
                 body = await to_thread.run_sync(encoding.to_bytes, path, selection)
                 return Response(body, headers=headers, media_type=MEDIA_TYPES[kind])
             backend.check_room(size)
-            target = await stack.enter_async_context(backend.scratch()) / "encoded"
+            target = (
+                await stack.enter_async_context(backend.scratch(0 if job.durable else size))
+                / "encoded"
+            )
             await backend.isolation.run(partial(encoding.to_file, path, selection, target))
             path = target
         headers["Content-Length"] = str(path.stat().st_size)
@@ -105,7 +127,7 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
 
 async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response:
     def encoded(path: Path) -> bytes:
-        with np.load(path) as stored:
+        with opened(path) as stored:
             if "detections" not in stored:
                 raise HTTPException(
                     409, f"Job {job.id} has no detections, as it was not given false_alarm_rate."

@@ -80,7 +80,7 @@ class Summary(BaseModel):
 
 
 class Failure(BaseModel):
-    code: str = Field(description="deadline, worker_lost, out_of_memory, storage or internal")
+    code: str = Field(description="deadline, worker_lost, out_of_memory, storage, lost or internal")
     message: str = Field(description="The cause, in words")
 
 
@@ -100,6 +100,7 @@ class JobView(BaseModel):
     channel: str | None = Field(description="As requested")
     label: str | None = Field(description="As requested")
     priority: Lane = Field(description="Which workers run it")
+    durable: bool = Field(True, description="As requested")
     attempts: int = Field(description="Times that a worker began it")
     created_at: datetime = Field(description="When it was accepted")
     started_at: datetime | None = Field(description="When the latest attempt began")
@@ -139,4 +140,7 @@ class WaveformResult(BaseModel):
     waveforms: ComplexArray = Field(description="(N, L)")
     scnr_db: float = Field(description="Predicted, with their own MVDR filter")
     previous_scnr_db: float = Field(description="The same for the job's waveforms")
-    iterations: int = Field(description="L-BFGS steps taken")
+    iterations: int = Field(description="Steps taken")
+    target_scnr_db: list[float] = Field([], description="Each target's; scnr_db is the worst")
+    bcrb_change_db: float | None = Field(None, description="Predicted; with estimation_weight")
+    warnings: list[str] = Field([], description="Limits that could not be kept")

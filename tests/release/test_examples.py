@@ -18,11 +18,14 @@ def run(folder, *command):
     return subprocess.check_output(command, cwd=folder, text=True, timeout=120)
 
 
-def test_the_closed_loop_raises_the_scnr(service, tmp_path):
+def test_the_closed_loop_follows_its_target(service, tmp_path):
     output = run(tmp_path, sys.executable, EXAMPLES / "closed_loop.py", service.url)
-    levels = [float(level) for level in re.findall(r"SCNR (\S+) dB, estimate \d+ ms", output)]
-    assert len(levels) == 6
-    assert levels[-1] > levels[0] + 2
+    places = np.array(re.findall(r"delay (\S+) \(truly (\d+)\)\n", output), float)
+    assert places.shape == (8, 2)
+    np.testing.assert_allclose(*places.T, atol=0.3)
+    levels = [float(level) for level in re.findall(r"SCNR (\S+) dB", output)]
+    assert len(levels) == 7
+    assert min(levels) > 20
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")

@@ -1,6 +1,7 @@
 """One attempt at a job: claim it, compute, store the result, and commit under the lease."""
 
 import dataclasses
+import io
 import logging
 import secrets
 import time
@@ -18,6 +19,7 @@ from .. import logs
 from ..store.job_store import JobStore, Verdict
 from ..store.records import JobRecord
 from ..store.storage import INPUT, Storage
+from ..store.volatile import LostError
 from . import tasks
 
 _REPORT_INTERVAL_S = 0.15
@@ -54,12 +56,17 @@ class Attempt:
         self._claimed_at = self._reported_at = time.monotonic()
         logs.event("job started", job_id=job.id, kind=job.kind, attempt=job.attempts)
         try:
-            with self._storage.scratch() as scratch:
+            with self._storage.scratch(0 if job.durable else 1) as scratch:
                 self._complete(job, scratch)
         except LeaseLostError:
             logs.event("job abandoned", job_id=job.id)
-        except MemoryError:
-            self._fail("out_of_memory", "The worker ran out of memory.")
+        except MemoryError as error:
+            self._fail("out_of_memory", f"The worker ran out of memory. {error}".strip())
+        except LostError:
+            self._fail(
+                "lost",
+                "The frame was not durable, and a restart or later frames took it from memory.",
+            )
         except OSError as error:
             reason = error.strerror or type(error).__name__
             self._fail("storage", f"The worker could not read or write the job's arrays: {reason}.")
@@ -77,7 +84,9 @@ class Attempt:
         _until_broker_answers(lambda: self._store.fail(self._id, self._token, code, message))
 
     def _complete(self, job: JobRecord, scratch: Path) -> None:
-        def fetch(job_id: str, name: str) -> Path:
+        def fetch(job_id: str, name: str, durable: bool) -> Path | bytes:
+            if not durable:
+                return _until_broker_answers(lambda: self._store.volatile.get(job_id, name))
             return self._patiently(lambda: self._storage.fetch(job_id, name, scratch))
 
         def channel_head() -> JobRecord | None:
@@ -90,11 +99,19 @@ class Attempt:
                 return None
             return max(job.deadline - job.started - (time.monotonic() - self._claimed_at), 1e-6)
 
-        context = tasks.Context(job, fetch, channel_head, seconds_left, self._observe, self._poll)
-        arrays, summary = tasks.BY_KIND[job.kind](context)
         name, file = f"result-{self._token}.npz", scratch / "result.npz"
+        context = tasks.Context(
+            job, fetch, channel_head, seconds_left, self._observe, self._poll, name
+        )
+        arrays, summary = tasks.BY_KIND[job.kind](context)
 
         def write() -> int:
+            if not job.durable:
+                npz.save(buffer := io.BytesIO(), arrays)
+                _until_broker_answers(
+                    lambda: self._store.volatile.put(job.id, name, buffer.getbuffer())
+                )
+                return 0
             npz.save(file, arrays)
             size = file.stat().st_size
             self._storage.put(job.id, name, file)
@@ -104,8 +121,10 @@ class Attempt:
         committed = _until_broker_answers(
             lambda: self._store.succeed(job.id, self._token, name, size, summary, self._progress)
         )
-        with suppress(OSError):  # retention removes whatever stays
-            self._storage.remove(job.id, INPUT if committed else name)
+        with suppress(OSError, RedisError):  # retention removes whatever stays
+            (self._storage if job.durable else self._store.volatile).remove(
+                job.id, INPUT if committed else name
+            )
         if not committed:
             raise LeaseLostError
         logs.event("job succeeded", job_id=job.id, seconds=time.monotonic() - self._claimed_at)

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cofar_io.request.prepared import Prepared
+from cofar_io.readers.stored import opened
+from cofar_io.request.prepared import Prepared, Turn
 from estimator_core import Iteration, Result, Target, WarmStart, design_waveform, mvdr_filter
 from estimator_core.bound import check_bound
 from estimator_core.fields import (
@@ -25,16 +26,22 @@ from ..store.storage import INPUT
 WARM_PREFIX = "warm_start."
 
 Output = tuple[dict[str, Any], dict[str, Any]]
+# This process's last frame, by its result's name. The next frame of a loop starts from it.
+_LATEST: dict[str, WarmStart] = {}
+_MOST_KEPT = 1 << 20  # variances
 
 
 @dataclass(frozen=True)
 class Context:
     job: JobRecord
-    fetch: Callable[[str, str], Path]
+    fetch: Callable[
+        [str, str, bool], Path | bytes
+    ]  # a job's id, a file's name, and if it is durable
     channel_head: Callable[[], JobRecord | None]
     seconds_left: Callable[[], float | None]
     callback: Callable[[Iteration], bool]
     poll: Callable[[], None]
+    result_name: str  # that no other attempt has
 
 
 def summarise(result: Result) -> dict[str, Any]:
@@ -51,7 +58,7 @@ def summarise(result: Result) -> dict[str, Any]:
 
 
 def _inputs(context: Context) -> dict[str, Any]:
-    with np.load(context.fetch(context.job.id, INPUT)) as stored:
+    with opened(context.fetch(context.job.id, INPUT, context.job.durable)) as stored:
         check_version(stored)
         return {name: stored[name] for name in stored if name != "format_version"}
 
@@ -62,8 +69,10 @@ def _channel_state(context: Context) -> WarmStart | None:
         head = context.channel_head()
         if head is None or head.result is None:
             break
+        if head.result in _LATEST:
+            return _LATEST[head.result]
         try:
-            with np.load(context.fetch(head.id, head.result)) as stored:
+            with opened(context.fetch(head.id, head.result, head.durable)) as stored:
                 return warm_start_from(stored)
         except FileNotFoundError:
             continue
@@ -78,6 +87,18 @@ def estimate(context: Context) -> Output:
     result = Prepared(arrays, request["options"], earlier, request["warnings"]).estimate(
         deadline_s=context.seconds_left(), callback=context.callback, poll=context.poll
     )
+    arrays.clear()  # a long recording and its result's copy need not be held together
+    try:
+        result = Turn(**request.get("turn", {})).taken(result, context.poll)
+    except ValueError as error:  # the estimate still stands, and the channel needs it
+        warning = f"No filters or next waveforms could be made: {error}."
+        result = dataclasses.replace(result, warnings=(*result.warnings, warning))
+    if context.job.channel and result.prior_variance.size <= _MOST_KEPT:
+        _LATEST.clear()
+        state = WarmStart(
+            **{f.name: getattr(result, f.name) for f in dataclasses.fields(WarmStart)}
+        )
+        _LATEST[context.result_name] = state
     return to_arrays(result), summarise(result)
 
 
@@ -85,22 +106,32 @@ def _plain(values: dict[str, Any]) -> Output:
     return {"format_version": FORMAT_VERSION} | values, {}
 
 
-def _source(context: Context) -> tuple[Result, Target]:
-    request = context.job.request
-    with np.load(context.fetch(request["source_id"], request["source_result"])) as stored:
-        return from_arrays(stored), Target(**request["target"])
+def _source(context: Context) -> Result:
+    job = context.job
+    with opened(
+        context.fetch(job.request["source_id"], job.request["source_result"], job.durable)
+    ) as stored:
+        return from_arrays(stored)
 
 
 def receive_filter(context: Context) -> Output:
     waveforms = _inputs(context).get("waveforms")
-    found = mvdr_filter(*_source(context), waveforms, poll=context.poll)
+    found = mvdr_filter(
+        _source(context), Target(**context.job.request["target"]), waveforms, poll=context.poll
+    )
     wanted = {"weights": found.weights} if context.job.request["include_weights"] else {}
     return _plain({"scnr_db": found.scnr_db} | wanted)
 
 
 def waveform(context: Context) -> Output:
-    design = design_waveform(*_source(context), **context.job.request["options"], poll=context.poll)
-    return _plain(dataclasses.asdict(design))
+    request = context.job.request
+    # A job of format version 1 has one target.
+    targets = [
+        Target(**t) for t in ([request["target"]] if "target" in request else request["targets"])
+    ]
+    design = design_waveform(_source(context), targets, **request["options"], poll=context.poll)
+    values = dataclasses.asdict(design) | {"warnings": np.array(design.warnings, str)}
+    return _plain({name: value for name, value in values.items() if value is not None})
 
 
 def bound(context: Context) -> Output:

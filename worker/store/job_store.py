@@ -5,14 +5,12 @@ from collections.abc import Sequence
 from importlib import resources
 from typing import Any, Literal
 
-import redis
-from redis.backoff import NoBackoff
-from redis.retry import Retry
-
 from cofar_io.keys import Lane
 
 from ..settings import Settings
+from .connection import connect
 from .records import LANES, RECORD_VERSION, JobRecord, NewJob, scoped_digest
+from .volatile import Volatile
 
 QUEUE_PREFIX = "cofar-"
 EVENT_PREFIX = "cofar:events:"
@@ -31,13 +29,8 @@ def _present(values: dict[str, Any]) -> dict[str, Any]:
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._redis: Any = redis.Redis.from_url(
-            settings.broker_url,
-            decode_responses=True,
-            socket_timeout=5,
-            socket_connect_timeout=2,
-            retry=Retry(NoBackoff(), 1),
-        )
+        self._redis = connect(settings.broker_url, text=True)
+        self.volatile = Volatile(settings)
         source = resources.files(__package__).joinpath("jobs.lua").read_text()
         self._script = self._redis.register_script(source)
 
@@ -60,8 +53,12 @@ class JobStore:
         return [JobRecord.from_stored(stored) for stored in pipeline.execute() if stored]
 
     def channel_head(self, owner: str, name: str) -> JobRecord | None:
-        job_id = self._redis.hget(f"cofar:channel:{scoped_digest(owner, name)}", "job")
-        return self.get(job_id) if job_id else None
+        """The latest frame whose result is still there."""
+        ids = self._redis.hmget(f"cofar:channel:{scoped_digest(owner, name)}", "volatile", "job")
+        for job in (self.get(job_id) for job_id in ids if job_id):
+            if job and (job.durable or self.volatile.holds(job.id, job.result or "")):
+                return job
+        return None
 
     def forget_channel(self, owner: str, name: str) -> bool:
         return bool(self._run("forget_channel", channel_key=scoped_digest(owner, name)))
@@ -86,6 +83,7 @@ class JobStore:
             "idempotency_key": job.idempotency_key
             and scoped_digest(job.owner, job.idempotency_key),
             "fingerprint": job.fingerprint,
+            "volatile": None if job.durable else 1,
         }
         reply = self._run(
             "create",

@@ -128,7 +128,9 @@ function operations.create()
     return { outcome = same and 'replayed' or 'conflict', job = load(earlier) }
   end
   if is_full(job.lane) then return { outcome = 'full' } end
-  if tonumber(redis.call('ZSCORE', key('trash'), job.id) or -1) < 0 then return { outcome = 'swept' } end
+  if not job.volatile and tonumber(redis.call('ZSCORE', key('trash'), job.id) or -1) < 0 then
+    return { outcome = 'swept' }
+  end
   redis.call('ZREM', key('trash'), job.id)
   job.status, job.created, job.attempts = 'queued', stamp(now), 0
   job.sequence = redis.call('INCR', key('sequence'))
@@ -180,10 +182,17 @@ function operations.finish()
   if args.status == 'succeeded' and job.channel_key then
     local channel = key('channel:' .. job.channel_key)
     if tonumber(job.sequence) > tonumber(redis.call('HGET', channel, 'sequence') or 0) then
-      retire_head(job.channel_key)
-      redis.call('HSET', channel, 'job', job.id, 'sequence', job.sequence)
-      redis.call('PERSIST', channel)
-      redis.call('ZREM', key('ended'), job.id)
+      redis.call('HSET', channel, 'sequence', job.sequence)
+      if job.volatile then  -- the latest durable frame stays behind it, to go on from after a crash
+        redis.call('HSET', channel, 'volatile', job.id)
+        if not head_of(job.channel_key) then redis.call('EXPIRE', channel, 86400) end
+      else
+        retire_head(job.channel_key)
+        redis.call('HSET', channel, 'job', job.id)
+        redis.call('HDEL', channel, 'volatile')
+        redis.call('PERSIST', channel)
+        redis.call('ZREM', key('ended'), job.id)
+      end
     end
   end
   return true
@@ -206,9 +215,10 @@ function operations.delete()
 end
 
 function operations.forget_channel()
-  if not retire_head(args.channel_key) then return false end
-  -- Frames accepted before now must not bring the channel back.
   local channel = key('channel:' .. args.channel_key)
+  local had_volatile = redis.call('HDEL', channel, 'volatile') > 0
+  if not (retire_head(args.channel_key) or had_volatile) then return false end
+  -- Frames accepted before now must not bring the channel back.
   redis.call('HSET', channel, 'sequence', redis.call('GET', key('sequence')))
   redis.call('EXPIRE', channel, 86400)
   return true

@@ -42,6 +42,7 @@ class NewJob:
     deadline_s: float | None = None
     idempotency_key: str | None = None
     fingerprint: str | None = None
+    durable: bool = True
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class JobRecord:
     summary: dict[str, Any] | None = None
     error: dict[str, str] | None = None
     result: str | None = None  # file name in storage
+    durable: bool = True
 
     @property
     def is_open(self) -> bool:
@@ -80,4 +82,4 @@ class JobRecord:
         for name in (field.name for field in fields(cls) if field.name in stored):
             decode = json.loads if name in _JSON_FIELDS else _NUMBER_FIELDS.get(name, str)
             values[name] = decode(stored[name])
-        return cls(**values)
+        return cls(**values, durable="volatile" not in stored)

@@ -1,5 +1,6 @@
 """Where each job's arrays live: a folder, or any store that fsspec reaches."""
 
+import hashlib
 import os
 import shutil
 import tempfile
@@ -14,6 +15,8 @@ from fsspec.implementations.local import LocalFileSystem
 from ..settings import Settings
 
 INPUT = "input.npz"
+_MEMORY = Path("/dev/shm")
+_MOST_IN_MEMORY = 80 << 20  # a loop's largest frame by default, in double precision
 _ABANDONED_SCRATCH_S = 6 * 3600
 
 
@@ -51,6 +54,7 @@ class Storage:
         self.is_local = isinstance(self._files, LocalFileSystem)
         self._scratch = settings.data_dir.resolve() / "scratch"
         self._scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
+        self._memory_prefix = f"cofar-{hashlib.sha256(bytes(self._scratch)).hexdigest()[:16]}-"
         if self.is_local:
             Path(self._root).mkdir(mode=0o700, parents=True, exist_ok=True)
 
@@ -58,21 +62,31 @@ class Storage:
         return f"{self._root}/jobs/{job_id}/{name}".rstrip("/")
 
     @contextmanager
-    def scratch(self) -> Iterator[Path]:
-        """A private local folder that is removed afterwards."""
-        with tempfile.TemporaryDirectory(dir=self._scratch, prefix=f"{os.getpid()}-") as folder:
+    def scratch(self, size: int = 0) -> Iterator[Path]:
+        """A private folder that is removed afterwards; in memory for a known, small `size`."""
+        fits = 0 < size <= _MOST_IN_MEMORY and os.access(_MEMORY, os.W_OK)
+        # An upload is copied once when it is staged, and others may come at the same time.
+        fits = fits and 8 * size < shutil.disk_usage(_MEMORY).free
+        home, prefix = (_MEMORY, self._memory_prefix) if fits else (self._scratch, "")
+        with tempfile.TemporaryDirectory(dir=home, prefix=f"{prefix}{os.getpid()}-") as folder:
             yield Path(folder)
 
-    def put(self, job_id: str, name: str, source: Path) -> None:
-        """Store a scratch file durably; the scratch file may be moved away."""
+    def put(self, job_id: str, name: str, source: Path | bytes) -> None:
+        """Store bytes or a scratch file durably; the scratch file may be moved away."""
         if not self.is_local:
             with _remote_errors():
-                self._files.put_file(str(source), self._path(job_id, name))
+                if isinstance(source, Path):
+                    self._files.put_file(str(source), self._path(job_id, name))
+                else:
+                    self._files.pipe_file(self._path(job_id, name), source)
             return
         target = Path(self._path(job_id, name))
         created = not target.parent.exists()
         target.parent.mkdir(parents=True, exist_ok=True)
-        shutil.move(source, target)
+        if isinstance(source, Path):
+            shutil.move(source, target)
+        else:
+            target.write_bytes(source)
         for path in (target, target.parent, target.parent.parent)[: 2 + created]:
             _flush(path)
 
@@ -102,7 +116,7 @@ class Storage:
 
     def sweep_scratch(self, *, everything: bool = False) -> None:
         """Remove what killed processes left behind."""
-        for folder in self._scratch.iterdir():
+        for folder in (*self._scratch.iterdir(), *_MEMORY.glob(f"{self._memory_prefix}*")):
             with suppress(FileNotFoundError):
                 if everything or time.time() - folder.stat().st_mtime > _ABANDONED_SCRATCH_S:
                     shutil.rmtree(folder, ignore_errors=True)

@@ -13,7 +13,7 @@ from redis.retry import Retry
 
 from .processes import Child
 
-_LONGEST_SOCKET_PATH = 100
+_LONGEST_SOCKET_FOLDER = 88  # a socket's whole path may have about 100 characters
 _STOP_PATIENCE_S = 10
 
 
@@ -44,21 +44,28 @@ def _wait_until_ready(server: Child, socket: Path, folder: Path) -> None:
 
 
 @contextmanager
-def running(data_dir: Path) -> Iterator[tuple[Child, str]]:
-    """The server's process and its address."""
+def running(data_dir: Path) -> Iterator[dict[str, tuple[Child, str]]]:
+    """The process and address of the broker, and of a server that writes nothing, by setting."""
     folder = data_dir.resolve() / "broker"
     folder.mkdir(exist_ok=True)
     folder.chmod(0o700)
     with ExitStack() as cleanup:
-        socket = folder / "valkey.sock"
+        home = folder
         # The path goes into URLs, which libraries unquote in different ways.
-        if len(str(socket)) > _LONGEST_SOCKET_PATH or socket.as_uri() != f"file://{socket}":
-            private = cleanup.enter_context(
-                tempfile.TemporaryDirectory(prefix="cofar-", dir="/tmp")
+        if len(str(home)) > _LONGEST_SOCKET_FOLDER or home.as_uri() != f"file://{home}":
+            home = Path(
+                cleanup.enter_context(tempfile.TemporaryDirectory(prefix="cofar-", dir="/tmp"))
             )
-            socket = Path(private) / socket.name
-        listening = ["--port", "0", "--unixsocket", str(socket), "--unixsocketperm", "600"]
-        server = Child("broker", valkey_command(folder, *listening), {})
-        cleanup.callback(server.stop, _STOP_PATIENCE_S)
-        _wait_until_ready(server, socket, folder)
-        yield server, f"unix://{socket}"
+
+        def start(name: str, socket: Path, *settings: str) -> tuple[Child, str]:
+            listening = ["--port", "0", "--unixsocket", str(socket), "--unixsocketperm", "600"]
+            server = Child(name, valkey_command(folder, *listening, *settings), {})
+            cleanup.callback(server.stop, _STOP_PATIENCE_S)
+            _wait_until_ready(server, socket, folder)
+            return server, f"unix://{socket}"
+
+        forgetful = "--appendonly", "no", "--proc-title-template", "cofar-memory {unixsocket}"
+        yield {
+            "COFAR_REDIS_URL": start("broker", home / "valkey.sock"),
+            "COFAR_MEMORY_URL": start("memory", home / "memory.sock", *forgetful),
+        }

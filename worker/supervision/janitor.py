@@ -59,6 +59,7 @@ class Janitor:
 
     def _retire(self) -> None:
         for job_id in self._store.apply_retention():
+            self._store.volatile.remove(job_id)
             self._storage.remove(job_id)
             self._store.files_removed(job_id)
         self._storage.sweep_scratch()

@@ -1,0 +1,56 @@
+"""Opens an npz that this package wrote, as `numpy.load` does, but quickly enough for a loop."""
+
+import io
+import zipfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.lib import format as npy
+
+from estimator_core.numerics.arrays import Array
+
+_SMALL_BYTES = 1 << 23  # a larger member is read in pieces, so that it is never held twice
+_HEADER_START = 10  # the signature, the version, and the header's length
+
+
+@lru_cache(maxsize=512)
+def _parsed(header: bytes) -> tuple[tuple[int, ...], bool, np.dtype[Any]]:
+    """Parsing takes longer than reading most fields, and a loop's frames repeat their headers."""
+    npy.read_magic(file := io.BytesIO(header))
+    return npy.read_array_header_1_0(file)
+
+
+class _Members(Mapping[str, Array]):
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+        self._members = {m.filename.removesuffix(".npy"): m for m in archive.infolist()}
+
+    def __getitem__(self, name: str) -> Array:
+        if (member := self._members[name]).file_size > _SMALL_BYTES:
+            with self._archive.open(member) as file:
+                return npy.read_array(file)
+        content = self._archive.read(member)
+        start = _HEADER_START + int.from_bytes(content[_HEADER_START - 2 : _HEADER_START], "little")
+        shape, fortran, dtype = _parsed(content[:start])
+        if dtype.hasobject:
+            raise ValueError(f"{name}: expected numbers; pickled objects are never loaded")
+        return np.ndarray(shape, dtype, content, start, order="F" if fortran else "C").copy()
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._members
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._members)
+
+    def __len__(self) -> int:
+        return len(self._members)
+
+
+@contextmanager
+def opened(source: Path | bytes) -> Iterator[Mapping[str, Array]]:
+    with zipfile.ZipFile(source if isinstance(source, Path) else io.BytesIO(source)) as archive:
+        yield _Members(archive)

@@ -1,0 +1,46 @@
+"""What a request may say of targets, their filters and the next waveforms."""
+
+from typing import Annotated
+
+from pydantic import BeforeValidator, Field, create_model
+from pydantic.json_schema import SkipJsonSchema
+
+from estimator_core.radar.goals import DESIGN_OPTIONS
+
+from ..strict import Strict
+from .declared import fields
+from .values import Finite, Positive
+
+_MOST_TARGETS = 64
+
+
+class TargetHypothesis(Strict):
+    delay: Annotated[int, Field(ge=-(1 << 40), le=1 << 40)] | SkipJsonSchema[None] = Field(
+        None, description="Samples; one of the result's delays"
+    )
+    range_m: Finite | None = Field(None, description="In place of delay; goes to the nearest bin")
+    doppler: Finite = Field(0.0, description="Cycles per pulse")
+    doppler_hz: Finite | None = Field(None, description="In place of doppler; needs prf_hz")
+    velocity_m_s: Finite | None = Field(
+        None, description="Of approach, in place of doppler; needs prf_hz and carrier_hz"
+    )
+    angle_deg: float = Field(0.0, ge=-90, le=90, description="From broadside")
+    power: Positive = Field(1.0, description="In the units of prior_variance")
+    receiver_spacing: Positive = Field(0.5, description="Wavelengths")
+    transmitter_spacing: Positive | None = Field(
+        None, description="M receiver spacings if left out"
+    )
+
+
+# MATLAB's jsonencode writes a list of one struct as a bare object.
+Targets = Annotated[
+    list[TargetHypothesis],
+    Field(max_length=_MOST_TARGETS),
+    BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
+]
+Design: type[Strict] = create_model(
+    "Design",
+    __base__=Strict,
+    __doc__="The arguments of `design_waveform`.",
+    **fields(DESIGN_OPTIONS),
+)

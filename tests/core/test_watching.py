@@ -1,0 +1,181 @@
+"""Frames that follow one another: memory, and what a warm frame must still notice."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from estimator_core import Target, estimate, long_recordings, mvdr_filter, scnr_db, simulate
+from estimator_core.numerics.arrays import complex_normal
+from estimator_core.solvers.expectation import Scores
+from tests.dense import excess_db
+from tests.loops import over_the_bound_db, watch
+from tests.scenes import airborne, small
+
+
+@pytest.fixture(scope="module")
+def steady():
+    world = small(pulses=32)
+    return world, [result for _, result in watch([world] * 4)][-1]
+
+
+def after(steady, frame):
+    return estimate(frame.received, frame.waveforms, warm_start=steady[1])
+
+
+def test_a_steady_frame_takes_a_step_or_two_and_stays_at_the_oracle(steady):
+    frame = steady[0].next_frame(9)
+    result = after(steady, frame)
+    assert len(result.trace) <= 2
+    assert result.converged
+    assert excess_db(frame, result.ccir) < 0.02
+    assert result.model_scores[0].method == result.method
+    assert result.frames_remembered == pytest.approx(sum(0.875**n for n in range(5)), rel=0.05)
+
+
+def test_one_new_weak_patch_is_noticed_at_once(steady):
+    profile = steady[0].prior_variance.copy()
+    empty = next(r for r in range(0, 200, 4) if not profile[..., r : r + 4].any())
+    profile[..., empty : empty + 4] = 3 * steady[0].noise_variance / 40
+    result = after(steady, steady[0].next_frame(9, prior_variance=profile))
+    assert set(range(empty, empty + 4)) <= set(result.active_bins)
+
+
+def test_a_jammer_that_comes_on_and_goes_off_is_noticed_at_once(steady):
+    frame = steady[0].next_frame(9)
+    jamming = np.multiply.outer([1, 1j], complex_normal(np.random.default_rng(1), 32, 239))
+    result = after(
+        steady, replace(frame, received=frame.received + 3 * frame.noise_variance**0.5 * jamming)
+    )
+    assert result.jammer_covariance is not None
+    quiet = steady[0].next_frame(10)
+    assert excess_db(quiet, after((None, result), quiet).ccir) < 0.1
+
+
+def test_a_fault_that_creeps_in_is_noticed_too(steady):
+    world, result = steady
+    jamming = np.multiply.outer([1, 1j], complex_normal(np.random.default_rng(1), 32, 239))
+    for step in range(1, 60):
+        frame = world.next_frame(step + 10)
+        received = frame.received + ((1.03**step - 1) * frame.noise_variance) ** 0.5 * jamming
+        result = estimate(received, frame.waveforms, warm_start=result)
+    assert result.jammer_covariance is not None
+
+
+def test_pulses_that_become_correlated_are_noticed_at_once(steady):
+    assert (
+        after(steady, small(pulses=32, doppler_spread=0.05).next_frame(9)).pulse_model
+        == "correlated"
+    )
+
+
+def test_other_options_have_the_model_chosen_afresh():
+    world = small()
+    named = estimate(world.received, world.waveforms, "cofbl")
+    assert after((None, named), world.next_frame(1)).method in ("cofjbl", "cofjgbl")
+
+
+def test_memory_gains_on_four_pulses_and_lets_go_of_a_scene_that_has_gone():
+    first, second = (
+        small(pulses=4, snr_db=10, patch_length=1, shared=False, seed=s) for s in (0, 1)
+    )
+    alone, kept = (
+        np.array(
+            [
+                over_the_bound_db(*pair)
+                for pair in watch([first] * 10 + [second] * 4, memory_frames=frames)
+            ]
+        )
+        for frames in (1, 8)
+    )
+    assert kept[4:10].mean() < alone[4:10].mean() - 0.3
+    assert kept[10] < alone[10] + 0.1
+    assert kept[12:].mean() < alone[12:].mean()
+
+
+def test_the_past_adds_its_own_likelihood():
+    past, now = (
+        Scores(np.full((1, 1, 1, 1), n), np.full((1, 1, 1, 3), s), np.full((1, 1, 1, 3), 5.0))
+        for n, s in ((7.0, 2.0), (3.0, 0.5))
+    )
+    variance = np.array([[[0.0, 0.4, 9.0]]])
+
+    def log_likelihood(looks, precision):
+        return -looks * (
+            5 / precision / (variance + 1 / precision) + np.log(variance + 1 / precision)
+        )
+
+    expected = log_likelihood(7, 2) + log_likelihood(3, 0.5)
+    np.testing.assert_allclose(
+        now.joined(past).gain(variance), expected - expected[..., :1], atol=1e-12
+    )
+
+
+def test_less_than_a_frame_of_memory_is_refused():
+    with pytest.raises(ValueError, match=r"^memory_frames: expected at least 1"):
+        estimate(small().received, small().waveforms, memory_frames=0.5)
+
+
+def test_an_airborne_channel_steps_on_improves_and_recovers():
+    targets = (Target(60, 0.3, -10, 0.3), Target(90, -0.3, 20, 300.0))
+    first, second = airborne(targets=targets), airborne(targets=targets, crab_deg=12)
+    frames = list(watch([first] * 7 + [second], false_alarm_rate=1e-6))
+    probes = [Target(delay, doppler) for delay in (30, 70, 100) for doppler in (-0.03, 0.03)]
+
+    def loss(frame, result):
+        truth = frame.environment()
+        return np.mean(
+            [
+                mvdr_filter(truth, t).scnr_db - scnr_db(truth, t, mvdr_filter(result, t).weights)
+                for t in probes
+            ]
+        )
+
+    assert [len(result.trace) for _, result in frames[1:7]] == [1] * 6
+    assert loss(*frames[6]) < 0.8 * loss(*frames[0])
+    assert loss(*frames[7]) < 1
+    for _, result in frames:
+        assert [round(d.delay) for d in result.detections[:2]] == [90, 60]
+        assert len(result.detections) <= 3
+
+
+def test_targets_are_found_in_clutter_that_has_no_spectrum():
+    plain = small(pulses=32)
+    hidden = int(plain.prior_variance[0, 0].argmax())
+    idle = int(np.flatnonzero(plain.prior_variance[0, 0] == 0)[40])
+    targets = Target(hidden, -0.2, 20, plain.prior_variance.max()), Target(idle, 0.3, -10, 0.002)
+    scene = small(pulses=32, targets=targets)
+    found = estimate(scene.received, scene.waveforms, false_alarm_rate=1e-6).detections
+    assert sorted((round(d.delay), round(d.doppler, 1)) for d in found) == sorted(
+        [(hidden, -0.2), (idle, 0.3)]
+    )
+
+
+class TestALongRecording:
+    @pytest.fixture(autouse=True)
+    def short(self, monkeypatch):
+        monkeypatch.setattr(long_recordings, "MOST_WHOLE", 1000)
+        monkeypatch.setattr(long_recordings, "_BLOCK_SAMPLES", 1000)
+
+    def test_blocks_stay_at_the_oracle_and_count_pulses_from_the_start(self):
+        scene = small(pulses=70)
+        received = scene.received.astype(np.complex64)
+        received[:, 50] = scene.ccir[:, :, 50] = 0
+        result = estimate(received, scene.waveforms)
+        assert "4 blocks" in result.findings[-1]
+        assert result.ccir.dtype == np.complex64
+        assert result.dropped_pulses.tolist() == [50]
+        assert abs(over_the_bound_db(scene, result)) < 0.2
+        assert [row.iteration for row in result.trace] == [*range(1, len(result.trace) + 1)]
+
+    def test_the_bound_covers_every_block(self):
+        scene = small(pulses=70)
+        assert estimate(scene.received, scene.waveforms).bcrb == pytest.approx(
+            scene.bound(), rel=0.03
+        )
+
+    def test_correlated_pulses_stay_together(self):
+        scene = simulate(
+            transmitters=1, pulses=48, range_bins=120, waveform_length=24, doppler_spread=0.01
+        )
+        assert estimate(scene.received, scene.waveforms).pulse_covariance.shape == (48, 48)

@@ -1,0 +1,70 @@
+"""Frames that are not durable."""
+
+import numpy as np
+import pytest
+
+from cofar import Client, InvalidRequestError, JobError
+from tests.deployment import Service, Valkey, kill, until
+from tests.jobs import SCENE, start_endless
+
+
+def frame(client, seed, **keys):
+    scene = SCENE.next_frame(seed)
+    return scene, client.estimate(scene.received, scene.waveforms, channel="loop", **keys)
+
+
+def on_disk(folder, *arrays):
+    contents = [path.read_bytes() for path in folder.rglob("*") if path.is_file()]
+    return [any(array.tobytes()[:64] in content for content in contents) for array in arrays]
+
+
+def traces(scene, result):
+    return scene.received, result.ccir[..., result.active_bins].copy(order="C")
+
+
+def test_a_crash_loses_them_openly_and_the_channel_goes_on_from_a_durable_one(tmp_path):
+    with Service(tmp_path, drain_s=0, lease_s=2) as service, Client(service.ready().url) as client:
+        kept = frame(client, 0)
+        scene, result = frame(client, 1, durable=False)
+        assert result.warm_started
+        assert on_disk(tmp_path, *traces(scene, result), traces(*kept)[1]) == [False, False, True]
+        assert client.channel("loop").id == result.job_id
+        assert not client.job(result).durable
+        np.testing.assert_array_equal(client.result(result).ccir, result.ccir)
+        assert "<h1>" in client.report(result)
+
+        running = start_endless(client, durable=False)
+        service.kill()
+        service.start()
+        assert client.wait(running, 60).error["code"] == "lost"
+        with pytest.raises(JobError, match="not durable"):
+            client.result(result)
+        assert client.channel("loop").id == kept[1].job_id
+        assert frame(client, 2, durable=False)[1].warm_started
+
+        kill(*service.pool("loop"))  # memory outlives a worker
+        assert frame(client, 3, durable=False)[1].frames_remembered > 2
+        client.forget_channel("loop")
+        assert client.channel("loop") is None
+        frame(client, 4, durable=False)
+        client.forget_channel("loop")
+        assert not frame(client, 5, durable=False)[1].warm_started
+
+
+def test_a_shared_broker_keeps_them_out_of_its_log_and_within_their_room(tmp_path):
+    with (
+        Valkey(tmp_path / "broker") as broker,
+        Service(
+            tmp_path / "service", redis_url=broker.url, max_memory_bytes=400_000, drain_s=0
+        ) as service,
+        Client(service.ready().url) as client,
+    ):
+        frames = [frame(client, seed, durable=False) for seed in range(8)]
+        assert not any(on_disk(tmp_path, *traces(*frames[-1])))
+        assert frames[-1][1].frames_remembered > 4
+        with pytest.raises(JobError, match="no longer in memory"):
+            client.result(frames[0][1])
+        with pytest.raises(InvalidRequestError, match="COFAR_MAX_MEMORY_BYTES"):
+            client.estimate(np.tile(SCENE.received, (1, 4, 1)), SCENE.waveforms, durable=False)
+        client.delete(frames[-1][1])
+        assert until(lambda: client.channel("loop") is None)

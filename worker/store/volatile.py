@@ -1,0 +1,60 @@
+"""The arrays of jobs that are not durable: in a Redis server's memory, the oldest dropped first."""
+
+import errno
+
+from ..settings import Settings
+from .connection import connect
+
+# These writes go to no log and no replica, even where the server is the broker itself.
+_SCRIPT = """
+redis.set_repl(redis.REPL_NONE)
+local order, total = 'cofar:volatile-order', 'cofar:volatile-bytes'
+local function drop(id, name)
+  local key = 'cofar:volatile:' .. id
+  for _, field in ipairs(name and { name } or redis.call('HKEYS', key)) do
+    redis.call('DECRBY', total, redis.call('HSTRLEN', key, field))
+    redis.call('HDEL', key, field)
+  end
+  if redis.call('EXISTS', key) == 0 then redis.call('ZREM', order, id) end
+end
+local id, name, content = ARGV[1], ARGV[2] ~= '' and ARGV[2] or nil, ARGV[4]
+drop(id, name)
+if content then
+  while tonumber(redis.call('GET', total) or 0) + #content > tonumber(ARGV[3]) do
+    local oldest = redis.call('ZRANGE', order, 0, 0)[1]
+    if not oldest then redis.call('DEL', total) break end
+    drop(oldest)
+  end
+  local clock = redis.call('TIME')
+  redis.call('HSET', 'cofar:volatile:' .. id, name, content)
+  redis.call('INCRBY', total, #content)
+  redis.call('ZADD', order, clock[1] .. string.format('.%06d', clock[2]), id)
+end
+"""
+
+
+class LostError(FileNotFoundError):
+    """They went with a restart, or made room for later ones."""
+
+
+class Volatile:
+    def __init__(self, settings: Settings) -> None:
+        self._redis = connect(settings.memory_url or settings.broker_url, text=False)
+        self._script, self._room = self._redis.register_script(_SCRIPT), settings.max_memory_bytes
+
+    def put(self, job_id: str, name: str, content: bytes | memoryview) -> None:
+        if len(content) > self._room:
+            raise MemoryError(f"{len(content):,} bytes are more than COFAR_MAX_MEMORY_BYTES")
+        self._script(args=[job_id, name, self._room, content])
+
+    def get(self, job_id: str, name: str) -> bytes:
+        content: bytes | None = self._redis.hget(f"cofar:volatile:{job_id}", name)
+        if content is None:
+            raise LostError(errno.ENOENT, "it was not durable, and is no longer in memory")
+        return content
+
+    def holds(self, job_id: str, name: str) -> bool:
+        return bool(self._redis.hexists(f"cofar:volatile:{job_id}", name))
+
+    def remove(self, job_id: str, name: str = "") -> None:
+        self._script(args=[job_id, name])
