@@ -10,8 +10,8 @@ from tests.loops import changing_scene, over_the_bound_db, watch
 
 from .measure import print_table
 
-_BEFORE, _AFTER = 12, 4  # frames around a change of scene
-_COLUMNS = ["Frame 1", "2", "5 to 12", "Changed, 1", "2", "3 and 4"]
+_BEFORE, _AFTER = 20, 4  # frames around a change of scene
+_COLUMNS = ["Frame 1", "2", "10 to 20", "Changed, 1", "2", "3 and 4"]
 _PROBES = [
     Target(40, 0.1),
     Target(90, -0.06, 5),
@@ -35,7 +35,7 @@ def airborne(**changes: Any) -> Scene:
 
 def _stages(runs: list[list[float]]) -> list[str]:
     mean = np.mean(runs, 0)
-    spans = mean[:1], mean[1:2], mean[4:_BEFORE], mean[_BEFORE:][:1], mean[_BEFORE:][1:2], mean[-2:]
+    spans = mean[:1], mean[1:2], mean[9:_BEFORE], mean[_BEFORE:][:1], mean[_BEFORE:][1:2], mean[-2:]
     return [f"{span.mean():.2f}" for span in spans]
 
 

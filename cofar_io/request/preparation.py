@@ -8,6 +8,8 @@ from typing import Any, get_args
 import numpy as np
 
 from estimator_core import lfm
+from estimator_core.learning.selection import MAX_AUTO_PULSES
+from estimator_core.long_recordings import MOST_WHOLE
 from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
@@ -153,7 +155,10 @@ class _Sources:
         asked = self.request["false_alarm_rate"] or self.request["pulse_model"] == "angle_doppler"
         extra = size.second_stage_bytes() if asked else 0
         extra += size.filter_bytes(len(self.request.targets))
-        size.check("received", self.limits, size.memory_bytes(probes) + extra)
+        in_blocks = math.prod(shape) > MOST_WHOLE and size.pulses > MAX_AUTO_PULSES
+        in_blocks &= not asked and self.request["pulse_model"] != "correlated"
+        needed = size.blockwise_bytes() if in_blocks else size.memory_bytes(probes)
+        size.check("received", self.limits, needed + extra)
 
     def array_options(self) -> dict[str, Any]:
         given = {}

@@ -1,6 +1,6 @@
 """Refuses work that is too large, from its dimensions alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..errors import check_limit
 from ..limits import Limits
@@ -8,6 +8,7 @@ from ..limits import Limits
 _COMPLEX_BYTES = 16
 _CHANNEL_COPIES, _RECORD_COPIES = 4, 3  # alive at an estimate's peak
 _SECOND_STAGE_COPIES = 16  # of the channel
+_BLOCK_PULSES = 32
 _MOST_VALUES = {"noise_autocorrelation": 256, "receiver_filter": 1024}
 
 
@@ -40,6 +41,12 @@ class Dimensions:
         record = _CHANNEL_COPIES * bins + _RECORD_COPIES * self.samples
         correlations = 4 * self.transmitters**2 * self.length
         return _COMPLEX_BYTES * ((self.receivers * self.pulses + probes) * record + correlations)
+
+    def blockwise_bytes(self) -> int:
+        """For a long recording: itself, its estimate twice, and one block's workspace."""
+        block = replace(self, pulses=min(self.pulses, max(_BLOCK_PULSES, self.pulses // 8)))
+        record = self.samples + 2 * self.transmitters * (self.samples + self.length)
+        return _COMPLEX_BYTES // 2 * self.receivers * self.pulses * record + block.memory_bytes()
 
     def second_stage_bytes(self) -> int:
         """Each window's modes and spectrum, and the workspace of one factorisation."""

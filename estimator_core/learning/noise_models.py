@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import linalg, ndimage
 
 from ..disturbance import colour, distortion, jamming, outliers, response
 from ..disturbance.conditioning import Conditioning
@@ -158,14 +158,18 @@ def jammed(trial: Trial, misfit: Misfit) -> Trial | None:
         return None
     spare = np.maximum(trial.fit.step.spare_samples, 1)
     left = misfit.left * np.sqrt(state.noise / spare)[:, None, None]
-    channels = jamming.channels(jamming.covariance(trial.conditioning.unrotate(left)))
+    shared = jamming.covariance(trial.conditioning.unrotate(left))
+    channels = jamming.channels(shared)
     if channels is None and before is None:
         return None
     if channels and channels.rotation is not None:
         loudest = Conditioning(trial.conditioning.whitener, channels.rotation).apply(trial.cleaned)[
             0
         ]
-        if not jamming.is_steady(loudest, float(np.median(power(loudest))) / np.log(2)):
+        # Under stronger clutter, the records need only be as steady as the residual claims.
+        claimed = linalg.eigvalsh(shared)[-1] * trial.problem.model.samples * trial.problem.pulses
+        level = min(np.median(power(loudest)) / np.log(2), 3 * claimed * trial.record_power)
+        if not jamming.is_steady(loudest, float(level)):
             return None
     rival = trial.but(channels=channels).run(trial.restart, rough=True)
     return (

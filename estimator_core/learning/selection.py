@@ -89,7 +89,8 @@ class Selector:
                 fit = self._finish(fit)
             else:
                 state = self._retie(fit.state, best, screened[best][1])
-                shared = len(state.scales) > 1 and fit.scan_holds
+                # The scan that screened this prior has scored its idle groups too.
+                shared = fit.scan_holds and (len(state.scales) > 1 or best.group_length > 1)
                 fit = learner.fit(state, tolerance, settled_by=fit.scan if shared else None)
             self._tried[best] = _assess(fit)
         if self._stopped and best not in self._tried:

@@ -5,14 +5,16 @@ scan. Another model of the clutter shows in neither, but in the estimate itself.
 """
 
 import numpy as np
+from scipy import fft
 
-from ..numerics.arrays import Array, power, ratio, row_energy
+from ..numerics.arrays import Array, power, ratio, row_energy, some
 from ..options import pulse_model_of
 from . import evidence
 from .trial import Trial
 
 _NOISE_DRIFT = 0.02  # a fault that adds less to the noise costs under 0.1 dB
 _STANDARD_ERRORS = 4.0  # a false alarm costs only time
+_MOST_BINS = 48  # keep the look near a millisecond
 _LEAST_COHERENCE = 0.02  # squared; knowing of less would gain under 0.1 dB
 
 
@@ -22,27 +24,27 @@ def _noise_holds(levels: Array, vetted: Array, spare_samples: float) -> bool:
     return bool(np.all(np.abs(levels - vetted) <= allowed * vetted))
 
 
-def _coheres(first: Array, second: Array) -> bool:
-    """Whether the rows of two arrays, one for each coefficient, are correlated beyond chance."""
-    count = first.shape[1]
-    if not first.size:
-        return False
-    products = np.einsum("ak,ak->a", first, second.conj())
-    squared = ratio(power(products), row_energy(first) * row_energy(second))
-    chance = _STANDARD_ERRORS / count / len(first) ** 0.5
-    return bool(squared.mean() - 1 / count > max(_LEAST_COHERENCE, chance))
+def _circular_correlation(values: Array) -> Array:
+    return np.asarray(fft.ifft2(power(fft.fft2(values))))
 
 
 def looks_tied(trial: Trial) -> bool:
-    """Whether a channel fitted as independent is alike from pulse to pulse, or across receivers."""
-    for part, posterior in trial.fit.step.parts:
-        count, shape = len(posterior.support), (part.records.receivers, part.records.pulses)
-        mean = posterior.mean.T.reshape(count, *shape)
-        pairs = [(mean[..., lag:], mean[..., :-lag]) for lag in (1, 2) if lag < shape[1]]
-        pairs += [(mean[:, 1:], mean[:, :-1])] * (shape[0] > 1)
-        if count and any(_coheres(a.reshape(count, -1), b.reshape(count, -1)) for a, b in pairs):
-            return True
-    return False
+    """Whether a channel fitted as independent is correlated at any lag of antennas and pulses."""
+    active = np.flatnonzero(trial.fit.state.variance.any((0, 1)))
+    if not len(active):
+        return False
+    channel = trial.channel(trial.fit, some(active, _MOST_BINS))
+    rows = np.ascontiguousarray(channel.reshape(-1, *channel.shape[2:]).transpose(2, 0, 1))
+    energy = row_energy(rows)[..., None]
+    lit = (energy > 0) * 1.0
+    total = np.maximum(lit.sum((1, 2), keepdims=True), 1) ** 2
+    coherence = power(_circular_correlation(rows * ratio(lit, np.sqrt(energy)))) / total
+    chance = _circular_correlation(lit).real / total / rows.shape[2]
+    surplus = (coherence - chance).mean(0)
+    surplus[0, 0] = 0
+    # Among hundreds of lags, with tails that are far from Gaussian.
+    spread = 2 * _STANDARD_ERRORS * np.sqrt((chance**2).sum(0)) / len(rows)
+    return bool(np.any(surplus > np.maximum(_LEAST_COHERENCE, spread)))
 
 
 def model_holds(trial: Trial, vetted: Array) -> bool:

@@ -135,9 +135,6 @@ class TerrainFit:
         """(R, N · M · K) XᴴC⁻¹y."""
         return self.solver.matched(self.left)
 
-    def scores_around(self, centre: int, bins: Array) -> Array:
-        return np.asarray(self.scores[bins])
-
     @cached_property
     def snapshots(self) -> Array:
         """Each bin as it shows once the other bins' echoes are taken out."""

@@ -13,7 +13,9 @@ from ..priors import point_search, sidelobes, spectrum_learning
 from ..priors.angle_doppler import Terrain
 from .terrain_fit import FALSE_POINTS, SLACK, Setting, TerrainFit, record, renoised
 
-_SPECTRUM_PACE = 1.5  # a spectrum is still sharpening, so it takes longer steps than a mean would
+# The update itself moves a ridge only part of the way, so a spectrum takes longer steps than a
+# mean would. At 1.5 the filter lost 0.1 dB more.
+_SPECTRUM_PACE = 5.0
 _NEW_PATCH_RISE, _NEW_PATCH_SNR = 4.0, 10.0  # a steady bin of a ridge is seldom that far off
 # Misfit for each unknown. A steady scene gives 0.1 to 0.2, since the terrain is not exact.
 _USUAL_SURPRISE = 0.3

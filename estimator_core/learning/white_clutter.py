@@ -34,10 +34,12 @@ class _WhiteFit(TerrainFit):
         scale = ratio(np.ones_like(self.setting.energy), self.setting.energy)
         return np.asarray(self.channel + self.solver.matched(self.left) * scale[:, None])
 
-    def scores_around(self, centre: int, bins: Array) -> Array:
-        """As they would be had the estimate taken in no target; no bin outweighs the centre."""
-        net = with_floors(self.setting.energy, self.terrain.floors)
-        return np.asarray(self.snapshots[bins] * np.minimum(net[bins], net[centre])[:, None])
+    @cached_property
+    def scores(self) -> Array:
+        """As they would be had the estimate taken in no target."""
+        return np.asarray(
+            self.snapshots * with_floors(self.setting.energy, self.terrain.floors)[:, None]
+        )
 
 
 def fit(trial: Trial, places: Array, pulses: int) -> TerrainFit:

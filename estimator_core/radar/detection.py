@@ -46,6 +46,19 @@ def _targets(fit: TerrainFit, points: Sequence[Point]) -> list[Point]:
     return kept
 
 
+def _gains(fit: TerrainFit, vector: Array, bins: Array) -> Array:
+    """vᴴC⁻¹v in each of some bins."""
+    terrain, gains = fit.terrain, []
+    net = point_search.with_floors(fit.setting.energy, terrain.floors)
+    for index, window in zip(bins, np.searchsorted(terrain.starts, bins, "right") - 1, strict=True):
+        modes = terrain.modes(int(window))
+        taken = power(modes.along(vector[None])) * modes.absorbed(
+            terrain.levels[index] * net[index]
+        )
+        gains.append(net[index] * (power(vector).sum() - taken.sum()))
+    return np.array(gains)
+
+
 def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     """The bin, with its fraction, and the amplitude at the peak of an echo's matched output."""
     model, steering = fit.setting.model, fit.terrain.steering
@@ -58,10 +71,13 @@ def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     bins = np.arange(max(first.bin - _REACH, 0), min(first.bin + _REACH + 1, model.range_bins))
     # What the model leaves in each bin, with the echoes that it holds put back.
     output = (
-        np.einsum("rd,d->r", fit.scores_around(first.bin, bins), vector.conj())
+        np.einsum("rd,d->r", fit.scores[bins], vector.conj())
         * abs(first.amplitude) ** 2
         / first.scnr
     )
+    # A quieter neighbour's score is on a finer scale, and its noise would pass for the peak.
+    gains = _gains(fit, vector, bins)
+    output *= np.minimum(ratio(gains[bins == first.bin], gains, 1.0), 1)
     held = [p for p in fit.terrain.points if p.bin in bins]
     held = [
         p

@@ -13,7 +13,7 @@ _MULTIPLY_SECONDS = 1.6e-10  # one complex multiply-add in a matrix product
 _FFT_SECONDS = 1.2e-8  # one element of a transform, with the passes around it
 _TYPICAL_CG_STEPS = 20
 _TRANSFORMS_PER_CG_STEP = 2.2
-_CG_ADVANTAGE = 1.5  # exact variances are worth some waiting
+_CG_ADVANTAGE = 0.9  # exact variances are worth some waiting, but take 1.7 times what is predicted
 
 
 class Cost(NamedTuple):

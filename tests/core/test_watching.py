@@ -7,6 +7,7 @@ import pytest
 
 from estimator_core import Target, estimate, long_recordings, mvdr_filter, scnr_db, simulate
 from estimator_core.numerics.arrays import complex_normal
+from estimator_core.simulation import echoes
 from estimator_core.solvers.expectation import Scores
 from tests.dense import excess_db
 from tests.loops import over_the_bound_db, watch
@@ -52,6 +53,13 @@ def test_a_jammer_that_comes_on_and_goes_off_is_noticed_at_once(steady):
     assert excess_db(quiet, after((None, result), quiet).ccir) < 0.1
 
 
+def test_a_jammer_far_below_the_clutter_is_learned():
+    frame = small(pulses=32)
+    jamming = np.multiply.outer([1, 1j], complex_normal(np.random.default_rng(1), 32, 239))
+    result = estimate(frame.received + (3 * frame.noise_variance) ** 0.5 * jamming, frame.waveforms)
+    assert result.noise_variance == pytest.approx(frame.noise_variance, rel=0.1)
+
+
 def test_a_fault_that_creeps_in_is_noticed_too(steady):
     world, result = steady
     jamming = np.multiply.outer([1, 1j], complex_normal(np.random.default_rng(1), 32, 239))
@@ -67,6 +75,15 @@ def test_pulses_that_become_correlated_are_noticed_at_once(steady):
         after(steady, small(pulses=32, doppler_spread=0.05).next_frame(9)).pulse_model
         == "correlated"
     )
+
+
+def test_a_ridge_that_shows_in_neither_angle_nor_doppler_alone_is_noticed(steady):
+    frame, rng = steady[0].next_frame(9), np.random.default_rng(0)
+    along = complex_normal(rng, 35, 200) * np.sqrt(frame.prior_variance[0, 0])
+    ccir = along[np.add.outer(np.arange(4), np.arange(32))].reshape(frame.ccir.shape)
+    noise = frame.received - echoes(frame.ccir, frame.waveforms)
+    result = after(steady, replace(frame, received=echoes(ccir, frame.waveforms) + noise))
+    assert result.pulse_model == "angle_doppler"
 
 
 def test_other_options_have_the_model_chosen_afresh():
