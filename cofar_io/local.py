@@ -1,18 +1,23 @@
 """A file's whole path on one machine: read, estimate, write."""
 
+import io
+import math
 import tempfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from estimator_core import Result, to_arrays
 from estimator_core.learning.monitor import Callback
 from estimator_core.options import OPTIONS
 
 from .errors import InputError
+from .keys import LAYOUT_KEYS
 from .limits import Limits
-from .readers import inspection, results
+from .readers import inspection, numpy_files, results
 from .readers.layout import Layout
 from .readers.source import Source
 from .readers.variables import Reading, uploads_of
@@ -21,7 +26,7 @@ from .request.arguments import Arguments
 from .request.preparation import prepare
 from .request.schema import EstimateRequest
 from .strict import validated
-from .writers import detections, files
+from .writers import detections, files, npz
 from .writers import results as result_files
 
 
@@ -41,6 +46,7 @@ def _reading(path: Path, layout: Mapping[str, Any] | None = None) -> Iterator[Re
 def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
     with _reading(path, layout) as reading:
         source, waveforms = Source("received", reading), None
+        received = source.load()
         warnings = list(source.warnings)
         if source.holds("waveforms"):
             try:
@@ -48,13 +54,42 @@ def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
             except InputError as error:
                 warnings.append(f"The file's waveforms were not read. {error}")
         return Recording(
-            source.load(), source.sample_rate_hz, tuple(warnings), waveforms, **source.units
+            received, source.sample_rate_hz, tuple(warnings), waveforms, **source.units
         )
+
+
+def excerpt(
+    path: Path, keys: Mapping[str, Any], sent: Collection[str]
+) -> tuple[bytes, dict[str, Any]] | None:
+    """An npz of only what a request takes from a file, and the layouts that then apply.
+
+    None if that would be much of the file. The roles in `sent` come from elsewhere.
+    """
+    with _reading(path, keys.get("layout")) as reading:
+        source = Source("received", reading)
+        size = sum(upload.size for upload in reading.uploads)
+        if 2 * np.dtype(np.complex64).itemsize * math.prod(source.shape) > size:
+            return None
+        arrays: dict[str, Any] = {"received": source.load(), **source.units}
+        layouts: dict[str, Any] = {"layout": {"axes": ["receiver", "pulse", "sample"]}}
+        warnings = source.warnings
+        if source.sample_rate_hz:  # under a name that keeps it as firm or as loose as it was
+            arrays["sample_rate_hz" if source.firm_sample_rate_hz else "sample_rate"] = (
+                source.sample_rate_hz
+            )
+        for role, key in LAYOUT_KEYS.items():
+            own = validated(EstimateRequest, {key: keys.get(key)})[key] or Layout()
+            if role != "received" and role not in sent and (own.variable or source.holds(role)):
+                companion = Source(role, reading.under(own))
+                arrays[role], layouts[key] = companion.load(), layouts["layout"]
+                warnings += companion.warnings
+    npz.save(buffer := io.BytesIO(), arrays | {numpy_files.WARNINGS: np.array(warnings, str)})
+    return buffer.getvalue(), layouts
 
 
 def describe(path: Path, layout: Mapping[str, Any] | None) -> str:
     with _reading(path, layout) as reading:
-        return inspection.describe(reading)
+        return str(inspection.inspect(reading))
 
 
 def load(path: Path) -> Result:

@@ -1,6 +1,8 @@
 """Samples that were read from a file, and the files that hold them."""
 
+import json
 import os
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,6 +10,7 @@ from estimator_core.numerics.arrays import Array
 
 PathLike = str | os.PathLike[str]
 
+_MOST_METADATA_BYTES = 1 << 26
 _SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 
 
@@ -30,8 +33,24 @@ class Recording:
         return "\n".join([shape + rate, *(f"warning: {text}" for text in self.warnings)])
 
 
+def _dataset_of(meta: Path) -> str | None:
+    """Metadata that cannot be read is left for its reader to refuse."""
+    with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+        if meta.stat().st_size <= _MOST_METADATA_BYTES:
+            return str(json.loads(meta.read_bytes())["global"]["core:dataset"])
+    return None
+
+
 def recording_paths(path: Path) -> list[Path]:
     """A file, or both halves of the SigMF pair that it names."""
-    if path.suffix in _SIGMF_PAIR:
-        return [path.with_suffix(suffix) for suffix in _SIGMF_PAIR]
-    return [path]
+    if path.suffix not in _SIGMF_PAIR:
+        return [path]
+    meta, data = (path.with_suffix(suffix) for suffix in _SIGMF_PAIR)
+    if path == data or not (name := _dataset_of(meta)):
+        return [meta, data]
+    named = meta.parent / name
+    if Path(name).name != name or named.resolve().parent != meta.parent.resolve():
+        if data.is_file():
+            return [meta, data]
+        raise ValueError(f"{meta}: expected core:dataset to name a file beside it; got {name!r}")
+    return [meta, data if data.is_file() and not named.is_file() else named]

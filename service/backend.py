@@ -6,7 +6,8 @@ import logging
 import time
 import uuid
 from collections.abc import AsyncGenerator, AsyncIterator, Callable
-from contextlib import ExitStack, aclosing, asynccontextmanager, suppress
+from contextlib import AsyncExitStack, ExitStack, aclosing, asynccontextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -58,6 +59,22 @@ class Backend:
         finally:
             await to_thread.run_sync(stack.close)
 
+    @asynccontextmanager
+    async def received(
+        self, request: Request, body: uploads.Body, *, keyed: bool = False
+    ) -> AsyncIterator[Submission]:
+        declared = uploads.declared_bytes(request)
+        self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
+        async with AsyncExitStack() as stack:
+            scratch = await stack.enter_async_context(self.scratch(declared))
+            description, files = await uploads.receive(request, self.limits, scratch, body)
+            submission = Submission(scratch, self.limits, description, files, keyed)
+            if not submission.is_light:  # a small file can unpack to more than memory should hold
+                submission = replace(
+                    submission, scratch=await stack.enter_async_context(self.scratch())
+                )
+            yield submission
+
     async def submit(
         self,
         request: Request,
@@ -68,11 +85,7 @@ class Backend:
         body: uploads.Body = "json",
     ) -> JobRecord:
         """Read, check, store and queue. Once this returns, a durable job cannot be lost."""
-        declared = uploads.declared_bytes(request)
-        self.check_room(2 * declared if declared <= self.limits.max_upload_bytes else 0)
-        async with self.scratch(declared) as scratch:
-            description, files = await uploads.receive(request, self.limits, scratch, body)
-            submission = Submission(scratch, self.limits, description, files, keyed=key is not None)
+        async with self.received(request, body, keyed=key is not None) as submission:
             staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
             return await to_thread.run_sync(self._admit, staged, owner, key)
 

@@ -20,8 +20,8 @@ from cofar_io.errors import InputError, LimitError
 from cofar_io.limits import Limits
 from worker.settings import available_cores
 
-_PRELOADED = ["service.intake.staging", "service.replies.encoding", "cofar_io.report.page"]
-_PRELOADED += [f"cofar_io.readers.{name}" for name in ("hdf5", "matlab", "sigmf_files")]
+_PRELOADED = ["service.intake.inspecting", "service.replies.encoding", "cofar_io.report.page"]
+_PRELOADED += [f"cofar_io.readers.{name}" for name in ("blue", "hdf5", "sigmf_files", "tdms")]
 
 T = TypeVar("T")
 

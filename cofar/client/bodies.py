@@ -18,6 +18,9 @@ from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS
 
+from .answers import InvalidRequestError
+
+_LEAST_CUT_BYTES = 1 << 20  # less is sent sooner than it is read
 Part = tuple[str, tuple[str, IO[bytes] | bytes]]
 
 _COMPLEX_KEYS = {"pulse_covariance", *(n for n, o in OPTIONS.items() if o.array == "complex")}
@@ -57,11 +60,37 @@ def _records(name: str, values: Any) -> Any:
     return array
 
 
+def _excerpt(found: arguments.Arguments) -> bytes | None:
+    """Takes the place of a large recording of which the layout keeps little."""
+    path, layout = found.paths.get("received"), found.keys.get("layout")
+    if not (
+        path
+        and isinstance(layout, Mapping)
+        and {"pulses", "samples", "offset_samples"} & set(layout)
+    ):
+        return None
+    if sum(part.stat().st_size for part in recording_paths(path)) < _LEAST_CUT_BYTES:
+        return None
+    from cofar_io import local  # its readers take a while to load
+
+    try:
+        cut = local.excerpt(path, found.keys, {*found.paths, *found.arrays, *found.keys})
+    except ValueError as error:
+        raise InvalidRequestError(str(error)) from error
+    if cut is None:
+        return None
+    del found.paths["received"]
+    found.keys |= cut[1]
+    return cut[0]
+
+
 def job_parts(
     received: Any, waveforms: Any, options: Mapping[str, Any], files: ExitStack
 ) -> list[Part]:
     """The multipart fields of a job. Files on disk are opened in `files`, and streamed."""
     found, parts = arguments.sort(received, waveforms, options), list[Part]()
+    if cut := _excerpt(found):
+        parts.append(("received", ("excerpt.npz", cut)))
     for name, path in found.paths.items():
         parts += [
             (name, (p.name, files.enter_context(p.open("rb")))) for p in recording_paths(path)

@@ -2,17 +2,24 @@
 
 import csv
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
 
 from ..errors import InputError
-from .variables import imaginary_names
+from . import pairs, units
 
 _UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
 _NUMBER = re.compile(rf"[+-]?(?:{_UNSIGNED})(?:[ij]|[+-](?:{_UNSIGNED})?[ij])?", re.IGNORECASE)
 _BEGINS_AS_NUMBER = re.compile(r"[\s(+.-]*\d")
 _MINUS_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\x1a")
 _DELIMITERS = ("\t", ";", "|", " ", ",")
-_MOST_TITLE_LINES = 50
+MOST_TITLE_LINES = 100
+# A column that counts or times the rows. Its unit may follow.
+INDEX_COLUMN = re.compile(
+    r"(|#|n|k|t|x|x-axis|no\.?|idx|index|samples?|time|timestamp|seconds?|unnamed.*)([\W_].*)?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"[(\[]?\s*[a-zA-Zµμ°%/.-][a-zA-Zµμ°%/. -]{0,11}[)\]]?")
 
 Line = tuple[int, str]
 Row = tuple[int, list[str]]  # line number and cells
@@ -23,8 +30,10 @@ class Table:
     delimiter: str
     header: list[str]
     rows: list[Row]
-    paired: bool = False  # the header named I and Q columns, which now alternate
+    paired: tuple[int, ...] = ()  # places of the I and Q columns that a header named, in turn
     ignored: tuple[str, ...] = ()  # the other columns of such a header
+    stated: dict[str, float] = field(default_factory=dict)  # by an instrument, above the table
+    clock: tuple[int, str] | None = None  # among those: a column of time, and its heading
 
 
 def _tidy(cell: str) -> str:
@@ -38,7 +47,7 @@ def _is_comment(line: str) -> bool:
     return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#([A-Z]{3}|N/A|[,;\t])", line)
 
 
-def _split(line: str, delimiter: str) -> list[str]:
+def split(line: str, delimiter: str) -> list[str]:
     line = line.lstrip("#% ") if _is_comment(line) else line
     if delimiter == " ":
         return re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
@@ -58,29 +67,56 @@ def _is_data(cells: list[str]) -> bool:
 
 def _paired_columns(header: list[str]) -> list[int]:
     """I, Q, I, Q, ... for every pair of columns whose names say so."""
-    names = [name.strip().lower() for name in header]
+    return [place for real, imaginary, _ in pairs.among(header) for place in (real, imaginary)]
+
+
+def _are_units(cells: list[str]) -> bool:
+    named = [cell.strip() for cell in cells if cell.strip()]
+    return bool(named) and all(map(_UNIT.fullmatch, named)) and not any(_are_numbers(named))
+
+
+def _with_units(names: list[str], below: list[str]) -> list[str]:
     return [
-        index
-        for column, name in enumerate(header)
-        for partner in imaginary_names(name.strip())
-        if partner in names
-        for index in (column, names.index(partner))
+        f"{name.strip()} {unit.strip()}".strip()
+        for name, unit in zip_longest(names, below[: len(names)], fillvalue="")
     ]
+
+
+def seconds_per_unit(heading: str) -> float | None:
+    """Of a column whose heading gives a unit of time."""
+    found = re.search(r"(?:^|[\W_])(?:([munµμp])?s|[Ss]ec(?:ond)?s?)[)\]]?$", heading)
+    if not (found and INDEX_COLUMN.fullmatch(heading)):
+        return None
+    return {None: 1.0, "m": 1e-3, "n": 1e-9, "p": 1e-12}.get(found[1], 1e-6)
 
 
 def _by_names(lines: list[Line], decimal: str | None) -> Table | None:
     """The table under a header that names I and Q, whatever its other columns hold."""
-    for position, (_, title) in enumerate(lines[:_MOST_TITLE_LINES]):
+    for position, (_, title) in enumerate(lines[:MOST_TITLE_LINES]):
         for delimiter in sorted(set(_DELIMITERS) - {decimal}, key="\t;|, ".index):
-            header = [name.strip() for name in _split(title, delimiter)]
+            header = [name.strip() for name in split(title, delimiter)]
             columns = _paired_columns(header)
             below = lines[position + 1 :] if columns else []
             body = [(number, line) for number, line in below if not _is_comment(line)]
-            if not (body and any(_are_numbers(_split(body[0][1], delimiter)))):
+            headings = header
+            if body and _are_units(below_header := split(body[0][1], delimiter)):
+                headings, body = _with_units(header, below_header), body[1:]
+                if (
+                    len(
+                        {
+                            heading.removeprefix(header[i])
+                            for i, heading in enumerate(headings)
+                            if i in columns
+                        }
+                    )
+                    > 1
+                ):
+                    raise InputError(f"expected I and Q in one unit; got {headings[:8]}")
+            if not (body and any(_are_numbers(split(body[0][1], delimiter)))):
                 continue
             rows = []
             for number, line in body:
-                cells = _split(line, delimiter)
+                cells = split(line, delimiter)
                 kept = (
                     [_tidy(cells[i]) for i in columns]
                     if max(columns) < len(cells) <= len(header)
@@ -92,8 +128,18 @@ def _by_names(lines: list[Line], decimal: str | None) -> Table | None:
                     )
                 rows.append((number, kept))
             ignored = tuple(name for i, name in enumerate(header) if i not in columns)
-            return Table(delimiter, [header[i] for i in columns], rows, True, ignored)
-        if any(_is_data(_split(title, delimiter)) for delimiter in _DELIMITERS):
+            clock = next(
+                (
+                    (i, h)
+                    for i, h in enumerate(headings)
+                    if i not in columns and seconds_per_unit(h)
+                ),
+                None,
+            )
+            return Table(
+                delimiter, [header[i] for i in columns], rows, tuple(columns), ignored, clock=clock
+            )
+        if any(_is_data(split(title, delimiter)) for delimiter in _DELIMITERS):
             break
     return None
 
@@ -104,7 +150,7 @@ def _delimiter(lines: list[Line], decimal: str | None) -> str:
     for delimiter in _DELIMITERS:
         if delimiter == decimal or (delimiter == " " and any(", " in line for line in probe[-3:])):
             continue
-        widths = [len(row) for row in (_split(line, delimiter) for line in probe) if _is_data(row)]
+        widths = [len(row) for row in (split(line, delimiter) for line in probe) if _is_data(row)]
         if 2 * sum(width > 1 for width in widths) >= len(widths) > 0:
             return delimiter
     return ";"
@@ -114,10 +160,17 @@ def _by_position(lines: list[Line], delimiter: str) -> Table:
     heading: Row = (0, [])
     rows: list[Row] = []
     for number, line in lines:
-        cells = _split(line, delimiter)
+        cells = split(line, delimiter)
         if not cells or (_is_comment(line) and (rows or any(map(_BEGINS_AS_NUMBER.match, cells)))):
             continue
-        if not rows and not _is_data(cells):
+        if (
+            not rows
+            and len(cells) == len(heading[1]) > 1
+            and _are_units(cells)
+            and INDEX_COLUMN.fullmatch(heading[1][0].strip())
+        ):
+            heading = (number, _with_units(heading[1], cells))
+        elif not rows and not _is_data(cells):
             heading = (number, cells) if len(cells) >= min(len(heading[1]), 2) else heading
         elif _is_data(cells) and len(cells) == len(rows[0][1] if rows else cells):
             rows.append((number, [_tidy(cell) for cell in cells]))
@@ -136,10 +189,81 @@ def _by_position(lines: list[Line], delimiter: str) -> Table:
     return Table(delimiter, names, [(number, cells[margin:]) for number, cells in rows])
 
 
+def _in_rows(lines: list[Line], decimal: str | None) -> Table | None:
+    """Rows that each begin with a name, such as I and Q, turned into columns."""
+    if not 2 <= len(lines) <= MOST_TITLE_LINES:
+        return None
+    for delimiter in (mark for mark in _DELIMITERS if mark != decimal):
+        rows = [split(line, delimiter) for _, line in lines]
+        if len({len(row) for row in rows}) > 1 or not all(_is_data(row[1:]) for row in rows):
+            continue
+        names = [row[0].strip() for row in rows]
+        if order := _paired_columns(names):
+            cells = zip(*(map(_tidy, rows[place][1:]) for place in order), strict=True)
+            ignored = tuple(name for place, name in enumerate(names) if place not in order)
+            return Table(
+                delimiter,
+                [names[p] for p in order],
+                [(lines[0][0], [*row]) for row in cells],
+                tuple(order),
+                ignored,
+            )
+    return None
+
+
+def _without_settings(lines: list[Line]) -> tuple[dict[str, float], list[Line]]:
+    """An analyser lists its settings above the samples, each as a name and a value."""
+    count = next(
+        (
+            n
+            for n, (_, line) in enumerate(lines[:MOST_TITLE_LINES])
+            if _BEGINS_AS_NUMBER.match(line.lstrip("\"',;"))
+        ),
+        0,
+    )
+    above = [
+        [
+            cell.strip(' "#%')
+            for cell in re.split(r"\s*[,;\t|=:]\s*|\s+(?=\S+$)", line.strip(), maxsplit=1)
+        ]
+        for _, line in lines[:count]
+    ]
+    settings = {
+        row[0]: _tidy(row[1].strip(',;\t"')).replace(",", ".")
+        for row in above
+        if len(row) == 2 and units.is_known(row[0])
+    }
+    if not settings:
+        return {}, lines
+    numbers = {
+        name: float(value)
+        for name, value in settings.items()
+        if re.fullmatch(rf"[+-]?(?:{_UNSIGNED})", value, re.IGNORECASE)
+    }
+    headers = [
+        entry
+        for entry, row in zip(lines, above, strict=False)
+        if _paired_columns(re.split(r"[,;\t| ]+", entry[1].replace('"', "")))
+        or (
+            len(row) > 1
+            and row[0]
+            and (INDEX_COLUMN.fullmatch(row[0]) or seconds_per_unit(row[0]))
+            and not any(_are_numbers(row))
+        )
+    ]
+    return units.among(numbers), headers + lines[count:]
+
+
 def parse(content: str, decimal: str | None) -> Table:
     lines = [
         (number, line)
         for number, line in enumerate(content.translate(_MINUS_SIGNS).splitlines(), 1)
         if line.strip(' \t,;|"') and not line.strip('"').lower().startswith("sep=")
     ]
-    return _by_names(lines, decimal) or _by_position(lines, _delimiter(lines, decimal))
+    stated, lines = _without_settings(lines)
+    table = (
+        _in_rows(lines, decimal)
+        or _by_names(lines, decimal)
+        or _by_position(lines, _delimiter(lines, decimal))
+    )
+    return replace(table, stated=stated)

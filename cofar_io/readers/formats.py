@@ -1,17 +1,16 @@
 """Tells a file's format, by its content wherever it has a signature."""
 
 import errno
-import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from ..errors import InputError, LimitError
-from . import csv_text, json_text, numpy_files, raw, text
+from . import archives, csv_text, gnu_radio, iq_tar, json_text, numpy_files, raw, text, wav
 from .variables import Contents, Reading
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
-_COMPRESSED = (b"\x1f\x8b\x08", b"\xfd7zXZ\0", b"BZh91AY")
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
@@ -37,6 +36,7 @@ def is_json(head: bytes) -> bool:
 
 def open_contents(reading: Reading) -> Contents:
     # The heavier libraries load on first use, which keeps the command and the API quick to start.
+    reading = replace(reading, uploads=[archives.uncompressed(reading, u) for u in reading.uploads])
     heads = [upload.head() for upload in reading.uploads]
     if not all(heads):
         raise InputError("the file is empty")
@@ -45,15 +45,37 @@ def open_contents(reading: Reading) -> Contents:
 
         if len(heads) != 2 or is_json(heads[0]) == is_json(heads[1]):
             raise InputError("expected one file, or a SigMF metadata file with its data file")
-        meta, data = reading.uploads if is_json(heads[0]) else reading.uploads[::-1]
-        return sigmf_files.read_pair(reading, meta.path, data.path)
+        return sigmf_files.read_pair(reading, *reading.uploads[:: 1 if is_json(heads[0]) else -1])
     return _signed(reading, heads[0]) or _unsigned(reading, heads[0])
+
+
+def _is_hdf5(path: Path) -> bool:
+    """Its signature follows a user block of 0, 512, 1024, ... bytes."""
+    with path.open("rb") as file:
+        for offset in (0, *(512 << n for n in range(path.stat().st_size.bit_length() - 9))):
+            file.seek(offset)
+            if file.read(len(HDF5)) == HDF5:
+                return True
+    return False
+
+
+def _archived(reading: Reading, *, zipped: bool) -> Contents:
+    archive = archives.Archive(reading)
+    if description := iq_tar.description(archive):
+        return iq_tar.read(archive, description)
+    if zipped and not any(name.endswith(".sigmf-meta") for name in archive.names):
+        return numpy_files.read_npz(reading)
+    from . import sigmf_files
+
+    return sigmf_files.read_archive(reading, archive)
 
 
 def _signed(reading: Reading, head: bytes) -> Contents | None:
     if head.startswith(numpy_files.SIGNATURE):
         return numpy_files.read_npy(reading)
-    if any(head[offset : offset + 8] == HDF5 for offset in (0, 512, 1024, 2048)):
+    if (zipped := head.startswith((b"PK\3\4", b"PK\5\6"))) or head[257:262] == b"ustar":
+        return _archived(reading, zipped=zipped)
+    if _is_hdf5(reading.path):
         from . import hdf5
 
         return hdf5.read(reading, matlab=head.startswith(b"MATLAB"))
@@ -61,15 +83,25 @@ def _signed(reading: Reading, head: bytes) -> Contents | None:
         from . import matlab
 
         return matlab.read(reading, version_4=False)
-    if head.startswith((b"PK\3\4", b"PK\5\6")):
-        with zipfile.ZipFile(reading.path) as archive:
-            if not any(name.endswith(".sigmf-meta") for name in archive.namelist()):
-                return numpy_files.read_npz(reading)
-    elif not (head[257:262] == b"ustar" or head.startswith(_COMPRESSED)):
-        return None
-    from . import sigmf_files
+    if wav.is_wav(head):
+        return wav.read(reading)
+    if gnu_radio.has_a_header(head):
+        return gnu_radio.read(reading)
+    if head.startswith((b"BLUEEEEI", b"BLUEIEEE")):
+        from . import blue
 
-    return sigmf_files.read_archive(reading)
+        return blue.read(reading)
+    if head.startswith(b"TDSm"):
+        from . import tdms
+
+        return tdms.read(reading)
+    if head.startswith(b"CDF\5"):
+        raise InputError("this is netCDF's CDF-5 format; convert it with `nccopy -k nc4`")
+    if head.startswith((b"CDF\1", b"CDF\2")):
+        from . import netcdf
+
+        return netcdf.read(reading)
+    return None
 
 
 def _unsigned(reading: Reading, head: bytes) -> Contents:
@@ -87,6 +119,7 @@ def _unsigned(reading: Reading, head: bytes) -> Contents:
     if text.looks_like_text(head):
         return json_text.read_arrays(reading) if is_json(head) else csv_text.read(reading)
     raise InputError(
-        "expected NumPy, MATLAB, HDF5, SigMF, CSV or JSON, and found no signature of theirs. "
+        "expected NumPy, MATLAB, HDF5, netCDF, SigMF, WAV, BLUE, TDMS, iq-tar, CSV or "
+        "JSON, and found no signature of theirs. "
         'For raw samples send a layout such as {"format": "cf32_le", "pri_samples": 1000}'
     )

@@ -1,72 +1,140 @@
-"""HDF5, which includes MATLAB v7.3. Nothing outside the file is ever followed."""
+"""HDF5, MATLAB v7.3, netCDF-4 and Digital RF. Nothing outside the file is ever followed."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import h5py
+import hdf5plugin  # noqa: F401  (it registers zstd, blosc and other filters)
 import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
-from .variables import Contents, Reading
+from . import missing, netcdf, units
+from .matlab import NUMERIC
+from .variables import MAX_VARIABLES, Box, Contents, Reading, Variable
 
 _DEEPEST_GROUP = 32
+_ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
+
+
+def _text(value: Any) -> str:
+    return value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+
+
+def _attributes(item: Any) -> dict[str, Any]:
+    return {
+        name: item.attrs[name] for name in item.attrs if name in _ATTRIBUTES or units.is_known(name)
+    }
 
 
 def _unreadable(dataset: Any) -> str | None:
     if dataset.external or dataset.is_virtual:
         return "stored in another file, never followed"
-    kind = dataset.attrs.get("MATLAB_class", b"double")
-    kind = kind.decode() if isinstance(kind, bytes) else str(kind)
-    if kind not in ("double", "single") and "int" not in kind:
+    if (kind := _text(dataset.attrs.get("MATLAB_class", "double"))) not in (*NUMERIC, "cell"):
         return kind
-    if dataset.shape is None or "MATLAB_empty" in dataset.attrs:
-        return "empty"
-    return "not numbers" if dataset.dtype.hasobject else None
+    if _text(dataset.attrs.get("NAME", "")).startswith("This is a netCDF dimension"):
+        return "a dimension"
+    return "empty" if dataset.shape is None or "MATLAB_empty" in dataset.attrs else None
+
+
+def _described(variable: Variable, dataset: Any) -> Variable:
+    dimensions = [
+        scales[0].name.rpartition("/")[2] if len(scales) else "" for scales in dataset.dims
+    ]
+    defined = dataset.id.get_create_plist().fill_value_defined() == h5py.h5d.FILL_VALUE_USER_DEFINED
+    fill = dataset.fillvalue if defined and any(np.asarray(dataset.fillvalue).tobytes()) else None
+    if dataset.dtype.itemsize == 1:  # every value of a byte may be data
+        fill = None
+    variable = netcdf.described(variable, _attributes(dataset), dimensions, fill)
+    return replace(variable, auxiliary=dataset.is_scale or dataset.name == "/rf_data_index")
+
+
+def _digital_rf(variable: Variable, dataset: Any, reading: Reading) -> Variable:
+    rate = float(dataset.attrs["sample_rate_numerator"] / dataset.attrs["sample_rate_denominator"])
+    variable = replace(variable, axes=("sample", "receiver"), stated={"sample_rate_hz": rate})
+    if not isinstance(dataset.parent.get("rf_data_index", getlink=True), h5py.HardLink):
+        return variable
+    if _unreadable(index := dataset.parent["rf_data_index"]):
+        return variable
+    reading.check_size(index.nbytes)
+    true, stored = index[()].T.tolist()
+    return missing.with_gaps(variable, stored, [start - true[0] for start in true])
+
+
+class _Walk:
+    def __init__(self, reading: Reading, *, matlab: bool) -> None:
+        self._reading, self._matlab, self._visited = reading, matlab, set[Any]()
+        self.contents = Contents("MATLAB v7.3" if matlab else "HDF5")
+
+    def _load(self, reference: Any, reverse: bool, box: Box) -> Array:
+        with h5py.File(self._reading.path, "r", locking=False) as file:
+            dataset = file[reference]
+            whole = (*box, *[slice(None)] * (dataset.ndim - len(box)))
+            return np.asarray(dataset[whole[::-1]]).T if reverse else np.asarray(dataset[whole])
+
+    def group(self, group: Any, prefix: str, depth: int) -> None:
+        self._visited.add(group.id)
+        self.contents.stated = units.among(_attributes(group)) | self.contents.stated
+        for key in group:
+            if key.startswith("#"):  # MATLAB's own bookkeeping
+                continue
+            if isinstance(group.get(key, getlink=True), h5py.HardLink):
+                self._item(group[key], prefix + key, depth, "OCTAVE_NEW_FORMAT" in group.attrs)
+            else:
+                self.contents.skipped[prefix + key] = "a link, never followed"
+
+    def _item(self, item: Any, name: str, depth: int, octave: bool = False) -> None:
+        if not isinstance(item, h5py.Dataset):
+            if "MATLAB_sparse" in item.attrs or "MATLAB_object_decode" in item.attrs:
+                self.contents.skipped[name] = "sparse or an object"
+            elif (
+                isinstance(item, h5py.Group)
+                and item.id not in self._visited
+                and depth < _DEEPEST_GROUP
+            ):
+                self.group(item, f"{name}.", depth + 1)
+        elif reason := _unreadable(item):
+            self.contents.skipped[name] = reason
+        elif h5py.check_ref_dtype(item.dtype) is h5py.Reference:
+            self._elements(item, name, depth)
+        else:
+            # MATLAB and Octave write column-major arrays with their axes reversed.
+            reverse = self._matlab or octave or "MATLAB_class" in item.attrs
+            shape, load = (
+                item.shape[::-1] if reverse else item.shape,
+                partial(self._load, item.ref, reverse),
+            )
+            if self.contents.add(name, shape, item.dtype, load, in_parts=True) and not reverse:
+                variable = _described(self.contents.variables[-1], item)
+                if "sample_rate_numerator" in item.attrs and item.ndim == 2:
+                    variable = _digital_rf(variable, item, self._reading)
+                self.contents.variables[-1] = variable
+
+    def _elements(self, references: Any, name: str, depth: int) -> None:
+        """Of a cell, or of one field of an array of structs. References stay inside the file."""
+        if (
+            references.size > MAX_VARIABLES
+            or references.id in self._visited
+            or depth >= _DEEPEST_GROUP
+        ):
+            self.contents.skipped[name] = "too large or too deep a cell"
+            return
+        self._visited.add(references.id)
+        owner, dot, field = name.rpartition(".")
+        for index, reference in enumerate(np.ravel(references[()]), 1):
+            is_cell = "MATLAB_class" in references.attrs or not dot
+            if reference:
+                own = f"{name}{{{index}}}" if is_cell else f"{owner}({index}).{field}"
+                self._item(references.file[reference], own, depth + 1)
 
 
 def read(reading: Reading, *, matlab: bool) -> Contents:
-    contents = Contents("MATLAB v7.3" if matlab else "HDF5")
-    visited = set()
-
-    def load(path: str, reverse: bool) -> Array:
-        with h5py.File(reading.path, "r", locking=False) as file:
-            values = np.asarray(file[path][()])
-        return values.T if reverse else values
-
-    def walk(group: Any, trail: tuple[str, ...]) -> None:
-        visited.add(group.id)
-        for key in group:
-            name = ".".join((*trail, key))
-            if key.startswith("#"):  # MATLAB's own bookkeeping
-                continue
-            if not isinstance(group.get(key, getlink=True), h5py.HardLink):
-                contents.skipped[name] = "a link, never followed"
-                continue
-            item = group[key]
-            if isinstance(item, h5py.Dataset):
-                if reason := _unreadable(item):
-                    contents.skipped[name] = reason
-                    continue
-                # MATLAB and Octave write column-major arrays with their axes reversed.
-                reverse = (
-                    matlab or "MATLAB_class" in item.attrs or "OCTAVE_NEW_FORMAT" in group.attrs
-                )
-                shape = item.shape[::-1] if reverse else item.shape
-                contents.add(name, shape, item.dtype, partial(load, item.name, reverse))
-            elif "MATLAB_sparse" in item.attrs:
-                contents.skipped[name] = "sparse"
-            elif (
-                isinstance(item, h5py.Group)
-                and item.id not in visited
-                and len(trail) < _DEEPEST_GROUP
-            ):
-                walk(item, (*trail, key))
-
+    walk = _Walk(reading, matlab=matlab)
     with h5py.File(reading.path, "r", locking=False) as file:
-        walk(file, ())
-    return contents
+        walk.group(file, "", 0)
+    return walk.contents
 
 
 def read_plain(reading: Reading) -> dict[str, Callable[[], Array]]:

@@ -30,6 +30,9 @@ class Layout(Strict):
         None, pattern=SAMPLE_FORMAT, description="Raw sample type, as SigMF names it"
     )
     header_bytes: Index = Field(0, description="Bytes to skip in a raw file")
+    iq_order: Literal["iq", "qi", "iiqq"] = Field(
+        "iq", description="qi if Q comes first; iiqq for two I and then two Q in a raw file"
+    )
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark of a CSV file")
     captures: Literal["pulses", "stream"] | None = Field(
         None, description="What SigMF captures are"
@@ -39,7 +42,10 @@ class Layout(Strict):
     )
     imag_variable: Name | None = Field(None, description="Array that holds the imaginary part")
     shape: list[Count | Literal[-1]] | None = Field(
-        None, min_length=1, max_length=5, description="Row-major reshape; one -1 is inferred"
+        None, min_length=1, max_length=5, description="Reshapes the array; one -1 is inferred"
+    )
+    order: Literal["C", "F"] = Field(
+        "C", description="Of that reshape: row-major, or column-major as in MATLAB"
     )
     axes: list[Axis] | None = Field(
         None, min_length=1, max_length=5, description="What each axis of the array is"
@@ -56,14 +62,14 @@ class Layout(Strict):
     )
 
 
-def _reshape(array: Array, shape: list[int]) -> Array:
+def _reshape(array: Array, shape: list[int], order: Literal["C", "F"]) -> Array:
     known = math.prod(size for size in shape if size > 0)
     unknown = shape.count(-1)
     if unknown > 1 or (array.size % known if unknown else array.size != known):
         raise InputError(
             f"shape {shape} does not fit the {array.size} values of shape {list(array.shape)}"
         )
-    return array.reshape(shape)
+    return array.reshape(shape, order=order)
 
 
 def _fit_axes(array: Array, axes: list[Axis]) -> Array:
@@ -103,7 +109,7 @@ def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
         names[where : where + 1] = ["receiver", "sample"]
     order = ("receiver", "pulse", "sample")
     missing = [name for name in order if name not in names]
-    array = np.expand_dims(array, tuple(range(array.ndim, 3)))
+    array = array[(..., *[None] * (3 - array.ndim))]
     array = array.transpose([[*names, *missing].index(name) for name in order])
     if layout.receivers not in (None, len(array)):
         raise InputError(f"receivers is {layout.receivers}, but the array has {len(array)}")
@@ -122,7 +128,11 @@ def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
 
 
 def shaped(parts: Parts, layout: Layout) -> Parts:
-    return parts if layout.shape is None else tuple(_reshape(p, list(layout.shape)) for p in parts)
+    return (
+        parts
+        if layout.shape is None
+        else tuple(_reshape(p, list(layout.shape), layout.order) for p in parts)
+    )
 
 
 def arrange(parts: Parts, axes: list[Axis], layout: Layout) -> Parts:
@@ -136,7 +146,7 @@ def arrange(parts: Parts, axes: list[Axis], layout: Layout) -> Parts:
         where = axes.index("iq")
         if is_complex(parts) or parts[0].shape[where] != 2:
             raise InputError('an "iq" axis must have length 2, in an array of real numbers')
-        parts = tuple(np.moveaxis(parts[0], where, 0))
+        parts = tuple(parts[0][(*[slice(None)] * where, side)] for side in (0, 1))
         axes = [axis for axis in axes if axis != "iq"]
     return tuple(_to_records(part, axes, layout) for part in parts)
 
@@ -145,15 +155,18 @@ def is_complex(parts: Parts) -> bool:
     return len(parts) == 2 or parts[0].dtype.kind == "c"
 
 
-def combine(parts: Parts, zero_level: float) -> Array:
-    """One complex array, in single precision only where that loses nothing."""
+def combine(parts: Parts, zero_level: float) -> tuple[Array, int]:
+    """One complex array, in single precision only where that loses nothing; and how many of its
+    samples were missing, which are zero."""
     dtype = np.result_type(np.complex64, *parts)
     with np.errstate(all="ignore"):  # NaN and overflow are refused later, by name
         out = np.array(
             parts[0], dtype=np.complex64 if dtype == np.complex64 else complex, order="C"
         )
         if len(parts) == 2:
-            out.imag = parts[1]
+            out.imag = np.asarray(parts[1])
         if zero_level:
             out -= zero_level * (1 + 1j if is_complex(parts) else 1)
-    return out
+    absent = np.ma.getmask(parts[0]) | np.ma.getmask(parts[-1])
+    out[absent] = 0
+    return out, int(np.count_nonzero(absent))

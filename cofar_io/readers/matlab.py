@@ -3,16 +3,18 @@
 import math
 import struct
 import zlib
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import numpy as np
 from scipy import io
+from scipy.io.matlab import MatlabFunction, MatlabOpaque, varmats_from_mat
 
 from ..errors import InputError
 from .variables import MAX_VARIABLES, Contents, Reading
 
 _COMPRESSED = 15
-_NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
+NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))
 
 
 def looks_like_v4(head: bytes) -> bool:
@@ -51,7 +53,7 @@ def claimed_bytes(reading: Reading) -> int:
 
 
 def _collect(contents: Contents, name: str, value: Any) -> None:
-    if not isinstance(value, np.ndarray):
+    if not isinstance(value, np.ndarray) or isinstance(value, MatlabOpaque | MatlabFunction):
         contents.skipped[name] = "sparse or an object"
     elif value.dtype.names:
         for index, element in enumerate(value.ravel(order="F"), 1):
@@ -65,12 +67,12 @@ def _collect(contents: Contents, name: str, value: Any) -> None:
         contents.add_array(name, value)
 
 
-def read(reading: Reading, *, version_4: bool) -> Contents:
-    if not version_4:
-        reading.check_size(claimed_bytes(reading))
-    contents, wanted, elements = Contents("MATLAB"), {}, 0
-    for name, shape, kind in io.whosmat(reading.path, appendmat=False):
-        if kind in _NUMERIC or (kind in ("struct", "cell") and math.prod(shape) <= MAX_VARIABLES):
+def _read_into(
+    contents: Contents, reading: Reading, source: Path | BinaryIO, *, version_4: bool
+) -> None:
+    wanted, elements = {}, 0
+    for name, shape, kind in io.whosmat(source, appendmat=False):
+        if kind in NUMERIC or (kind in ("struct", "cell") and math.prod(shape) <= MAX_VARIABLES):
             wanted[name] = kind
             elements += math.prod(map(int, shape))
         else:
@@ -79,7 +81,7 @@ def read(reading: Reading, *, version_4: bool) -> Contents:
     if version_4 and elements > reading.path.stat().st_size:
         raise InputError(f"the file is cut short: its headers promise {elements} values")
     # mat_dtype=True would discard imaginary parts.
-    loaded = io.loadmat(reading.path, appendmat=False, variable_names=list(wanted))
+    loaded = io.loadmat(source, appendmat=False, variable_names=list(wanted)) if wanted else {}
     for name, kind in wanted.items():
         value = loaded[name]
         # MATLAB packs whole-numbered doubles into unsigned bytes; they have no offset.
@@ -89,4 +91,23 @@ def read(reading: Reading, *, version_4: bool) -> Contents:
             name,
             value.astype(np.promote_types(value.dtype, np.int8)) if packed else value,
         )
+
+
+def read(reading: Reading, *, version_4: bool) -> Contents:
+    contents = Contents("MATLAB")
+    if version_4:
+        _read_into(contents, reading, reading.path, version_4=True)
+        return contents
+    reading.check_size(claimed_bytes(reading))
+    with reading.path.open("rb") as file:
+        apart = varmats_from_mat(file)  # so that one that SciPy cannot read spoils no other
+    for number, (name, source) in enumerate(apart, 1):
+        if name in ("", "__function_workspace__"):  # where MATLAB keeps its objects' contents
+            continue
+        try:
+            _read_into(contents, reading, source, version_4=False)
+        except TypeError:  # an object has no shape
+            contents.skipped[f"variable {number}" if name == "None" else name] = (
+                "a string, table or other object"
+            )
     return contents

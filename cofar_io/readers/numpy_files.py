@@ -12,9 +12,10 @@ from numpy.lib import format as npy
 from estimator_core.numerics.arrays import Array
 
 from ..errors import InputError
-from .variables import Contents, Reading
+from .variables import Box, Contents, Reading
 
 SIGNATURE = b"\x93NUMPY"
+WARNINGS = "cofar_warnings"  # in an excerpt, those of the file that it was cut from
 _LONGEST_HEADER = 1 << 14  # NumPy itself refuses one of over 10,000 bytes
 
 
@@ -41,20 +42,22 @@ def read_npy(reading: Reading) -> Contents:
     shape, fortran_order, dtype = _header(file, upload.size, reading)
     order: Literal["C", "F"] = "F" if fortran_order else "C"
 
-    def load() -> Array:
+    def load(box: Box) -> Array:
         if upload.content is not None:
-            return np.ndarray(shape, dtype, upload.content, file.tell(), order=order)
-        return np.memmap(upload.path, dtype, "r", file.tell(), shape, order)
+            return np.asarray(
+                np.ndarray(shape, dtype, upload.content, file.tell(), order=order)[box]
+            )
+        return np.asarray(np.memmap(upload.path, dtype, "r", file.tell(), shape, order)[box])
 
     contents = Contents("NumPy")
-    contents.add("array", shape, dtype, load)
+    contents.add("array", shape, dtype, load, in_parts=True)
     return contents
 
 
 def read_npz(reading: Reading) -> Contents:
-    def load(member: zipfile.ZipInfo) -> Array:
+    def load(member: zipfile.ZipInfo, box: Box) -> Array:
         with zipfile.ZipFile(reading.path) as archive, archive.open(member) as file:
-            return npy.read_array(file, allow_pickle=False)
+            return np.asarray(npy.read_array(file, allow_pickle=False)[box])
 
     contents = Contents("npz")
     with zipfile.ZipFile(reading.path) as archive:
@@ -64,5 +67,8 @@ def read_npz(reading: Reading) -> Contents:
                 continue
             with archive.open(member) as file:
                 shape, _, dtype = _header(file, member.file_size, reading)
+            if member.filename == f"{WARNINGS}.npy" and member.file_size < 1 << 20:
+                contents.warnings += map(str, load(member, ()).ravel())
+                continue
             contents.add(member.filename.removesuffix(".npy"), shape, dtype, partial(load, member))
     return contents

@@ -1,15 +1,18 @@
-"""Interleaved samples with no header, as SDR tools write them and as SigMF stores them."""
+"""Interleaved samples, as SDR tools write them and as most formats with a header store them."""
 
 import re
 from collections.abc import Sequence
-from itertools import pairwise
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from estimator_core.numerics.arrays import Array
+
 from ..errors import InputError
 from .layout import SAMPLE_FORMAT, Axis, Parts
-from .variables import Contents, Reading, Variable
+from .variables import Box, Contents, Reading, Variable
 
 EXTENSIONS = {
     **dict.fromkeys((".cf32", ".fc32", ".cfile"), "cf32_le"),
@@ -20,8 +23,18 @@ EXTENSIONS = {
 }
 
 
+Span = tuple[int, int]  # [start, stop) bytes of a file
+
+
+@dataclass(frozen=True)
 class SampleFormat:
-    def __init__(self, name: str, channels: int) -> None:
+    component: np.dtype[Any]
+    is_complex: bool
+    channels: int = 1
+    packed: bool = False  # three bytes each, for a `component` of four
+
+    @classmethod
+    def named(cls, name: str, channels: int) -> "SampleFormat":
         from sigmf.sigmffile import dtype_info  # slow to import, and most uploads do without
 
         if not re.fullmatch(SAMPLE_FORMAT, re.sub(r"(?<=8)_[lb]e$", "", name)):
@@ -29,46 +42,121 @@ class SampleFormat:
                 f"expected a sample type such as cf32_le, ci16_le or cu8; got {name!r}"
             )
         info = dtype_info(name if "_" in name else f"{name}_le")
-        self.name, self.channels = name, channels
-        self.component = np.dtype(info["component_dtype"])
-        self.parts = 2 if info["is_complex"] else 1
-        self.frame_bytes = self.component.itemsize * self.parts * channels
+        return cls(np.dtype(info["component_dtype"]), info["is_complex"], channels)
+
+    @property
+    def frame_bytes(self) -> int:
+        return (self.component.itemsize - self.packed) * (1 + self.is_complex) * self.channels
+
+    def __str__(self) -> str:
+        return (
+            f"{'complex' if self.is_complex else 'real'} "
+            f"{'int24' if self.packed else self.component.name}"
+        )
+
+    def _values(self, stored: Array) -> Array:
+        if not self.packed:
+            return stored.view(self.component)
+        wide, big = np.zeros((len(stored) // 3, 4), np.uint8), self.component.byteorder == ">"
+        wide[:, slice(0, 3) if big else slice(1, 4)] = stored.reshape(-1, 3)
+        return np.asarray(wide.view(self.component).ravel() >> 8)
 
     def variable(
-        self, path: Path, spans: Sequence[tuple[int, int]], *, as_pulses: bool = False
+        self, path: Path, spans: Sequence[Span], *, pulses: int | None = None, in_twos: bool = False
     ) -> Variable:
-        """The samples in some [start, stop) byte spans of a file, as (samples[, channels])."""
+        """The samples in some spans of a file, as ([pulses, ]samples[, channels])."""
+        parts, size = 1 + self.is_complex, path.stat().st_size
         for start, stop in spans:
-            if stop <= start or (stop - start) % self.frame_bytes:
+            if not 0 <= start < stop <= size or (stop - start) % self.frame_bytes:
                 raise InputError(
-                    f"{max(stop - start, 0)} bytes are not a whole number of {self.name} samples "
-                    f"on {self.channels} channel(s); the file is cut short or of another type"
+                    f"{max(min(stop, size) - start, 0)} bytes are not a whole number of "
+                    f"{self} samples "
+                    f"on {self.channels} channel(s), or not all that were promised; the file is "
+                    "cut short or of another type"
                 )
-        frames = sum(stop - start for start, stop in spans) // self.frame_bytes
-        sizes: dict[Axis, int] = {"pulse": len(spans)} if as_pulses else {}
-        sizes["sample"] = frames // len(spans) if as_pulses else frames
-        if self.channels > 1:
-            sizes["receiver"] = self.channels
+        edges = np.cumsum([0, *(stop - start for start, stop in spans)])
+        frames = int(edges[-1]) // self.frame_bytes
+        if frames % (pulses or 1) or (in_twos and (frames * self.channels % 2 or parts == 1)):
+            raise InputError(
+                f"{frames} {self} samples do not fill whole pulses, or pairs of I and of Q"
+            )
+        sizes: dict[Axis, int] = {"pulse": pulses} if pulses else {}
+        sizes["sample"] = frames // (pulses or 1)
+        sizes |= {"receiver": self.channels} if self.channels > 1 else {}
         shape = tuple(sizes.values())
+        row_bytes = int(edges[-1]) // shape[0]
 
-        def load() -> Parts:
-            data = np.memmap(path, np.uint8, "r")
-            if all(before[1] == after[0] for before, after in pairwise(spans)):
-                stored = np.asarray(data[spans[0][0] : spans[-1][1]])
+        def stored(low: int, high: int) -> Array:
+            data = np.asarray(np.memmap(path, np.uint8, "r"))
+            runs = range(np.searchsorted(edges, low, "right") - 1, np.searchsorted(edges, high))
+            pieces = [
+                data[slice(*spans[n])][max(low - edges[n], 0) : high - edges[n]] for n in runs
+            ]
+            return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
+
+        def load(box: Box) -> Parts:
+            first, last, _ = (box or (slice(None),))[0].indices(shape[0])
+            low, high = first * row_bytes, last * row_bytes
+            if in_twos:
+                group = 4 * self.component.itemsize
+                whole = self._values(stored(low - low % group, high + -high % group))
+                values = whole.reshape(-1, 2, 2).swapaxes(1, 2).ravel()
+                values = values[low % group // self.component.itemsize :][
+                    : (high - low) // self.component.itemsize
+                ]
             else:
-                stored = np.concatenate([data[start:stop] for start, stop in spans])
-            values = stored.view(self.component).reshape(*shape, self.parts)
-            return tuple(np.moveaxis(values, -1, 0))
+                values = self._values(stored(low, high))
+            return tuple(np.moveaxis(values.reshape(-1, *shape[1:], parts)[:, *box[1:]], -1, 0))
 
-        unsigned = self.component.kind == "u"
-        zero = 2.0 ** (8 * self.component.itemsize - 1) if unsigned else 0.0
-        dtypes = (self.component,) * self.parts
-        return Variable("samples", shape, dtypes, load, axes=tuple(sizes), zero_level=zero)
+        zero = 2.0 ** (8 * self.component.itemsize - 1) if self.component.kind == "u" else 0.0
+        return Variable(
+            "samples",
+            shape,
+            (self.component,) * parts,
+            load,
+            axes=tuple(sizes),
+            zero_level=zero,
+            in_parts=True,
+        )
+
+
+def variable_in(reading: Reading, spans: Sequence[Span], sample_format: str) -> Variable:
+    layout = reading.layout
+    interleaved = layout.receivers if layout.receivers and not (layout.axes or layout.shape) else 1
+    samples = SampleFormat.named(sample_format, interleaved)
+    return samples.variable(reading.path, spans, in_twos=layout.iq_order == "iiqq")
 
 
 def read(reading: Reading, sample_format: str) -> Contents:
+    span = (reading.layout.header_bytes, reading.path.stat().st_size)
+    return Contents(f"raw {sample_format}", [variable_in(reading, [span], sample_format)])
+
+
+def as_the_layout_says(
+    reading: Reading, contents: Contents, samples: SampleFormat, spans: Sequence[Span]
+) -> Contents:
+    """A file with a header of its own, which `format` must not turn into samples."""
     layout = reading.layout
-    interleaved = layout.receivers if layout.receivers and not (layout.axes or layout.shape) else 1
-    span = (layout.header_bytes, reading.path.stat().st_size)
-    variable = SampleFormat(sample_format, interleaved).variable(reading.path, [span])
-    return Contents(f"raw {sample_format}", [variable])
+    if not (layout.format or layout.header_bytes):
+        return contents
+    if layout.format and layout.header_bytes not in (0, spans[0][0]):
+        plain = read(reading, layout.format)
+        plain.warnings.append(
+            f"The samples of this {contents.format} file begin at byte {spans[0][0]}, but it was "
+            f"read as raw from header_bytes {layout.header_bytes}."
+        )
+        return plain
+    if layout.header_bytes not in (0, spans[0][0]):
+        raise InputError(
+            f"the samples of this {contents.format} file begin at byte {spans[0][0]}; "
+            "leave header_bytes out"
+        )
+    if layout.format and (given := SampleFormat.named(layout.format, 1)) != samples:
+        if given.component != samples.component and not layout.header_bytes:
+            raise InputError(
+                f"the header of this {contents.format} file says {samples} samples; "
+                "leave the layout's format out"
+            )
+        contents.variables = [variable_in(reading, spans, layout.format)]
+    contents.format = f"raw samples in a {contents.format}"
+    return contents

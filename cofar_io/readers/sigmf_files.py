@@ -1,26 +1,22 @@
-"""SigMF pairs and archives. Paths named in metadata or archives are never opened."""
+"""SigMF pairs and archives. Nothing is opened but the files given, and members of the archive."""
 
 import hashlib
-import shutil
-import tarfile
-import tempfile
-import zipfile
-from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 from sigmf import SigMFFile
 
 from ..errors import InputError
-from . import json_text
+from . import json_text, missing, text
+from .archives import Archive
 from .raw import SampleFormat
-from .variables import MAX_VARIABLES, Contents, Reading, Upload
+from .variables import Contents, Reading, Upload, Variable
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 
-Member = tuple[str, int, Callable[[], IO[bytes] | None]]
+_MOST_HASHED_BYTES = 1 << 28  # of a file from which only some pulses are wanted
+Place = tuple[Path, int, int]  # a file, and the start and size of the data in it
 
 
 def _whole(value: Any, name: str, least: int = 0) -> int:
@@ -48,20 +44,54 @@ def _capture_spans(recording: Any, frame_bytes: int, size: int) -> list[tuple[in
     return spans
 
 
-def read_pair(reading: Reading, meta: Path, data: Path) -> Contents:
-    document = json_text.read(Upload(meta, META), reading.limits, "metadata")
+def _check_hash(expected: str, data: Place) -> None:
+    digest, (path, start, size) = hashlib.sha512(), data
+    with path.open("rb") as file:
+        file.seek(start)
+        for done in range(0, size, 1 << 20):
+            digest.update(file.read(min(size - done, 1 << 20)))
+    if digest.hexdigest() != expected.lower():
+        raise InputError("the data do not match core:sha512; the file is cut or corrupt")
+
+
+def _document(reading: Reading, content: bytes) -> dict[str, Any]:
+    document = json_text.parse(content, reading.limits, "metadata")
     if not isinstance(document, dict) or "core:datatype" not in document.get("global", {}):
         raise InputError('expected SigMF metadata, with "core:datatype" under "global"')
-    recording = SigMFFile(metadata={"captures": [], "annotations": []} | document)
-    if expected := recording.get_global_field("core:sha512"):
-        with data.open("rb") as file:
-            if hashlib.file_digest(file, "sha512").hexdigest() != expected.lower():
-                raise InputError("the data do not match core:sha512; the file is cut or corrupt")
-    channels = _whole(recording.get_global_field("core:num_channels", 1), "core:num_channels", 1)
-    samples = SampleFormat(recording.get_global_field("core:datatype"), channels)
-    spans = _capture_spans(recording, samples.frame_bytes, data.stat().st_size)
+    return document
 
-    layout, contents = reading.layout, Contents(f"SigMF {samples.name}")
+
+def read_pair(reading: Reading, meta: Upload, data: Upload) -> Contents:
+    document = _document(reading, text.read_bytes(meta, reading.limits, "metadata"))
+    return _recording(reading, document, (data.path, 0, data.size))
+
+
+def _in_time(variable: Variable, captures: list[dict[str, Any]]) -> Variable:
+    stored = [int(capture.get("core:sample_start", 0)) for capture in captures]
+    true, lead = [], 0  # a capture with no index of its own follows the one before it
+    for start, capture in zip(stored, captures, strict=True):
+        lead = _whole(capture.get("core:global_index", start + lead), "core:global_index") - start
+        true.append(start + lead)
+    return missing.with_gaps(variable, [start - stored[0] for start in stored], true)
+
+
+def _recording(reading: Reading, document: dict[str, Any], data: Place) -> Contents:
+    recording, (path, origin, size) = (
+        SigMFFile(metadata={"captures": [], "annotations": []} | document),
+        data,
+    )
+    expected = recording.get_global_field("core:sha512")
+    if expected and (size <= _MOST_HASHED_BYTES or not reading.layout.pulses):
+        _check_hash(expected, data)
+    channels = _whole(recording.get_global_field("core:num_channels", 1), "core:num_channels", 1)
+    samples = SampleFormat.named(name := recording.get_global_field("core:datatype"), channels)
+    spans = [
+        (origin + start, origin + stop)
+        for start, stop in _capture_spans(recording, samples.frame_bytes, size)
+    ]
+    indices = [capture.get("core:global_index") for capture in recording.get_captures()]
+    timed = len(spans) > 1 and any(index is not None for index in indices)
+    layout, contents = reading.layout, Contents(f"SigMF {name}")
     lengths = {(stop - start) // samples.frame_bytes for start, stop in spans}
     if len(spans) > 1 and not (layout.captures or layout.shape or layout.pri_samples):
         if len(lengths) == 1:
@@ -70,60 +100,49 @@ def read_pair(reading: Reading, meta: Path, data: Path) -> Contents:
                 'pulses or one stream. Send the layout {"captures": "pulses"} or '
                 '{"captures": "stream"}'
             )
-        contents.warnings.append(
-            f"{len(spans)} SigMF captures of unequal length were joined into one stream; "
-            "there may be gaps in time between them."
-        )
+        if not timed:
+            contents.warnings.append(
+                f"{len(spans)} SigMF captures of unequal length were joined into one stream; "
+                "there may be gaps in time between them."
+            )
     if layout.captures == "pulses" and len(lengths) > 1:
         raise InputError(f"captures must be equally long to be pulses; got {sorted(lengths)[:8]}")
-    contents.variables = [samples.variable(data, spans, as_pulses=layout.captures == "pulses")]
+    pulses = len(spans) if layout.captures == "pulses" else None
+    variable = samples.variable(path, spans, pulses=pulses)
+    if timed and not pulses:
+        variable = _in_time(variable, recording.get_captures())
+    if channels == 2 and not (samples.is_complex or layout.axes):
+        contents.warnings.append(
+            "The two real SigMF channels were taken for two receivers. If they are I and Q, send "
+            'the layout {"axes": ["sample", "iq"]}; if not, {"axes": ["sample", "receiver"]}.'
+        )
+    contents.variables = [variable]
     rate = recording.get_global_field("core:sample_rate")
     contents.sample_rate_hz = None if rate is None else float(rate)
     tuned = [capture.get("core:frequency") for capture in recording.get_captures()]
     if tuned and isinstance(tuned[0], int | float) and all(hz == tuned[0] for hz in tuned):
-        contents.carrier_hz = float(tuned[0]) or None  # 0 marks a recording at baseband
+        contents.stated = (
+            {"carrier_hz": float(tuned[0])} if tuned[0] else {}
+        )  # 0 marks a recording at baseband
     return contents
 
 
-def _members(reading: Reading) -> Iterator[Member]:
-    """The regular files of a tar or zip archive."""
-    with reading.path.open("rb") as file:
-        zipped = file.read(2) == b"PK" and zipfile.is_zipfile(file)
-    if zipped:
-        with zipfile.ZipFile(reading.path) as bundle:
-            yield from (
-                (i.filename, i.file_size, partial(bundle.open, i)) for i in bundle.infolist()
-            )
-    else:
-        with tarfile.open(reading.path) as archive:
-            for member in archive:
-                name = member.name if member.isreg() else ""
-                yield name, member.size, partial(archive.extractfile, member)
-
-
-def read_archive(reading: Reading) -> Contents:
-    folder, wanted = Path(tempfile.mkdtemp(dir=reading.scratch)), reading.layout.variable
-    names: dict[str, list[str]] = {META: [], DATA: []}
-    total = 0
-    for count, (name, size, open_member) in enumerate(_members(reading)):
-        total += size
-        reading.check_size(total)
-        if count > MAX_VARIABLES:
-            raise InputError(f"expected at most {MAX_VARIABLES} files in an archive")
-        stem, suffix = Path(name).stem, Path(name).suffix
-        # macOS adds a "._" twin of every file that it archives.
-        if suffix in names and not stem.startswith("._") and wanted in (None, stem, "samples"):
-            names[suffix].append(stem)
-            with (
-                open_member() or tempfile.TemporaryFile() as source,
-                (folder / suffix).open("wb") as target,
-            ):
-                shutil.copyfileobj(source, target)
-    if len(names[META]) != 1 or names[META] != names[DATA]:
-        raise InputError(
-            f"expected one recording, as regular {META} and {DATA} files; found metadata for "
-            f'{names[META]} and data for {names[DATA]}. Choose with the layout {{"variable": NAME}}'
-        )
-    contents = read_pair(reading, folder / META, folder / DATA)
-    contents.variables = [replace(contents.variables[0], aliases=(names[META][0],))]
-    return contents
+def read_archive(reading: Reading, archive: Archive) -> Contents:
+    wanted = reading.layout.variable
+    found = [
+        n for n in archive.names if n.endswith(META) and wanted in (None, Path(n).stem, "samples")
+    ]
+    if len(found) == 1:
+        document = _document(reading, archive.text(found[0]))
+        folder, slash, own = found[0].rpartition("/")
+        names = (document["global"].get("core:dataset"), own.removesuffix(META) + DATA)
+        for name in (f"{folder}{slash}{name}" for name in names if name):
+            if name in archive.names:
+                contents = _recording(reading, document, archive.place(name))
+                contents.variables = [replace(contents.variables[0], aliases=(Path(own).stem,))]
+                return contents
+    stems = [[Path(n).stem for n in archive.names if n.endswith(end)][:20] for end in (META, DATA)]
+    raise InputError(
+        f"expected one recording, as regular {META} and {DATA} files; found metadata for "
+        f'{stems[0]} and data for {stems[1]}. Choose with the layout {{"variable": NAME}}'
+    )

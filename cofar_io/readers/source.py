@@ -13,9 +13,12 @@ from estimator_core.units import UNIT_NAMES
 
 from ..errors import InputError
 from ..keys import LAYOUT_KEYS, Role
-from . import formats, layout
+from . import formats, layout, spans, suggestion, units
 from .layout import Axis, Parts
-from .variables import Contents, Reading, Variable, joined, with_pairs_joined
+from .pairs import joined, with_pairs_joined
+from .variables import Contents, Reading, Variable
+
+_MOST_GATHERED = 0.25  # of an array; gathering costs several times as much for each value
 
 
 def _canonical(name: str) -> str:
@@ -29,21 +32,6 @@ def find(variables: list[Variable], name: str) -> Variable | None:
     return None
 
 
-def suggested_layout(variable: Variable, several: bool) -> dict[str, Any]:
-    """A likely layout for records: the longest axis as samples, the next as pulses."""
-    suggestion: dict[str, Any] = (
-        {"variable": (variable.aliases or (variable.name,))[0]} if several else {}
-    )
-    shape = list(variable.shape)
-    iq = len(variable.dtypes) == 1 and variable.dtypes[0].kind != "c" and shape[1:][-1:] == [2]
-    shape = shape[:-1] if iq else shape
-    if variable.axes is None and 0 < len(shape) <= 3:
-        names = ("sample", "pulse", "receiver")
-        ranks = np.argsort(np.argsort([-size for size in shape], kind="stable"))
-        suggestion["axes"] = [names[rank] for rank in ranks] + ["iq"] * iq
-    return suggestion
-
-
 class Source:
     """One role's file. Its shape is known, and can be checked, before `load` reads any samples."""
 
@@ -55,11 +43,24 @@ class Source:
             self.warnings = list(contents.warnings)
             self._check_layout_applies(contents)
             self._variable = self._choose(contents)
-            reading.check_size(self._variable.stored_bytes)
-            self.shape: tuple[int, ...] = self._arranged(self._variable.placeholder())[0].shape
-            self.sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
-            self.units = self._units(contents) if role == "received" else {}
+            if self._variable.fault:
+                raise InputError(self._variable.fault)
+            self.warnings += self._variable.warnings
+            kept = self._arranged(self._variable.placeholder())
+            self.shape: tuple[int, ...] = kept[0].shape
+            self._in_part = self._worth_gathering(kept, reading)
+            stated = self._stated(contents)
+            self.firm_sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
+            self.sample_rate_hz = self.firm_sample_rate_hz or stated.get("sample_rate_hz")
+            self.units = self._units(stated) if role == "received" else {}
             self._note_doubts()
+
+    def _worth_gathering(self, kept: Parts, reading: Reading) -> bool:
+        """Whether to read only what is kept. Whichever is read must be within the limit."""
+        whole, part = self._variable.stored_bytes, sum(each.nbytes for each in kept)
+        reading.check_size(part if self._variable.in_parts else whole)
+        too_large = whole > reading.limits.max_decompressed_bytes
+        return self._variable.in_parts and (too_large or part < _MOST_GATHERED * whole)
 
     def holds(self, name: str) -> bool:
         return (
@@ -69,10 +70,25 @@ class Source:
 
     def load(self) -> Array:
         """(receivers or transmitters, pulses, samples) complex values."""
-        zero = self._layout.zero_level
+        variable, described = self._variable, self._layout
+        zero = variable.zero_level if described.zero_level is None else described.zero_level
         with self._explained():
-            parts = self._arranged(self._variable.load())
-            return layout.combine(parts, self._variable.zero_level if zero is None else zero)
+            if self._in_part:
+                parts = spans.load(variable, self._arranged, described.order)
+            else:
+                parts = self._arranged(variable.load(()))
+            values, absent = layout.combine(parts, zero)
+        if described.iq_order == "qi":
+            values.real, values.imag = values.imag.copy(), values.real.copy()
+        if absent:
+            self.warnings.append(
+                f"The file marks {absent:,} of the {self._role} samples as missing. "
+                "They were set to zero."
+            )
+        # A client's own array comes with these axes, many times a second.
+        if self._role == "received" and described.axes != ["receiver", "pulse", "sample"]:
+            self.warnings += suggestion.doubts_about(values)
+        return values
 
     def load_rows(self) -> Array:
         """(transmitters, samples) waveforms."""
@@ -97,12 +113,15 @@ class Source:
 
     def _advice(self, variable: Variable) -> str:
         several = self._contents is not None and len(self._contents.variables) > 1
-        suggestion = suggested_layout(variable, several)
+        found = suggestion.suggest(variable, several=several)
         if self._role == "waveforms":
-            suggestion.pop("axes", None)
-        if not suggestion:
+            found = suggestion.Suggestion(
+                {k: v for k, v in found.layout.items() if k == "variable"}
+            )
+        if not found.layout:
             return f"Describe the file with {LAYOUT_KEYS[self._role]}"
-        return f"Send a {LAYOUT_KEYS[self._role]} such as {json.dumps(suggestion)}"
+        advice = f"Send a {LAYOUT_KEYS[self._role]} such as {json.dumps(found.layout)}."
+        return " ".join([advice, *found.doubts]).removesuffix(".")
 
     def _check_layout_applies(self, contents: Contents) -> None:
         for key, kind in (
@@ -113,11 +132,24 @@ class Source:
         ):
             if getattr(self._layout, key) and not contents.format.startswith(kind):
                 raise InputError(f"the layout's {key} applies to {kind} files only")
+        if self._layout.iq_order == "iiqq" and not contents.format.startswith("raw"):
+            raise InputError('the iq_order "iiqq" applies to raw files only')
 
-    def _units(self, contents: Contents) -> dict[str, float]:
+    def _stated(self, contents: Contents) -> dict[str, float]:
+        scalars = [
+            v
+            for v in contents.variables
+            if v.size == 1 and units.is_known(v.name.rpartition(".")[2])
+        ]
+        named = {v.name.rpartition(".")[2]: np.asarray(v.load(())[0]) for v in scalars}
+        return units.among(named) | contents.stated | dict(self._variable.stated)
+
+    def _units(self, loose: dict[str, float]) -> dict[str, float]:
         """Those besides the sample rate. They are optional, so a bad one is only a warning."""
         stated = {name: self._scalar(name) for name in UNIT_NAMES if name != "sample_rate_hz"}
-        stated["carrier_hz"] = contents.carrier_hz or stated["carrier_hz"]
+        stated = {
+            name: loose.get(name) if value is None else value for name, value in stated.items()
+        }
         usable: dict[str, float] = {}
         for name, value in stated.items():
             try:
@@ -132,7 +164,11 @@ class Source:
 
     def _scalar(self, name: str) -> float | None:
         variable = find(self._contents.variables, name) if self._contents else None
-        return float(variable.load()[0].real.item()) if variable and variable.size == 1 else None
+        return (
+            float(np.asarray(variable.load(())[0]).real.item())
+            if variable and variable.size == 1
+            else None
+        )
 
     def _choose(self, contents: Contents) -> Variable:
         def named(variables: list[Variable], name: str) -> Variable:
@@ -149,20 +185,30 @@ class Source:
         variables = with_pairs_joined(contents.variables)
         if wanted:
             return named(variables, wanted)
-        arrays = [variable for variable in variables if variable.size > 1] or variables
+        arrays = [
+            variable for variable in variables if variable.size > 1 and not variable.auxiliary
+        ] or variables
         if chosen := find(arrays, self._role) or (arrays[0] if len(arrays) == 1 else None):
             return chosen
         if not arrays:
             raise InputError("expected an array of numbers")
         largest = max(arrays, key=lambda variable: variable.size)
-        raise InputError(f"more than one array could be meant. {self._advice(largest)}")
+        raise InputError(
+            largest.fault or f"more than one array could be meant. {self._advice(largest)}"
+        )
 
     def _arranged(self, parts: Parts) -> Parts:
         described, known = self._layout, self._variable.axes
         if known and not described.axes:
             if not described.shape:
                 return layout.arrange(parts, list(known), described)
-            if "receiver" in known:
+            if known[-1] == "iq":
+                described = (
+                    described.model_copy(update={"shape": [*described.shape, 2]})
+                    if described.shape[-1] != 2
+                    else described
+                )
+            elif "receiver" in known:
                 raise InputError(
                     "the channels are interleaved, so shape needs axes too, such as "
                     '["pulse", "sample", "receiver"]'
@@ -191,6 +237,10 @@ class Source:
 
     def _note_doubts(self) -> None:
         variable, described = self._variable, self._layout
+        if described.iq_order == "qi" and not layout.is_complex(
+            self._arranged(variable.placeholder())
+        ):
+            raise InputError('the iq_order "qi" needs I and Q, and these samples are real')
         unsigned = variable.dtypes[0].kind == "u"
         if unsigned and not variable.zero_level and described.zero_level is None:
             self.warnings.append(

@@ -1,8 +1,7 @@
 """What a file holds, known before its samples are read."""
 
 import math
-import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -18,14 +17,15 @@ from .layout import Axis, Layout, Parts
 
 MAX_VARIABLES = 10_000
 
-_PAIRS = (
+Box = tuple[slice, ...]  # along the leading axes; () is all of an array
+_COMPLEX_MEMBERS = [
     ("real", "imag"),
     ("re", "im"),
     ("r", "i"),
     ("i", "q"),
     ("inphase", "quadrature"),
     ("real", "imaginary"),
-)
+]
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,15 @@ class Variable:
     name: str
     shape: tuple[int, ...]
     dtypes: tuple[np.dtype[Any], ...]  # one per part
-    load: Callable[[], Parts]
+    load: Callable[[Box], Parts]  # missing values are masked
     aliases: tuple[str, ...] = ()
     axes: tuple[Axis, ...] | None = None  # where the format itself says what they are
     zero_level: float = 0.0
+    in_parts: bool = False  # whether a box can be read without the rest
+    auxiliary: bool = False  # a coordinate or an index: read only if it is named
+    stated: Mapping[str, float] = field(default_factory=dict)  # units that are its own
+    warnings: tuple[str, ...] = ()
+    fault: str | None = None  # why it cannot be read alone
 
     @property
     def size(self) -> int:
@@ -93,6 +98,10 @@ class Variable:
     @property
     def stored_bytes(self) -> int:
         return self.size * sum(dtype.itemsize for dtype in self.dtypes)
+
+    @property
+    def is_real(self) -> bool:
+        return len(self.dtypes) == 1 and self.dtypes[0].kind != "c"
 
     @property
     def kind(self) -> str:
@@ -111,13 +120,19 @@ class Contents:
     format: str
     variables: list[Variable] = field(default_factory=list)
     skipped: dict[str, str] = field(default_factory=dict)  # name: why it cannot be read
-    sample_rate_hz: float | None = None
-    carrier_hz: float | None = None
+    sample_rate_hz: float | None = None  # that a request must agree with
+    stated: dict[str, float] = field(default_factory=dict)  # units that a request may overrule
     warnings: list[str] = field(default_factory=list)
 
     def add(
-        self, name: str, shape: tuple[int, ...], dtype: np.dtype[Any], load: Callable[[], Array]
-    ) -> None:
+        self,
+        name: str,
+        shape: tuple[int, ...],
+        dtype: np.dtype[Any],
+        load: Callable[[Box], Array],
+        *,
+        in_parts: bool = False,
+    ) -> bool:
         """List an array if it holds numbers, plain or as a compound of real and imaginary."""
         if len(self.variables) + len(self.skipped) >= MAX_VARIABLES:
             raise InputError(f"expected at most {MAX_VARIABLES} variables in a file")
@@ -125,21 +140,26 @@ class Contents:
         if not math.prod(shape):
             self.skipped[name] = "empty"
         elif dtype.kind in "iufc":
-            self.variables.append(Variable(name, shape, (dtype,), lambda: (load(),)))
+            self.variables.append(
+                Variable(name, shape, (dtype,), lambda box: (load(box),), in_parts=in_parts)
+            )
         elif members:
 
-            def split() -> Parts:
-                compound = load()
+            def split(box: Box) -> Parts:
+                compound = load(box)
                 return tuple(compound[member] for member in members)
 
-            self.variables.append(Variable(name, shape, tuple(dtype[m] for m in members), split))
+            self.variables.append(
+                Variable(name, shape, tuple(dtype[m] for m in members), split, in_parts=in_parts)
+            )
         else:
             self.skipped[name] = (
                 "pickled objects, never loaded" if dtype.hasobject else "not numbers"
             )
+        return name not in self.skipped
 
     def add_array(self, name: str, array: Array) -> None:
-        self.add(name, array.shape, array.dtype, lambda: array)
+        self.add(name, array.shape, array.dtype, lambda box: np.asarray(array[box]))
 
     def listing(self, most: int = 12) -> str:
         ranked = sorted(self.variables, key=lambda variable: -variable.size)
@@ -150,54 +170,7 @@ class Contents:
 
 def _complex_members(dtype: np.dtype[Any]) -> tuple[str, str] | None:
     names = {name.lower(): name for name in dtype.names or () if dtype[name].kind in "iuf"}
-    for real, imaginary in _PAIRS:
+    for real, imaginary in _COMPLEX_MEMBERS:
         if len(dtype.names or ()) == 2 and set(names) == {real, imaginary}:
             return names[real], names[imaginary]
     return None
-
-
-def imaginary_names(name: str) -> list[str]:
-    """What the imaginary partner of a variable or column would be called, in lower case."""
-    words = re.split(r"([\W_]+|(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d))", name)
-    words = [word.lower() for word in words]
-    return [
-        "".join([*words[:position], imaginary, *words[position + 1 :]])
-        for position, word in enumerate(words)
-        for real, imaginary in _PAIRS
-        if word == real
-    ]
-
-
-def is_real(variable: Variable) -> bool:
-    return len(variable.dtypes) == 1 and variable.dtypes[0].kind != "c"
-
-
-def joined(real: Variable, imaginary: Variable) -> Variable:
-    if not (is_real(real) and is_real(imaginary)) or real.shape != imaginary.shape:
-        raise InputError(f"I and Q must be real arrays of one shape; got {real} and {imaginary}")
-    shared = re.sub(r"[\W_]*(real|re|r|i|inphase)$", "", real.name, flags=re.IGNORECASE)
-    return replace(
-        real,
-        name=f"{real.name}+{imaginary.name}",
-        dtypes=real.dtypes + imaginary.dtypes,
-        load=lambda: real.load() + imaginary.load(),
-        aliases=(real.name, imaginary.name, shared),
-    )
-
-
-def with_pairs_joined(variables: list[Variable]) -> list[Variable]:
-    """Join separate I and Q arrays, so that naming either one cannot drop the other."""
-    by_name = {variable.name.lower(): variable for variable in variables}
-    pairs, used = [], set[str]()
-    for variable in variables:
-        for partner in filter(None, map(by_name.get, imaginary_names(variable.name))):
-            free = not used & {variable.name, partner.name}
-            if (
-                free
-                and min(variable.size, partner.size) > 1
-                and is_real(variable)
-                and is_real(partner)
-            ):
-                pairs.append(joined(variable, partner))
-                used |= {variable.name, partner.name}
-    return pairs + [variable for variable in variables if variable.name not in used]

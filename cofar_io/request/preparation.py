@@ -109,10 +109,19 @@ class _Sources:
     def sample_rate_hz(self) -> float | None:
         rate: float | None = self.request["sample_rate_hz"]
         source = "the request"
-        for role, recording in self.recordings.items():
+        firm_first = sorted(
+            self.recordings.items(), key=lambda item: item[1].firm_sample_rate_hz is None
+        )
+        for role, recording in firm_first:
             if (found := recording.sample_rate_hz) is None:
                 continue
             if rate is not None and not math.isclose(found, rate, rel_tol=1e-6):
+                if recording.firm_sample_rate_hz is None:  # a header's rate may be nominal
+                    recording.warnings.append(
+                        f"The {role} file states {found:.10g} samples a second, but {source} says "
+                        f"{rate:.10g}, which was used."
+                    )
+                    continue
                 raise InputError(
                     f"sample_rate_hz: {source} says {rate:.10g} and the {role} file says "
                     f"{found:.10g}; expected them to agree"
@@ -203,5 +212,7 @@ def prepare(
     earlier = (arrays or {}).get("warm_start")
     if "warm_start" in files:
         earlier = results.read_warm_start(Reading(files["warm_start"], Layout(), limits, scratch))
-    warnings = [text for recording in sources.recordings.values() for text in recording.warnings]
+    warnings = [
+        *dict.fromkeys(text for each in sources.recordings.values() for text in each.warnings)
+    ]
     return Prepared(found, options, earlier, warnings, _turn(request))

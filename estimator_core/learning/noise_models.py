@@ -23,6 +23,7 @@ _MOST_DISTORTION = 0.25  # beyond it the waveform is wrong, and the echoes would
 _MOSTLY_NOISE = (
     0.8  # of the samples left over; with fewer, the fit has coloured the residual itself
 )
+_FEWEST_DOPPLERS = 8  # with fewer pulses, a floor of clutter passes for a weak jammer
 _SMOOTHING = 17  # samples
 
 
@@ -168,7 +169,9 @@ def jammed(trial: Trial, misfit: Misfit) -> Trial | None:
         ]
         # Under stronger clutter, the records need only be as steady as the residual claims.
         claimed = linalg.eigvalsh(shared)[-1] * trial.problem.model.samples * trial.problem.pulses
-        level = min(np.median(power(loudest)) / np.log(2), 3 * claimed * trial.record_power)
+        level = np.median(power(loudest)) / np.log(2)
+        if trial.problem.pulses >= _FEWEST_DOPPLERS:
+            level = min(level, 3 * claimed * trial.record_power)
         if not jamming.is_steady(loudest, float(level)):
             return None
     rival = trial.but(channels=channels).run(trial.restart, rough=True)

@@ -13,7 +13,8 @@ _MULTIPLY_SECONDS = 1.6e-10  # one complex multiply-add in a matrix product
 _FFT_SECONDS = 1.2e-8  # one element of a transform, with the passes around it
 _TYPICAL_CG_STEPS = 20
 _TRANSFORMS_PER_CG_STEP = 2.2
-_CG_ADVANTAGE = 0.9  # exact variances are worth some waiting, but take 1.7 times what is predicted
+_CG_ADVANTAGE = 1.5  # exact variances are worth some waiting
+_DENSE_ADVANTAGE = 0.9  # but with every bin active they take 1.7 times what is predicted
 
 
 class Cost(NamedTuple):
@@ -65,4 +66,6 @@ def prefers_cg(
     exact = exact_form(model, support, records)
     steps = max(steps_seen, _TYPICAL_CG_STEPS)
     iterative = _transforms(model, _TRANSFORMS_PER_CG_STEP * (records + probes) * steps)
-    return exact.memory > MEMORY_BUDGET or _CG_ADVANTAGE * iterative < exact.seconds
+    dense = len(support) == model.transmitters * model.range_bins
+    advantage = _DENSE_ADVANTAGE if dense else _CG_ADVANTAGE
+    return exact.memory > MEMORY_BUDGET or advantage * iterative < exact.seconds

@@ -3,11 +3,15 @@
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from cofar_io.readers.layout import Count
+from cofar_io.readers.layout import Count, Layout
 from cofar_io.request.turns import Design, TargetHypothesis, Targets
 from cofar_io.request.values import ComplexArray, Numbers, Positive, Waveforms
 from cofar_io.strict import Strict
 from estimator_core.model.windows import Window
+
+
+class InspectRequest(Strict):
+    layout: Layout | None = Field(None, description="To preview; else the suggested one")
 
 
 class BoundRequest(Strict):

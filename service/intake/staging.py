@@ -37,6 +37,7 @@ from . import demonstration
 from .schemas import BoundRequest, FilterRequest, WaveformRequest
 
 _LIGHT_TEXT_BYTES, _LIGHT_FILE_BYTES = 1 << 18, 1 << 25
+_HELD_BYTES = 80 << 20  # a loop's largest frame by default, in double precision
 # Format version 1 fingerprints these. Later options count only when set, so that a retry of a job
 # from before an upgrade still matches it.
 _ALWAYS_STORED = {"method", "group_length", "solver", "window", "pulse_model", "update", "seed"}
@@ -90,7 +91,7 @@ class Staged:
 
 def _write(submission: Submission, arrays: dict[str, Any]) -> Path | bytes:
     stored = {"format_version": FORMAT_VERSION} | arrays
-    if sum(array.nbytes for array in arrays.values()) <= _LIGHT_FILE_BYTES:
+    if sum(array.nbytes for array in arrays.values()) <= _HELD_BYTES or submission.is_light:
         npz.save(buffer := io.BytesIO(), stored)
         return buffer.getvalue()
     npz.save(path := submission.scratch / INPUT, stored)

@@ -48,11 +48,19 @@ _EXAMPLES: dict[type[BaseModel], dict[str, dict[str, Any]]] = {
 }
 _ANSWERS = (
     Problem,
+    schemas.InspectRequest,
     views.EstimateResult,
     views.BoundResult,
     views.FilterResult,
     views.WaveformResult,
 )
+
+
+def file_body(request: str, *names: str) -> dict[str, Any]:
+    fields = {"request": {"type": "string", "description": request}}
+    fields |= {name: {"type": "string", "format": "binary"} for name in names}
+    content = {"multipart/form-data": {"schema": {"type": "object", "properties": fields}}}
+    return {"requestBody": {"required": True, "content": content}}
 
 
 def body(model: type[BaseModel]) -> dict[str, Any]:
@@ -63,11 +71,7 @@ def body(model: type[BaseModel]) -> dict[str, Any]:
     schema = {"$ref": _REFERENCE.format(model=model.__name__)}
     content: dict[str, Any] = {"application/json": {"schema": schema, "examples": examples}}
     if model is EstimateRequest:
-        fields: dict[str, Any] = {
-            "request": {"type": "string", "description": "An EstimateRequest as JSON"}
-        }
-        fields |= {name: {"type": "string", "format": "binary"} for name in FILE_FIELDS}
-        content["multipart/form-data"] = {"schema": {"type": "object", "properties": fields}}
+        content |= file_body("An EstimateRequest as JSON", *FILE_FIELDS)["requestBody"]["content"]
     return {"requestBody": {"required": True, "content": content}}
 
 

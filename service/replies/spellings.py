@@ -15,6 +15,13 @@ LABELS = {
     "noise_samples": "Noise samples",
     "label": "Label",
     "sample_rate_hz": "Sample rate (Hz)",
+    "prf_hz": "PRF (Hz)",
+    "carrier_hz": "Carrier (Hz)",
+    "record_start_s": "Record start (s)",
+    "propagation_speed_m_s": "Propagation speed (m/s)",
+    "receiver_spacing": "Receiver spacing (wavelengths)",
+    "false_alarm_rate": "False alarm rate",
+    "noise_span": "Noise from sample",
     "method": "Method",
     "window": "Window",
 }

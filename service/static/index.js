@@ -1,5 +1,7 @@
 // Users' text reaches the page through textContent only.
 
+import { layout, moreOptions, noiseSpan, numbers, start } from "./layout.js";
+
 const REFRESH_MS = 2000;
 const MOST_STREAMS = 3; // browsers allow six connections to a host
 const find = (selector, root = document) => root.querySelector(selector);
@@ -21,7 +23,10 @@ function showSignIn(needed) {
 async function call(path, options) {
   const response = await fetch(path, { ...options, headers: { "Cofar-Reader": "page", ...options?.headers } });
   if (response.status === 401) showSignIn(true);
-  if (!response.ok) throw new Error((await response.json()).detail);
+  if (!response.ok) {
+    const { detail } = await response.json().catch(() => ({})); // a proxy answers in HTML
+    throw new Error(detail ?? `The server answered ${response.status} ${response.statusText}`);
+  }
   return response.status === 204 ? null : response.json();
 }
 
@@ -29,7 +34,8 @@ function describe({ error, summary, progress }) {
   if (error) return error.message;
   if (summary) {
     const doubts = summary.warnings.length ? `, ${summary.warnings.length} warning(s)` : "";
-    return `${summary.method}, ${summary.active_bins} bins with clutter, ${summary.seconds.toFixed(2)} s${doubts}`;
+    const targets = summary.detections === null ? "" : ` ${summary.detections} moving target(s),`;
+    return `${summary.method}, ${summary.active_bins} bins with clutter,${targets} ${summary.seconds.toFixed(2)} s${doubts}`;
   }
   return progress ? `iteration ${progress.iteration}, change ${progress.change.toPrecision(2)}` : "";
 }
@@ -47,6 +53,8 @@ function show(job) {
   for (const format of ["npz", "mat", "nc"]) find(`.${format}`, row).href = `${job.links.result}?format=${format}`;
   find(".cancel", row).hidden = !isOpen(job);
   find(".cancel", row).onclick = action(() => call(job.links.cancel, { method: "POST" }));
+  find(".delete", row).hidden = isOpen(job);
+  find(".delete", row).onclick = action(() => confirm("Delete this job and its data?") && call(job.links.self, { method: "DELETE" }));
   return row;
 }
 
@@ -64,7 +72,7 @@ function follow(job) {
 }
 
 async function refresh() {
-  const { jobs } = await call("/v1/jobs?limit=25");
+  const { jobs } = await call("v1/jobs?limit=25");
   showSignIn(false);
   const current = jobs.map(show);
   const table = find("#jobs");
@@ -95,17 +103,12 @@ function action(work) {
 }
 
 function jobBody({ elements }) {
-  const numbers = (...names) =>
-    Object.fromEntries(names.filter((name) => elements[name].value).map((name) => [name, elements[name].valueAsNumber]));
-  const request = { method: elements.method.value, window: elements.window.value, ...numbers("sample_rate_hz") };
+  const units = ["sample_rate_hz", "prf_hz", "carrier_hz", "record_start_s", "propagation_speed_m_s", "receiver_spacing"];
+  const request = { method: elements.method.value, window: elements.window.value, ...numbers(...units, "false_alarm_rate") };
   request.label = elements.label.value || elements.received.files[0].name.slice(0, 200);
   const chirp = numbers("bandwidth_hz", "duration_s", "start_frequency_hz");
   if (Object.keys(chirp).length) request.waveforms = [{ type: "lfm", sweep: elements.sweep.value, ...chirp }];
-  try {
-    Object.assign(request, JSON.parse(elements.more.value || "{}"));
-  } catch (error) {
-    throw new Error(`More options: expected JSON. ${error.message}`);
-  }
+  Object.assign(request, { noise_span: noiseSpan() }, moreOptions(), { layout: layout() });
   const body = new FormData();
   body.append("request", JSON.stringify(request));
   for (const name of ["received", "waveforms", "noise_samples"]) {
@@ -114,15 +117,19 @@ function jobBody({ elements }) {
   return body;
 }
 
-find("#upload").onsubmit = action((form) => call("/v1/jobs", { method: "POST", body: jobBody(form) }));
-find("#demo").onclick = action(() => call("/v1/demo", { method: "POST" }));
+const inspected = start(call);
+find("#upload").onsubmit = action(async (form) => {
+  await inspected();
+  await call("v1/jobs", { method: "POST", body: jobBody(form) });
+});
+find("#demo").onclick = action(() => call("v1/demo", { method: "POST" }));
 find("#sign-in").onsubmit = action(async (form) => {
-  await call("/session", { method: "POST", headers: { Authorization: `Bearer ${form.elements.key.value.trim()}` } });
+  await call("session", { method: "POST", headers: { Authorization: `Bearer ${form.elements.key.value.trim()}` } });
   localStorage.setItem("signed-in", "yes");
   form.reset();
 });
 find("#sign-out").onclick = action(async () => {
-  await call("/session", { method: "DELETE" });
+  await call("session", { method: "DELETE" });
   localStorage.removeItem("signed-in");
   location.reload();
 });

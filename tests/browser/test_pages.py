@@ -5,13 +5,14 @@ import re
 import shutil
 import sys
 
+import numpy as np
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from estimator_core import lfm
 from tests.deployment import Program, Service, environment, free_port, until
 from tests.jobs import TINY, WAIT, npy, start_endless
-from tests.scenes import small
+from tests.scenes import MEASURED, needs_measured_data, small
 
 pytestmark = pytest.mark.browser
 expect.set_options(timeout=30_000)
@@ -84,6 +85,62 @@ def test_a_recording_can_be_uploaded_and_its_name_stays_text(page, service):
     expect(newest(page)).to_contain_text(name)
     expect(newest(page)).to_contain_text("20 bins with clutter")
     assert page.locator("img").count() == 0
+
+
+@needs_measured_data
+def test_mountaintop_goes_from_upload_to_its_target_without_json(page, service):
+    page.goto(service.url)
+    page.get_by_label(re.compile("^Recording")).set_input_files(MEASURED / "mountaintop.mat")
+    expect(page.locator("figcaption")).to_contain_text("14 receivers × 16 pulses × 403 samples")
+    typed = {
+        "Sample rate": "1e6",
+        "Chirp bandwidth": "5e5",
+        "Chirp duration": "1e-4",
+        "Chirp start": "-2.5e5",
+        "PRF": "625",
+        "Carrier": "435e6",
+        "Record start": "865e-6",
+        "False alarm rate": "1e-6",
+        "Noise from": "345",
+    }
+    for label, value in typed.items():
+        page.get_by_label(label).fill(value)
+    page.get_by_role("button", name="Estimate").click()
+    newest(page).get_by_role("link", name="Report").click(timeout=120_000)
+    rows = page.locator("tr").all_inner_texts()
+    assert any(re.match(r"\s*[123]\s+14[56]\.\d+\s.*\+0\.2[45]", row) for row in rows), rows
+
+
+def test_a_files_layout_is_chosen_by_looking_and_its_job_can_be_deleted(
+    page, service, client, tmp_path
+):
+    scene = small(waveforms=lfm(0.8, 40, 1), range_bins=400, occupancy=0.02)
+    stream = scene.received.reshape(2, -1).T
+    np.savez(
+        tmp_path / "a.npz",
+        **{"<b>other</b>": np.ones((9000, 2), complex), "rx": stream, "waveforms": scene.waveforms},
+    )
+    page.goto(service.url)
+    page.get_by_label(re.compile("^Recording")).set_input_files(tmp_path / "a.npz")
+    expect(page.get_by_label("Variable")).to_contain_text("<b>other</b>: 9000 × 2")
+    page.get_by_label("Variable").select_option("rx")
+    expect(page.locator("figcaption")).to_contain_text("2 receivers × 16 pulses × 439 samples")
+    page.get_by_label("Axis 2").select_option("pulse")
+    expect(page.locator("#findings")).to_contain_text("pri_samples cuts one stream")
+    page.get_by_label("Axis 2").select_option("receiver")
+    canvas = page.locator("canvas")
+    canvas.drag_to(canvas, source_position={"x": 1, "y": 9}, target_position={"x": 40, "y": 9})
+    start, stop = (int(page.get_by_label(f"Noise {w}").input_value()) for w in ("from", "up to"))
+    assert start <= 1 < 10 < stop < 25
+    page.get_by_role("button", name="Estimate").click()
+    expect(newest(page)).to_contain_text("a.npz")
+    job = client.wait(client.jobs(1)[0])
+    assert f"noise_span = {start}, {stop}" in client.result(job).options_used
+    assert job.summary["shape"] == [1, 2, 16, 400]
+    page.on("dialog", lambda dialog: dialog.accept())
+    newest(page).get_by_role("button", name="Delete").click()
+    expect(page.locator("#jobs")).not_to_contain_text("a.npz")
+    assert job.id not in [each.id for each in client.jobs()]
 
 
 def test_progress_streams_and_a_job_can_be_cancelled(page, service, client):

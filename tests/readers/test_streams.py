@@ -52,7 +52,7 @@ def test_raw_samples_need_a_type_and_whole_samples(read):
     Path("a.bin").write_bytes(bytes(3) + interleaved(STREAM, ">i2").tobytes())
     with pytest.raises(InputError, match='"format": "cf32_le"'):
         read("a.bin")
-    with pytest.raises(InputError, match="whole number of ci16_be"):
+    with pytest.raises(InputError, match="whole number of complex int16"):
         read("a.bin", format="ci16_be")
     assert_array_equal(
         read("a.bin", format="ci16_be", header_bytes=3, receivers=2, pri_samples=10), RECORDS

@@ -1,0 +1,68 @@
+"""X-Midas BLUE files of type 1000, a stream, and type 2000, a frame for each pulse."""
+
+from typing import Any
+
+import numpy as np
+from sigmf.convert import blue
+from sigmf.error import SigMFConversionError
+
+from ..errors import InputError
+from . import raw, units
+from .raw import SampleFormat
+from .variables import Contents, Reading
+
+_SECONDS = (0, 1)  # as a code of units; many writers leave it at 0, for none
+
+
+def _number(keyword: dict[str, Any], representation: str) -> Any:
+    """The library reads a keyword's value in this machine's byte order, whatever the file's."""
+    if keyword["type"] not in "FDILX":
+        return None
+    value = np.array(keyword["value"], blue.TYPE_MAP[keyword["type"]])
+    return value.view(value.dtype.newbyteorder("<" if representation == "EEEI" else ">"))
+
+
+def read(reading: Reading) -> Contents:
+    try:
+        fixed, adjunct = blue.read_hcb(reading.path)
+    except SigMFConversionError as error:
+        raise InputError(f"expected a BLUE header; {error}") from error
+    mode, kind = fixed["format"]
+    if (
+        fixed["detached"]
+        or "xdelta" not in adjunct
+        or mode not in "SC"
+        or kind == "A"
+        or kind not in blue.TYPE_MAP
+    ):
+        raise InputError(
+            "expected scalar or complex BLUE samples of type 1000 or 2000, after their header; "
+            f"got {fixed['format']!r} of type "
+            f"{fixed['type']}{', detached' * bool(fixed['detached'])}"
+        )
+    component = np.dtype(blue.TYPE_MAP[kind]).newbyteorder(
+        "<" if fixed["data_rep"] == "EEEI" else ">"
+    )
+    samples, start, size = (
+        SampleFormat(component, mode == "C"),
+        int(fixed["data_start"]),
+        int(fixed["data_size"]),
+    )
+    spans, pulses = [(start, start + size)], None
+    if length := adjunct.get("subsize"):
+        pulses = size // (length * samples.frame_bytes)
+    contents = Contents("BLUE", [samples.variable(reading.path, spans, pulses=pulses)])
+    stated = {
+        entry["tag"]: _number(entry, fixed["head_rep"])
+        for entry in blue.read_extended_header(reading.path, fixed)
+    }
+    if adjunct["xunits"] in _SECONDS:
+        stated["xdelta"] = adjunct["xdelta"]
+    else:
+        contents.warnings.append(
+            f"The BLUE file's samples are not along time, but along its units {adjunct['xunits']}."
+        )
+    contents.stated = units.among(stated)
+    if adjunct.get("yunits") == 1 and adjunct["ydelta"] > 0:
+        contents.stated["prf_hz"] = 1 / adjunct["ydelta"]
+    return raw.as_the_layout_says(reading, contents, samples, spans)
