@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test test-browser lint bench chaos experiments lock
+.PHONY: run install test test-browser test-lowest lint bench chaos experiments lock
 
 run: install
 	exec $(BIN)/cofar serve --demo $(ARGS)
@@ -15,6 +15,15 @@ test: $(VENV)/.installed-dev
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser tests/browser $(ARGS)
+
+# Needs uv. Each run-time dependency is the oldest that pyproject.toml allows.
+LOWEST := $(VENV)-lowest
+test-lowest:
+	uv venv --quiet --clear --seed --python $(PYTHON) $(LOWEST)
+	uv pip compile pyproject.toml --quiet --python $(LOWEST)/bin/python --extra s3 \
+		--resolution lowest-direct --no-header --no-annotate --no-deps > $(LOWEST)/oldest.txt
+	uv pip install --quiet --python $(LOWEST)/bin/python --constraints $(LOWEST)/oldest.txt --editable '.[s3,dev]'
+	$(LOWEST)/bin/python -m pytest -n 2 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

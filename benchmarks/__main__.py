@@ -7,7 +7,17 @@ from pathlib import Path
 from . import cognition, comparison, latency, scaling, serving, warnings
 from .measure import hardware
 
-PARTS = ("comparison", "scaling", "airborne", "warnings", "cognition", "latency", "serving", "long")
+PARTS = (
+    "comparison",
+    "scaling",
+    "airborne",
+    "warnings",
+    "cognition",
+    "latency",
+    "serving",
+    "busy",
+    "long",
+)
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; all by default")
@@ -28,7 +38,12 @@ if "warnings" in chosen:
     warnings.run()
 if "cognition" in chosen:
     cognition.run()
-for part, run in (("latency", latency.run), ("serving", serving.run), ("long", serving.run_long)):
+for part, run in (
+    ("latency", latency.run),
+    ("serving", serving.run),
+    ("busy", serving.run_busy),
+    ("long", serving.run_long),
+):
     if part in chosen:
         with tempfile.TemporaryDirectory(prefix="cofar-bench-") as folder:
             run(Path(folder))

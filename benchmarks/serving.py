@@ -1,8 +1,10 @@
 """Throughput and memory of a running service, with the load on the same machine."""
 
 import asyncio
+import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,7 +13,8 @@ import numpy as np
 
 from cofar import Client
 from estimator_core import Scene, simulate
-from tests.deployment import Service
+from tests.deployment import Program, Service, environment
+from worker.processors import available_cores
 
 from .measure import MB, median_seconds, print_table
 
@@ -113,6 +116,35 @@ def _long_recording(folder: Path) -> Iterator[list[object]]:
             client.delete(job)
         size = path.stat().st_size
         yield [transmitters, size / MB, peak / MB, peak / size, (job.summary or {})["seconds"]]
+
+
+def _beside_a_load(folder: Path) -> Iterator[list[object]]:
+    large = simulate(
+        transmitters=4, receivers=4, range_bins=4096, waveform_length=512, occupancy=0.05
+    )
+    with Service(folder) as service, Client(service.ready().url) as client:
+        jobs: dict[str, Callable[[], object]] = {
+            "The demo": lambda: service.http.post("/v1/demo", headers={"Prefer": "wait=200"}),
+            "4 × 4 × 64 × 4096": lambda: client.wait(
+                client.submit(large.received, large.waveforms, **_OPTIONS)
+            ),
+        }
+        for name, job in jobs.items():
+            (alone,) = median_seconds(job, repeats=3)
+            with ExitStack() as load:
+                spin = [sys.executable, "-c", "import time\nwhile time.process_time() < 120: pass"]
+                for core in range(available_cores()):
+                    load.enter_context(Program(folder / f"load-{core}", spin, environment()))
+                (beside,) = median_seconds(job, repeats=3)
+            yield [name, alone, beside, beside / alone]
+
+
+def run_busy(folder: Path) -> None:
+    print_table(
+        "Beside a busy process on each core",
+        ["Job", "Alone (s)", "Beside (s)", "Ratio"],
+        _beside_a_load(folder),
+    )
 
 
 def run_long(folder: Path) -> None:

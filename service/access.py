@@ -1,6 +1,5 @@
 """Who is asking, and whether a browser was tricked into asking."""
 
-import hashlib
 import hmac
 import ipaddress
 import socket
@@ -9,19 +8,15 @@ from urllib.parse import urlsplit
 
 from fastapi import HTTPException, Request
 
-from worker.settings import Settings
+from worker.settings import Settings, derived
 
 COOKIE = "cofar_session"
 ANONYMOUS = "anonymous"
 
 
-def _derive(key: str, purpose: str) -> str:
-    return hmac.new(key.encode(errors="replace"), purpose.encode(), hashlib.sha256).hexdigest()
-
-
 def session_token(key: str) -> str:
     """What a browser keeps in place of the key. It stops working when the key is withdrawn."""
-    return _derive(key, "session")
+    return derived(key, "session")
 
 
 def _refuse_other_origins(request: Request) -> None:
@@ -33,14 +28,14 @@ def _refuse_other_origins(request: Request) -> None:
     if (
         origin is not None
         and site != "same-origin"
-        and origin.partition("://")[2] != headers.get("host")
+        and origin.partition("://")[2] not in (headers.get("host"), headers.get("x-forwarded-host"))
     ):
         raise HTTPException(403, "Origin: pages from another origin may not use this service")
 
 
 class Access:
     def __init__(self, settings: Settings) -> None:
-        self._owners = {session_token(key): _derive(key, "owner")[:32] for key in settings.api_keys}
+        self._owners = {session_token(key): owner for key, owner in settings.owners.items()}
         names = ("localhost", socket.gethostname(), *settings.allowed_hosts)
         self._hosts = {name.lower() for name in names}
 

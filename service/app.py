@@ -12,9 +12,11 @@ from fastapi.staticfiles import StaticFiles
 from fastapi_offline import FastAPIOffline
 
 from worker.settings import Settings
+from worker.store import fitness
 from worker.supervision.janitor import Janitor
 
 from .backend import Backend
+from .edge import Edge
 from .replies import openapi, problems
 from .routes import calculations, channels, files, health, jobs, pages
 
@@ -54,17 +56,18 @@ def create_app() -> FastAPI:
 class _Server(uvicorn.Server):
     def handle_exit(self, sig: int, frame: FrameType | None) -> None:
         # Waiting requests then answer with their job as it stands, instead of being cut off.
-        self.config.app.state.backend.closing = True  # type: ignore[union-attr]
+        self.config.app.inner.state.backend.closing = True  # type: ignore[union-attr]
         super().handle_exit(sig, frame)
 
 
 def run(settings: Settings, host: str, port: int) -> None:
     app = create_app()
     app.state.backend = Backend(settings)
-    if not settings.api_keys:
+    fitness.check_at_start(settings)
+    if not settings.owners:
         openapi.drop_security(app)
     config = uvicorn.Config(
-        app,
+        Edge(app, settings.root_path),
         host=host,
         port=port,
         log_config=None,

@@ -10,8 +10,9 @@ from contextlib import AsyncExitStack, ExitStack, aclosing, asynccontextmanager,
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TypeVar
 
-from anyio import to_thread
+from anyio import CapacityLimiter, to_thread
 from fastapi import HTTPException, Request
 from redis import RedisError
 
@@ -30,6 +31,9 @@ from .isolation import Isolation
 from .notifications import Notifications
 
 _RECHECK_S = 0.5
+_STORAGE_THREADS = 32
+_STORAGE_CHECK_S = 2.0  # less than most probes of readiness allow
+T = TypeVar("T")
 
 
 def missing_job() -> HTTPException:
@@ -41,9 +45,22 @@ class Backend:
         self.settings, self.limits = settings, settings.limits
         self.store, self.storage = JobStore(settings), Storage(settings)
         self.access, self.isolation = Access(settings), Isolation(self.limits)
-        self.notifications = Notifications(settings.broker_url)
+        self.notifications = Notifications(settings)
         self.closing = False
-        self._celery = messages.celery_app(settings)
+        self._sender = messages.Sender(settings)
+        # Threads of their own, so that a storage that hangs holds up only what needs it.
+        self._storage_threads = CapacityLimiter(_STORAGE_THREADS)
+        self._storage_check: asyncio.Future[None] | None = None
+
+    async def with_storage(self, function: Callable[..., T], *arguments: object) -> T:
+        return await to_thread.run_sync(function, *arguments, limiter=self._storage_threads)
+
+    async def check_storage(self) -> None:
+        """Raise OSError unless it takes a write soon. Those who ask meanwhile share one check."""
+        self.check_room()
+        if self._storage_check is None or self._storage_check.done():
+            self._storage_check = asyncio.ensure_future(asyncio.to_thread(self.storage.check))
+        await asyncio.wait_for(asyncio.shield(self._storage_check), _STORAGE_CHECK_S)
 
     def check_room(self, size: int = 0) -> None:
         """Keep `min_free_bytes` for the broker's log and for the results of accepted jobs."""
@@ -87,7 +104,8 @@ class Backend:
         """Read, check, store and queue. Once this returns, a durable job cannot be lost."""
         async with self.received(request, body, keyed=key is not None) as submission:
             staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
-            return await to_thread.run_sync(self._admit, staged, owner, key)
+            admit = self.with_storage if staged.durable else to_thread.run_sync
+            return await admit(self._admit, staged, owner, key)
 
     def _admit(self, staged: Staged, owner: str, key: str | None) -> JobRecord:
         new = NewJob(
@@ -113,13 +131,24 @@ class Backend:
             )
             self._send(job)
             return job
-        self._discard(new.id)
+        self._discard(new)
         if outcome == "replayed" and job:
             return job
         if outcome == "conflict":
             raise HTTPException(422, "Idempotency-Key: it was already used with a different body")
         if outcome == "full":
             raise HTTPException(429, "The queue is full (COFAR_MAX_QUEUED_JOBS). Try again.")
+        if outcome == "owner_full":
+            raise HTTPException(
+                429,
+                "You have as many jobs waiting as COFAR_MAX_OWNER_QUEUED_JOBS allows. Try again.",
+            )
+        if outcome == "owner_stored":
+            raise HTTPException(
+                507,
+                "Your jobs would take more room than COFAR_MAX_OWNER_STORED_BYTES "
+                "allows. Delete some.",
+            )
         raise HTTPException(503, "Storing the job took too long. Try again.")
 
     def _keep(self, new: NewJob, staged: Staged) -> None:
@@ -134,25 +163,32 @@ class Backend:
         try:
             self.storage.put(new.id, INPUT, file)
         except OSError:
-            self._discard(new.id)
+            if self.storage.is_local:  # a remote one that failed would only fail again
+                self._discard(new)
             raise
 
-    def _discard(self, job_id: str) -> None:
+    def _discard(self, new: NewJob) -> None:
         with suppress(OSError, RedisError):  # the reservation has the janitor do it later
-            self.store.volatile.remove(job_id)
-            self.storage.remove(job_id)
-            self.store.files_removed(job_id)
+            (self.storage if new.durable else self.store.volatile).remove(new.id)
+            self.store.files_removed(new.id)
 
-    def delete(self, job: JobRecord) -> None:
+    def delete(self, job: JobRecord) -> bool:
+        """False if its data remain. The janitor goes on trying, and sweeps any written since."""
         self.store.delete(job.id)
-        with suppress(OSError):  # the janitor sweeps the same files, and any written since
+        try:
             (self.storage if job.durable else self.store.volatile).remove(job.id)
+        except OSError as error:
+            logs.event(
+                "data not removed yet", logging.WARNING, job_id=job.id, error=logs.cause(error)
+            )
+            return False
+        return True
 
     def _send(self, job: JobRecord) -> None:
         try:
-            messages.send(self._celery, job.id, job.lane)
+            self._sender.send(job.id, job.lane)
         except Exception as error:  # the record stands, so the janitor will send it
-            logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=repr(error))
+            logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=logs.cause(error))
 
     async def find(self, job_id: str, owner: str) -> JobRecord:
         job = await to_thread.run_sync(self.store.get, job_id)

@@ -18,7 +18,7 @@ from anyio import CapacityLimiter, to_thread
 
 from cofar_io.errors import InputError, LimitError
 from cofar_io.limits import Limits
-from worker.settings import available_cores
+from worker.processors import available_cores
 
 _PRELOADED = ["service.intake.inspecting", "service.replies.encoding", "cofar_io.report.page"]
 _PRELOADED += [f"cofar_io.readers.{name}" for name in ("blue", "hdf5", "sigmf_files", "tdms")]

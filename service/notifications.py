@@ -8,6 +8,8 @@ from contextlib import contextmanager, suppress
 from redis import RedisError
 from redis.asyncio import Redis
 
+from worker.settings import Settings
+from worker.store.connection import options_of
 from worker.store.job_store import EVENT_PREFIX
 
 _RECONNECT_S = 0.25
@@ -16,8 +18,12 @@ _RECONNECT_S = 0.25
 class Notifications:
     """A notification can be lost, so waiters also look at the record now and then."""
 
-    def __init__(self, url: str) -> None:
-        self._url = url
+    def __init__(self, settings: Settings) -> None:
+        options = options_of(settings.broker_url, settings)
+        self._url, self._tls = (
+            settings.broker_url,
+            {k: v for k, v in options.items() if k.startswith("ssl_")},
+        )
         self._waiters: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
 
     @contextmanager
@@ -38,7 +44,9 @@ class Notifications:
             await asyncio.sleep(_RECONNECT_S)
 
     async def _relay(self) -> None:
-        client = Redis.from_url(self._url, decode_responses=True, health_check_interval=15)
+        client = Redis.from_url(
+            self._url, decode_responses=True, health_check_interval=15, **self._tls
+        )
         async with client, client.pubsub(ignore_subscribe_messages=True) as subscription:
             await subscription.psubscribe(EVENT_PREFIX + "*")
             while True:

@@ -17,7 +17,12 @@ from worker.supervision.embedded_broker import valkey_command
 
 T = TypeVar("T")
 
-_PART_WORDS = {"broker": "valkey-server", "worker": "cofar worker", "api": "cofar api"}
+_PART_WORDS = {
+    "broker": "valkey-server",
+    "memory": "cofar-memory",
+    "worker": "cofar worker",
+    "api": "cofar api",
+}
 
 
 def free_port() -> int:
@@ -97,11 +102,15 @@ class Program:
 
 
 class Valkey(Program):
-    def __init__(self, folder: Path) -> None:
-        port = free_port()
-        self.url = f"redis://127.0.0.1:{port}/0"
-        command = valkey_command(folder, "--bind", "127.0.0.1", "--port", str(port))
+    def __init__(self, folder: Path, *settings: str) -> None:
+        self.port = free_port()
+        self.url = f"redis://127.0.0.1:{self.port}/0"
+        command = valkey_command(folder, "--bind", "127.0.0.1", "--port", str(self.port), *settings)
         super().__init__(folder, command, environment())
+
+    def ready(self) -> Self:
+        until(lambda: self.tree()[0].net_connections())
+        return self
 
 
 class Worker(Program):
@@ -118,6 +127,7 @@ class Service(Program):
         *flags: str,
         command: str = "serve",
         program: Sequence[str] = (sys.executable, "-m", "cofar"),
+        variables: Mapping[str, str] | None = None,
         **settings: object,
     ) -> None:
         self.port = free_port()
@@ -125,7 +135,11 @@ class Service(Program):
         self.data = folder / "cofar-data"
         self.http = httpx.Client(base_url=self.url, timeout=60, trust_env=False)
         arguments = [*program, command, "--port", str(self.port), *flags]
-        super().__init__(folder, arguments, environment(**{"min_free_bytes": 0} | settings))
+        super().__init__(
+            folder,
+            arguments,
+            {**environment(**{"min_free_bytes": 0} | settings), **(variables or {})},
+        )
 
     def ready(self) -> Self:
         def answers() -> bool:
@@ -137,7 +151,7 @@ class Service(Program):
         return self
 
     def part(self, name: str) -> psutil.Process:
-        """The process of "broker", "worker" or "api"."""
+        """The process of "broker", "memory", "worker" or "api"."""
 
         def find() -> list[psutil.Process]:
             children = psutil.Process(self.process.pid).children()

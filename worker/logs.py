@@ -28,6 +28,11 @@ def configure(level: str) -> None:
     logging.captureWarnings(True)
 
 
+def cause(error: BaseException) -> str:
+    """redis-py's errors leave their message out of their repr."""
+    return f"{type(error).__name__}: {error}"
+
+
 def event(
     message: str, level: int = logging.INFO, *, trace: bool = False, **fields: object
 ) -> None:

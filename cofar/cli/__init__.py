@@ -20,6 +20,7 @@ for command in (
     servers.serve,
     servers.api,
     servers.worker,
+    servers.owner,
     estimating.estimate,
     files.simulate,
     files.inspect,

@@ -81,7 +81,7 @@ def serve(
     settings.check_workers()
     with data_folder.exclusive(settings.data_dir):
         port = _usable_port(
-            host, port, may_be_public=allow_unauthenticated or bool(settings.api_keys)
+            host, port, may_be_public=allow_unauthenticated or bool(settings.owners)
         )
         supervisor.run(settings, host, port, demo=demo)
 
@@ -96,7 +96,7 @@ def api(
     from service import app
 
     settings = _configure(data_dir=data_dir)
-    port = _usable_port(host, port, may_be_public=allow_unauthenticated or bool(settings.api_keys))
+    port = _usable_port(host, port, may_be_public=allow_unauthenticated or bool(settings.owners))
     app.run(settings, host, port)
 
 
@@ -116,3 +116,12 @@ def worker(
         node.check(settings)
     else:
         node.run(settings)
+
+
+def owner() -> None:
+    """Print the owner of the key in COFAR_API_KEY, so that COFAR_OWNER_KEYS can give it another."""
+    from worker.settings import Settings, own_owner
+
+    if not (key := os.environ.get("COFAR_API_KEY", "").strip()):
+        raise ValueError("COFAR_API_KEY: expected the key whose owner is wanted")
+    print(Settings.load().owners.get(key, own_owner(key)))

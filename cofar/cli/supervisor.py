@@ -5,14 +5,17 @@ import time
 from contextlib import ExitStack, suppress
 
 import httpx
+from redis import RedisError
 
 from worker.settings import Settings
+from worker.store import fitness
 from worker.store.storage import Storage
 from worker.supervision import embedded_broker
 from worker.supervision.processes import Child, python_module, stop_signal, tuning
 
-from ..client import Client, ServiceError
+from ..client import ServiceError, operations
 from ..client.answers import refusal
+from ..client.transport import Blocking
 
 _WATCH_INTERVAL_S = 0.1
 _STOP_PATIENCE_S = 6
@@ -27,9 +30,10 @@ def _url(host: str, port: int) -> str:
 
 def _run_demo(http: httpx.Client, url: str, key: str | None) -> None:
     accepted = http.post("/v1/demo", headers={"Authorization": f"Bearer {key}"} if key else {})
-    with Client(url, key) as client:
-        job = client.wait(accepted.raise_for_status().json()["id"])
-        print(f"\nDemo job, on a simulated scene:\n{client.result(job)}")
+    transport = Blocking(url, key, timeout_s=60, retry_s=30, direct=True)
+    with transport.http:
+        job = transport.run(operations.wait(accepted.raise_for_status().json()["id"]))
+        print(f"\nDemo job, on a simulated scene:\n{transport.run(operations.result(job))}")
     print(f"Its report: {url}{job.links['report']}\n", flush=True)
 
 
@@ -53,7 +57,7 @@ def _greet(settings: Settings, url: str, stopping: threading.Event, demo: bool) 
         print(f"CoFAR is ready at {url}  (API reference: {url}/docs; Ctrl-C stops it)", flush=True)
         if demo:
             try:
-                _run_demo(http, url, next(iter(settings.api_keys), None))
+                _run_demo(http, url, next(iter(settings.owners), None))
             except (httpx.HTTPError, ServiceError) as error:
                 print(f"The demo job did not run: {error}", flush=True)
 
@@ -67,6 +71,8 @@ def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
             parts = [server for server, _ in servers.values()]
             shared = {variable: address for variable, (_, address) in servers.items()}
         else:
+            with suppress(RedisError):  # its parts report that, and wait
+                fitness.check(settings)
             parts, shared = [], {"COFAR_REDIS_URL": settings.broker_url}
         listening = (
             "--host",

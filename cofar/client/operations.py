@@ -174,7 +174,8 @@ def jobs(limit: int = 50) -> Operation[list[Job]]:
     found, path = list[Job](), f"/v1/jobs?limit={min(limit, 500)}"
     while path and len(found) < limit:
         page = (yield Call("GET", path)).json()
-        found, path = found + [Job.from_json(entry) for entry in page["jobs"]], page["next"]
+        found += [Job.from_json(entry) for entry in page["jobs"]]
+        path = page["next"] and f"/v1/jobs?{page['next'].partition('?')[2]}"  # less any prefix
     return found[:limit]
 
 

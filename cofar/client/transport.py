@@ -1,6 +1,7 @@
 """Carries operations out over httpx, and retries those that the service could not take."""
 
 import asyncio
+import ipaddress
 import os
 import random
 import re
@@ -43,12 +44,22 @@ class _Retries:
         self._give_up = self._give_up or time.monotonic() + self._retry_s
         self._pause_s = min(2 * self._pause_s, 2.0)
         pause = (int(advice) if advice.isdecimal() else self._pause_s) * random.uniform(1, 1.25)
-        if not temporary or time.monotonic() + pause > self._give_up:
+        if not temporary or (left := self._give_up - time.monotonic()) <= 0:
             raise error
-        return pause
+        return min(pause, left)
 
 
-def _httpx_options(url: str, api_key: str | None, timeout_s: float) -> dict[str, Any]:
+def _is_this_machine(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.rstrip(".").rpartition(".")[2] == "localhost"
+    return address.is_loopback or address.is_unspecified
+
+
+def _httpx_options(
+    url: str, api_key: str | None, timeout_s: float, *, direct: bool = False
+) -> dict[str, Any]:
     key = api_key or os.environ.get("COFAR_API_KEY")
     try:
         address = httpx.URL(url)
@@ -57,13 +68,26 @@ def _httpx_options(url: str, api_key: str | None, timeout_s: float) -> dict[str,
     return {
         "base_url": address,
         "headers": {"Authorization": f"Bearer {key.strip()}"} if key else {},
+        # A proxy from the environment cannot reach this machine's loopback, and would see the key.
+        "mounts": dict.fromkeys(
+            ("http://", "https://", "all://") * (direct or _is_this_machine(address.host))
+        ),
         "timeout": httpx.Timeout(timeout_s, connect=5),
     }
 
 
 class Blocking:
-    def __init__(self, url: str, api_key: str | None, timeout_s: float, retry_s: float) -> None:
-        self.http, self._retry_s = httpx.Client(**_httpx_options(url, api_key, timeout_s)), retry_s
+    def __init__(
+        self,
+        url: str,
+        api_key: str | None,
+        timeout_s: float,
+        retry_s: float,
+        *,
+        direct: bool = False,
+    ) -> None:
+        self.http = httpx.Client(**_httpx_options(url, api_key, timeout_s, direct=direct))
+        self._retry_s = retry_s
 
     def run(self, operation: Operation[T]) -> T:
         with closing(operation) as steps:

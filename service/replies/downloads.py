@@ -71,7 +71,7 @@ async def fetch(backend: Backend, job: JobRecord, stack: AsyncExitStack) -> Path
         return path
     if storage.is_local:
         return storage.fetch(job.id, name, Path())
-    return await to_thread.run_sync(
+    return await backend.with_storage(
         storage.fetch, job.id, name, await stack.enter_async_context(backend.scratch())
     )
 

@@ -44,6 +44,11 @@ class _Snapshot(Collector):
         yield outcomes
         yield GaugeMetricFamily("cofar_jobs_running", "Jobs under a lease", self._get("running"))
         yield GaugeMetricFamily("cofar_stored_bytes", "Size of jobs' arrays", self._get("bytes"))
+        yield GaugeMetricFamily(
+            "cofar_removals_due",
+            "Jobs that are gone, but whose data are not yet",
+            self._get("trash"),
+        )
         yield CounterMetricFamily("cofar_jobs_accepted", "Jobs accepted", self._get("accepted"))
         yield CounterMetricFamily(
             "cofar_leases_expired", "Attempts whose worker was lost", self._get("recovered")

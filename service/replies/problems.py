@@ -10,7 +10,7 @@ from typing import Any
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 from pydantic import BaseModel, Field
-from redis import RedisError
+from redis import AuthenticationError, RedisError, ResponseError
 from starlette.exceptions import HTTPException
 
 from cofar_io.errors import InputError, LimitError, MalformedError, field_messages
@@ -24,7 +24,7 @@ MEDIA_TYPE = "application/problem+json"
 Responses = dict[int | str, dict[str, Any]]  # as OpenAPI lists them
 
 _STATUSES = {MalformedError: 400, LimitError: 413}
-_RETRY_AFTER_S = {429: 1, 503: 2, 507: 30}
+_RETRY_AFTER_S = {429: 1, 503: 2, 507: 5}
 _NAMES_A_FIELD = re.compile(r"(\S+): (.*)")
 
 
@@ -64,10 +64,29 @@ def documented(*statuses: int) -> Responses:
 
 def _allowed_methods(request: Request) -> str:
     """Starlette names those of the first matching route only."""
+    path = request.scope["path"].removeprefix(request.scope.get("root_path", ""))
     for template, operations in request.app.openapi()["paths"].items():
-        if re.fullmatch(re.sub(r"{\w+}", "[^/]*", template), request.scope["path"]):
-            return ", ".join(operations).upper()
+        if re.fullmatch(re.sub(r"{\w+}", "[^/]*", template), path):
+            return ", ".join([*operations, *["head"] * ("get" in operations)]).upper()
     return ""
+
+
+def _broker_fault(error: RedisError) -> str:
+    """The server's own words, but never a connection's, which hold its address."""
+    if isinstance(error, AuthenticationError):
+        return "The broker refuses this service's password."
+    if isinstance(error, ResponseError):
+        return f"The broker refuses: {str(error).partition(' script: ')[0][:200].rstrip('.')}."
+    reasons = {
+        "certificate": "its certificate is not trusted",
+        "refused": "the connection was refused",
+        "timeout": "it timed out",
+        "loading": "it is loading its data",
+    }
+    reason = next(
+        (f": {words}" for sign, words in reasons.items() if sign in str(error).lower()), ""
+    )
+    return f"The broker does not answer{reason}."
 
 
 async def _answer(request: Request, error: Exception) -> Response:
@@ -87,9 +106,9 @@ async def _answer(request: Request, error: Exception) -> Response:
         return problem(422, "\n".join(field_messages(found)))
     expected = isinstance(error, RedisError | OSError)
     level = logging.WARNING if expected else logging.ERROR
-    logs.event("request failed", level, path=request.scope["path"], error=repr(error))
+    logs.event("request failed", level, path=request.scope["path"], error=logs.cause(error))
     if isinstance(error, RedisError):
-        return problem(503, "The broker does not answer. Try again.")
+        return problem(503, f"{_broker_fault(error)} Try again.")
     if isinstance(error, OSError):
         if error.errno in DISK_FULL:
             return problem(507, "The disk is full. Delete jobs or make room, then try again.")

@@ -107,8 +107,8 @@ class JobView(BaseModel):
     ended_at: datetime | None = Field(description="When its status became final")
 
     @classmethod
-    def of(cls, record: JobRecord) -> Self:
-        path = f"/v1/jobs/{record.id}"
+    def of(cls, record: JobRecord, root: str) -> Self:
+        path = f"{root}/v1/jobs/{record.id}"
         links = {name: f"{path}/{name}" for name in ("result", "events", "report", "cancel")}
         if record.summary and record.summary.get("detections") is not None:
             links["detections"] = f"{path}/detections"

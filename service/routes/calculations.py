@@ -5,7 +5,6 @@ from contextlib import suppress
 from functools import partial
 from typing import Annotated
 
-from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Query, Request, Response
 from redis import RedisError
 
@@ -48,7 +47,7 @@ async def _calculate(
         return await downloads.download(backend, job, Selection(kind))
     finally:
         with suppress(RedisError):  # retention removes it otherwise
-            await to_thread.run_sync(backend.delete, job)
+            await backend.with_storage(backend.delete, job)
 
 
 @router.post(

@@ -1,8 +1,13 @@
 """For load balancers and monitoring."""
 
+import logging
+
+from anyio import to_thread
 from fastapi import APIRouter, HTTPException, Response
 from fastapi.responses import PlainTextResponse
 from prometheus_client import CONTENT_TYPE_PLAIN_0_0_4
+
+from worker import logs
 
 from ..replies import metrics, views
 from ..replies.problems import documented
@@ -18,16 +23,17 @@ async def alive() -> views.Readiness:
 
 
 @router.get("/readyz", responses=documented(503))
-def ready(backend: Service) -> views.Readiness:
-    """The broker, the storage and a worker all answer."""
-    workers = backend.store.live_workers()
+async def ready(backend: Service) -> views.Readiness:
+    """The broker and the storage take a write, and a worker has lately taken a message."""
+    await to_thread.run_sync(backend.store.check)
+    workers = await to_thread.run_sync(backend.store.live_workers)
     try:
-        backend.check_room()
-        backend.storage.check()
+        await backend.check_storage()
     except OSError as error:
+        logs.event("the storage is not ready", logging.WARNING, error=logs.cause(error))
         raise HTTPException(503, "The storage is full or does not answer.") from error
     if not any(workers.values()):
-        raise HTTPException(503, "No worker is running.")
+        raise HTTPException(503, "No worker is taking jobs.")
     return views.Readiness(status="ready")
 
 

@@ -24,6 +24,7 @@ from .parameters import (
     Owner,
     OwnJob,
     Patience,
+    Root,
     Selected,
     Service,
 )
@@ -37,14 +38,17 @@ _OPEN: Responses = {
 _RESULT = downloads.documented("EstimateResult")
 
 
-def _location(job: JobRecord) -> dict[str, str]:
-    return {"Location": f"/v1/jobs/{job.id}"}
+def _location(job: JobRecord, root: str) -> dict[str, str]:
+    return {"Location": f"{root}/v1/jobs/{job.id}"}
 
 
-def _accepted(job: JobRecord, *, waited: bool) -> Response:
+def _accepted(job: JobRecord, root: str, *, waited: bool) -> Response:
     status = 200 if waited and not job.is_open else 202
     return Response(
-        views.JobView.of(job).model_dump_json(), status, _location(job), "application/json"
+        views.JobView.of(job, root).model_dump_json(),
+        status,
+        _location(job, root),
+        "application/json",
     )
 
 
@@ -56,6 +60,7 @@ def _accepted(job: JobRecord, *, waited: bool) -> Response:
     openapi_extra=openapi.body(EstimateRequest),
 )
 async def submit_job(
+    root: Root,
     request: Request,
     backend: Service,
     owner: Owner,
@@ -66,7 +71,9 @@ async def submit_job(
     job = await backend.submit(
         request, owner, staging.estimate, key=idempotency_key, body="json or files"
     )
-    return _accepted(await backend.wait(request, job, patience or 0), waited=patience is not None)
+    return _accepted(
+        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    )
 
 
 @router.post(
@@ -76,6 +83,7 @@ async def submit_job(
     openapi_extra=openapi.body(EstimateRequest),
 )
 async def estimate(
+    root: Root,
     request: Request,
     backend: Service,
     owner: Owner,
@@ -91,9 +99,9 @@ async def estimate(
         request, job, backend.settings.max_wait_s if patience is None else patience
     )
     if job.is_open:
-        return _accepted(job, waited=True)
+        return _accepted(job, root, waited=True)
     response = await downloads.download(backend, job, selection)
-    response.headers.update(_location(job))
+    response.headers.update(_location(job, root))
     return response
 
 
@@ -104,15 +112,18 @@ async def estimate(
     responses={**_ENDED, **documented(404, 429, 507)},
 )
 async def submit_demo(
-    request: Request, backend: Service, owner: Owner, patience: Patience
+    root: Root, request: Request, backend: Service, owner: Owner, patience: Patience
 ) -> Response:
     """Queue a search for targets in simulated airborne clutter."""
     job = await backend.submit(request, owner, staging.demo, body="none")
-    return _accepted(await backend.wait(request, job, patience or 0), waited=patience is not None)
+    return _accepted(
+        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    )
 
 
 @router.get("/jobs")
 async def list_jobs(
+    root: Root,
     backend: Service,
     owner: Owner,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
@@ -121,16 +132,16 @@ async def list_jobs(
     """The caller's jobs, newest first."""
     jobs = await to_thread.run_sync(backend.store.page, owner, limit + 1, cursor)
     following = (
-        f"/v1/jobs?limit={limit}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
+        f"{root}/v1/jobs?limit={limit}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
     )
-    return views.JobPage(jobs=[views.JobView.of(job) for job in jobs[:limit]], next=following)
+    return views.JobPage(jobs=[views.JobView.of(job, root) for job in jobs[:limit]], next=following)
 
 
 @router.get("/jobs/{id}", responses=documented(404))
 async def get_job(
-    request: Request, backend: Service, job: OwnJob, patience: Patience
+    root: Root, request: Request, backend: Service, job: OwnJob, patience: Patience
 ) -> views.JobView:
-    return views.JobView.of(await backend.wait(request, job, patience or 0))
+    return views.JobView.of(await backend.wait(request, job, patience or 0), root)
 
 
 @router.get(
@@ -160,7 +171,7 @@ async def get_detections(
 
 
 @router.get("/jobs/{id}/events", response_class=EventSourceResponse, responses=documented(404))
-async def get_events(backend: Service, job: OwnJob) -> AsyncIterator[ServerSentEvent]:
+async def get_events(root: Root, backend: Service, job: OwnJob) -> AsyncIterator[ServerSentEvent]:
     """Server-sent events that each hold the job: `progress` at each change, then one `end`."""
     sent = None
     with suppress(HTTPException):  # a deleted job just ends the stream
@@ -168,12 +179,13 @@ async def get_events(backend: Service, job: OwnJob) -> AsyncIterator[ServerSentE
             async for state in states:
                 if state != sent:
                     name = "progress" if state.is_open else "end"
-                    yield ServerSentEvent(event=name, data=views.JobView.of(state))
+                    yield ServerSentEvent(event=name, data=views.JobView.of(state, root))
                 sent = state
 
 
 @router.post("/jobs/{id}/cancel", responses=documented(404))
 async def cancel_job(
+    root: Root,
     backend: Service,
     job: OwnJob,
     keep_estimate: Annotated[
@@ -183,11 +195,19 @@ async def cancel_job(
     """Stop a job. One that has ended stays as it is."""
     await to_thread.run_sync(partial(backend.store.cancel, job.id, keep_estimate=keep_estimate))
     logs.event("cancellation requested", job_id=job.id)
-    return views.JobView.of(await backend.find(job.id, job.owner))
+    return views.JobView.of(await backend.find(job.id, job.owner), root)
 
 
-@router.delete("/jobs/{id}", status_code=204, responses=documented(404))
-async def delete_job(backend: Service, job: OwnJob) -> None:
+@router.delete(
+    "/jobs/{id}",
+    status_code=204,
+    responses={
+        202: {"description": "The job is gone, but the storage has yet to remove its data"},
+        **documented(404),
+    },
+)
+async def delete_job(backend: Service, job: OwnJob) -> Response:
     """Stop a job and remove it with its data."""
-    await to_thread.run_sync(backend.delete, job)
+    removed = await backend.with_storage(backend.delete, job)
     logs.event("job deleted", job_id=job.id)
+    return Response(status_code=204 if removed else 202)

@@ -12,7 +12,7 @@ from cofar_io.writers.results import MEDIA_TYPES
 from .. import access
 from ..replies import downloads, spellings
 from ..replies.problems import documented
-from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Service
+from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Root, Service
 
 STATIC = Path(__file__).parents[1] / "static"
 
@@ -29,19 +29,23 @@ async def index() -> Response:
 
 
 @router.post("/session", include_in_schema=False)
-async def sign_in(request: Request, _: Owner, credentials: Credentials) -> Response:
+async def sign_in(request: Request, root: Root, _: Owner, credentials: Credentials) -> Response:
     """Trade a key for a cookie, since links and event streams cannot send headers."""
     response = Response(status_code=204)
     if credentials:
-        token, secure = access.session_token(credentials.credentials), request.url.scheme == "https"
-        response.set_cookie(access.COOKIE, token, httponly=True, samesite="strict", secure=secure)
+        # Anyone may claim this, since it only makes their own cookie stricter.
+        scheme = request.headers.get("x-forwarded-proto", request.url.scheme)
+        token, secure = access.session_token(credentials.credentials), scheme.startswith("https")
+        response.set_cookie(
+            access.COOKIE, token, path=root or "/", httponly=True, samesite="strict", secure=secure
+        )
     return response
 
 
 @router.delete("/session", include_in_schema=False)
-async def sign_out() -> Response:
+async def sign_out(root: Root) -> Response:
     response = Response(status_code=204)
-    response.delete_cookie(access.COOKIE)
+    response.delete_cookie(access.COOKIE, path=root or "/")
     return response
 
 

@@ -44,9 +44,10 @@ async def _job(
 
 
 async def _patience(
+    request: Request,
     prefer: Annotated[str | None, Header(description="`wait=N` waits up to N seconds")] = None,
 ) -> float | None:
-    match = _WAIT.search(prefer or "")
+    match = _WAIT.search(",".join(request.headers.getlist("prefer")))
     return float(match[1]) if match else None
 
 
@@ -74,6 +75,11 @@ async def _selection(
     return None
 
 
+async def _root(request: Request) -> str:
+    return str(request.scope.get("root_path", ""))
+
+
+Root = Annotated[str, Depends(_root)]  # the prefix of every path that an answer names
 OwnJob = Annotated[JobRecord, Depends(_job)]
 Patience = Annotated[float | None, Depends(_patience)]
 Selected = Annotated[Selection | None, Depends(_selection)]

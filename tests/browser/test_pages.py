@@ -12,6 +12,7 @@ from playwright.sync_api import expect, sync_playwright
 from estimator_core import lfm
 from tests.deployment import Program, Service, environment, free_port, until
 from tests.jobs import TINY, WAIT, npy, start_endless
+from tests.proxy import needs_nginx, proxied
 from tests.scenes import MEASURED, needs_measured_data, small
 
 pytestmark = pytest.mark.browser
@@ -33,12 +34,14 @@ def page(browser):
     faults = []
 
     def only_loopback(route):
-        if route.request.url.startswith("http://127.0.0.1:"):
+        if route.request.url.startswith(("http://127.0.0.1:", "https://127.0.0.1:")):
             return route.continue_()
         faults.append(route.request.url)
         return route.abort()
 
-    with browser.new_context(viewport={"width": 1150, "height": 800}) as context:
+    with browser.new_context(
+        viewport={"width": 1150, "height": 800}, ignore_https_errors=True
+    ) as context:
         context.route(re.compile("^http"), only_loopback)
         opened = context.new_page()
         opened.on("pageerror", faults.append)
@@ -177,6 +180,21 @@ def test_the_pages_work_with_a_key(page, tmp_path):
         page.goto(service.url)
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_label("API key")).to_be_visible()
+
+
+@needs_nginx
+def test_the_pages_work_behind_a_proxy_with_tls_and_a_prefix(page, tmp_path):
+    with (
+        Service(tmp_path, api_keys="secret") as service,
+        proxied(tmp_path / "nginx", service.ready().url + "/") as (origin, _),
+    ):
+        page.goto(f"{origin}/radar")
+        page.get_by_label("API key").fill("secret")
+        page.get_by_role("button", name="Sign in").click()
+        page.get_by_role("button", name="Run the demo").click()
+        newest(page).get_by_role("link", name="Report").click(timeout=60_000)
+        expect(page.get_by_role("heading", name="Moving targets: 3")).to_be_visible()
+        assert [(c["secure"], c["path"]) for c in page.context.cookies()] == [(True, "/radar")]
 
 
 def test_a_page_from_another_origin_can_neither_submit_nor_read(page, service, client, tmp_path):

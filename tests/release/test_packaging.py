@@ -14,6 +14,7 @@ import yaml
 
 from tests.deployment import Program, Service, environment, free_port, until
 from tests.jobs import SCENE, TINY, WAIT
+from worker.settings import Settings
 from worker.supervision.embedded_broker import valkey_binary
 
 ROOT = Path(__file__).parents[2]
@@ -65,8 +66,14 @@ def python_path_of(package, folder):
 
 def test_compose_publishes_only_an_api_that_needs_keys():
     assert [name for name, service in COMPOSE.items() if "ports" in service] == ["api"]
-    assert COMPOSE["api"]["environment"]["COFAR_API_KEYS"].startswith("${COFAR_API_KEYS:?")
+    assert "0.0.0.0" in COMPOSE["api"]["command"]  # which is refused without keys
     assert "--allow-unauthenticated" not in COMPOSE["api"]["command"]
+
+
+def test_compose_passes_every_setting_on():
+    wanted = {f"COFAR_{name.upper()}" for name in Settings.model_fields}
+    assert wanted - set(COMPOSE["api"]["environment"]) == {"COFAR_BLAS_THREADS"}
+    assert wanted - set(COMPOSE["worker"]["environment"]) == {"COFAR_API_KEYS", "COFAR_OWNER_KEYS"}
 
 
 def test_the_image_is_not_root_and_copies_what_exists():
@@ -82,11 +89,12 @@ def test_the_image_is_not_root_and_copies_what_exists():
 
 
 def test_composes_commands_and_health_checks_work_as_plain_processes(tmp_path):
-    api_port, broker_port = free_port(), free_port()
+    api_port, broker_port, memory_port = free_port(), free_port(), free_port()
     swaps = {
         "0.0.0.0": "127.0.0.1",
         "8000": str(api_port),
         "valkey:6379": f"127.0.0.1:{broker_port}",
+        "memory:6379": f"127.0.0.1:{memory_port}",
     }
     swaps |= {"/data": str(tmp_path), "valkey-server": str(valkey_binary())}
 
@@ -94,7 +102,11 @@ def test_composes_commands_and_health_checks_work_as_plain_processes(tmp_path):
         return re.sub("|".join(map(re.escape, swaps)), lambda match: swaps[match[0]], text)
 
     def variables(name):
-        given = {key: local(value) for key, value in COMPOSE[name].get("environment", {}).items()}
+        given = {
+            key: local(re.sub(r"^\$\{\w+:-(.*)}$", r"\1", value))
+            for key, value in COMPOSE[name].get("environment", {}).items()
+            if value
+        }
         path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
         return environment(min_free_bytes=0) | given | {"COFAR_API_KEYS": "key", "PATH": path}
 
@@ -111,6 +123,7 @@ def test_composes_commands_and_health_checks_work_as_plain_processes(tmp_path):
         httpx.Client(base_url=f"http://127.0.0.1:{api_port}", timeout=60) as http,
     ):
         start("valkey", "--bind", "127.0.0.1", "--port", str(broker_port))
+        start("memory", "--bind", "127.0.0.1", "--port", str(memory_port))
         assert not healthy("api")
         start("api")
         assert not healthy("worker")
@@ -119,5 +132,6 @@ def test_composes_commands_and_health_checks_work_as_plain_processes(tmp_path):
         assert healthy("api")
         assert healthy("worker")
         assert http.post("/v1/jobs", json=TINY).status_code == 401
-        job = http.post("/v1/jobs", json=TINY, headers=WAIT | {"Authorization": "Bearer key"})
-        assert job.json()["status"] == "succeeded"
+        for body in (TINY, TINY | {"durable": False}):
+            job = http.post("/v1/jobs", json=body, headers=WAIT | {"Authorization": "Bearer key"})
+            assert job.json()["status"] == "succeeded"

@@ -33,9 +33,13 @@ class LeaseLostError(Exception):
 
 
 def _until_broker_answers(operation: Callable[[], T]) -> T:
+    reported = None
     while True:
-        with suppress(RedisError):
+        try:
             return operation()
+        except RedisError as error:
+            if (cause := logs.cause(error)) != reported:
+                logs.event("waiting for the broker", logging.WARNING, error=(reported := cause))
         time.sleep(0.2)
 
 

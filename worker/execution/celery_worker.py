@@ -1,41 +1,25 @@
 """A Celery worker: `python -m worker.execution.celery_worker NODE PROCESSES LANE...`."""
 
-import functools
 import os
 import sys
 
-from celery import signals
-
-from .. import logs
 from ..settings import Settings
-from ..store.job_store import QUEUE_PREFIX, JobStore
-from ..store.storage import Storage
-from .attempt import Attempt
-from .messages import TASK_NAME, celery_app
+from ..store.job_store import QUEUE_PREFIX
+from .consumer import NODE_VARIABLE
+from .messages import celery_app, probe_queue
 
 
 def main(node: str, processes: str, *lanes: str) -> None:
-    settings = Settings()
-    app = celery_app(settings)
-
-    @functools.cache
-    def connections() -> tuple[JobStore, Storage]:
-        """Opened on first use, since connections must not cross the fork."""
-        return JobStore(settings), Storage(settings)
-
-    @app.task(name=TASK_NAME)
-    def run(job_id: str) -> None:
-        Attempt(*connections(), job_id, holder=f"{node}:{os.getpid()}").run()
-
-    logs.configure(settings.log_level)
-    signals.setup_logging.connect(lambda **_: None, weak=False)  # or Celery replaces ours
+    os.environ[NODE_VARIABLE] = node
+    app = celery_app(Settings())
+    queues = [*(QUEUE_PREFIX + lane for lane in lanes), probe_queue(node, lanes[0])]
     app.worker_main(
         [
             "--quiet",
             "worker",
             "--pool=prefork",
             f"--concurrency={processes}",
-            f"--queues={','.join(QUEUE_PREFIX + lane for lane in lanes)}",
+            f"--queues={','.join(queues)}",
             f"--hostname={lanes[0]}-{node}",
             # These are known to leave a worker deaf after the broker restarts.
             "--without-heartbeat",

@@ -2,11 +2,13 @@
 
 import dataclasses
 from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 from cofar_io.readers.stored import opened
 from cofar_io.request.prepared import Prepared, Turn
@@ -19,7 +21,9 @@ from estimator_core.fields import (
     to_arrays,
     warm_start_from,
 )
+from estimator_core.numerics.threads import one_thread
 
+from .. import processors
 from ..store.records import JobRecord, Kind
 from ..store.storage import INPUT
 
@@ -28,6 +32,8 @@ WARM_PREFIX = "warm_start."
 Output = tuple[dict[str, Any], dict[str, Any]]
 # This process's last frame, by its result's name. The next frame of a loop starts from it.
 _LATEST: dict[str, WarmStart] = {}
+# Samples times those of the waveforms. The reference scene has half as many, and gains nothing.
+_WORTH_THREADS = 3e8
 _MOST_KEPT = 1 << 20  # variances
 
 
@@ -79,17 +85,31 @@ def _channel_state(context: Context) -> WarmStart | None:
     return None
 
 
+def _threads_for(work: int) -> AbstractContextManager[object]:
+    """BLAS threads wait for each other, so one that has no core of its own holds up the rest."""
+    if (allowed := processors.users_threads() or 1) == 1:
+        return nullcontext()
+    if work < _WORTH_THREADS:
+        return one_thread()
+    limit: AbstractContextManager[object] = threadpool_limits(
+        min(allowed, processors.idle_cores()), "blas"
+    )
+    return limit
+
+
 def estimate(context: Context) -> Output:
     arrays, request = _inputs(context), context.job.request
     names = [name for name in arrays if name.startswith(WARM_PREFIX)]
     given = {name.removeprefix(WARM_PREFIX): arrays.pop(name) for name in names}
     earlier = warm_start_from(given) if given else _channel_state(context)
-    result = Prepared(arrays, request["options"], earlier, request["warnings"]).estimate(
-        deadline_s=context.seconds_left(), callback=context.callback, poll=context.poll
-    )
+    with _threads_for(arrays["received"].size * arrays["waveforms"].size):
+        result = Prepared(arrays, request["options"], earlier, request["warnings"]).estimate(
+            deadline_s=context.seconds_left(), callback=context.callback, poll=context.poll
+        )
     arrays.clear()  # a long recording and its result's copy need not be held together
     try:
-        result = Turn(**request.get("turn", {})).taken(result, context.poll)
+        with one_thread():
+            result = Turn(**request.get("turn", {})).taken(result, context.poll)
     except ValueError as error:  # the estimate still stands, and the channel needs it
         warning = f"No filters or next waveforms could be made: {error}."
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))
@@ -114,6 +134,7 @@ def _source(context: Context) -> Result:
         return from_arrays(stored)
 
 
+@one_thread()
 def receive_filter(context: Context) -> Output:
     waveforms = _inputs(context).get("waveforms")
     found = mvdr_filter(
@@ -123,6 +144,7 @@ def receive_filter(context: Context) -> Output:
     return _plain({"scnr_db": found.scnr_db} | wanted)
 
 
+@one_thread()
 def waveform(context: Context) -> Output:
     request = context.job.request
     # A job of format version 1 has one target.

@@ -15,10 +15,13 @@ from .volatile import Volatile
 QUEUE_PREFIX = "cofar-"
 EVENT_PREFIX = "cofar:events:"
 
-Admission = Literal["created", "replayed", "conflict", "full", "swept"]
+Admission = Literal[
+    "created", "replayed", "conflict", "full", "owner_full", "owner_stored", "swept"
+]
 Verdict = Literal["continue", "stop", "abandon"]
 
 _UPLOAD_ALLOWANCE_S = 3600
+_PROBE_KEPT_S = 3600
 _MESSAGE_PATIENCE_S = 2.0
 
 
@@ -29,7 +32,7 @@ def _present(values: dict[str, Any]) -> dict[str, Any]:
 class JobStore:
     def __init__(self, settings: Settings) -> None:
         self._settings = settings
-        self._redis = connect(settings.broker_url, text=True)
+        self._redis = connect(settings.broker_url, settings, text=True)
         self.volatile = Volatile(settings)
         source = resources.files(__package__).joinpath("jobs.lua").read_text()
         self._script = self._redis.register_script(source)
@@ -39,6 +42,10 @@ class JobStore:
 
     def ping(self) -> None:
         self._redis.ping()
+
+    def check(self) -> None:
+        """Raise unless it takes a write, as a replica and a full server do not."""
+        self._redis.set("cofar:ready", 1, ex=60)
 
     def get(self, job_id: str) -> JobRecord | None:
         stored = self._redis.hgetall(f"cofar:job:{job_id}")
@@ -91,6 +98,8 @@ class JobStore:
             bytes=job.input_bytes,
             deadline_s=job.deadline_s,
             max_queued=self._settings.max_queued_jobs,
+            max_owner_queued=self._settings.max_owner_queued_jobs,
+            max_owner_bytes=self._settings.max_owner_stored_bytes,
         )
         return reply["outcome"], JobRecord.from_stored(reply["job"]) if "job" in reply else None
 
@@ -139,10 +148,13 @@ class JobStore:
 
     def heartbeat(
         self, node: str, holders: Sequence[str], workers: Sequence[str], *, release: bool = False
-    ) -> None:
-        """Renew the leases of a node's live processes, or with `release` requeue all its jobs."""
+    ) -> list[str]:
+        """Renew the leases of a node's live processes, or with `release` requeue all its jobs.
+
+        Returns the lanes that are at work or lately answered a probe. Only their workers count.
+        """
         lease_s = self._settings.lease_s
-        self._run(
+        able = self._run(
             "heartbeat",
             node=node,
             holders=holders,
@@ -150,6 +162,15 @@ class JobStore:
             lease_s=lease_s,
             release=release,
         )
+        return list(able)
+
+    def needs_probe(self, queue: str) -> bool:
+        """Whether a lane's own queue is empty. It and its binding go soon after their node does."""
+        self._redis.expire(f"_kombu.binding.{queue}", _PROBE_KEPT_S)
+        return not self._redis.expire(queue, _PROBE_KEPT_S)
+
+    def answer_probe(self, node: str, lane: str) -> None:
+        self._run("answer_probe", node=node, lane=lane, lease_s=self._settings.lease_s)
 
     def expire_leases(self) -> list[str]:
         return list(self._run("expire_leases", max_attempts=self._settings.max_attempts))
@@ -188,5 +209,6 @@ class JobStore:
         counters |= {f"queued:{lane}": self._redis.zcard(f"cofar:queued:{lane}") for lane in LANES}
         counters |= {f"workers:{lane}": count for lane, count in self.live_workers().items()}
         counters["running"] = self._redis.zcard("cofar:leases")
+        counters["trash"] = self._redis.zcount("cofar:trash", "-inf", -1)
         counters["bytes"] = self._redis.get("cofar:bytes") or 0
         return {name: float(value) for name, value in counters.items()}

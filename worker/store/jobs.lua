@@ -16,6 +16,10 @@ local function due(name, before, limit)
   return redis.call('ZRANGEBYSCORE', key(name), '-inf', stamp(before), 'LIMIT', 0, limit)
 end
 
+-- A write that changes nothing. A replica refuses it, which sends its client to the new primary.
+-- A full server allows the rest of a script after it, so that only new jobs are turned away.
+if ARGV[1] ~= 'reserve' and ARGV[1] ~= 'create' then redis.call('DEL', key('nothing')) end
+
 local function load(id)
   local flat, job = redis.call('HGETALL', key('job:' .. id)), {}
   for i = 1, #flat, 2 do job[flat[i]] = flat[i + 1] end
@@ -44,6 +48,9 @@ end
 local function resize(job, bytes)
   set(job, 'bytes', string.format('%d', bytes))
   redis.call('INCRBY', key('bytes'), string.format('%d', bytes - tonumber(job.bytes or 0)))
+  if job.kind == 'estimate' and redis.call('HEXISTS', key('owner-bytes'), job.owner) == 1 then
+    redis.call('HINCRBY', key('owner-bytes'), job.owner, string.format('%d', bytes - tonumber(job.bytes or 0)))
+  end
 end
 
 local function close(job, status, code, message)
@@ -110,6 +117,29 @@ local function is_full(lane)
   return redis.call('ZCARD', key('queued:' .. lane)) >= args.max_queued
 end
 
+local function queued_by(owner)
+  local total = 0
+  for _, lane in ipairs(LANES) do
+    for _, id in ipairs(redis.call('ZRANGE', key('queued:' .. lane), 0, -1)) do
+      if redis.call('HGET', key('job:' .. id), 'owner') == owner then total = total + 1 end
+    end
+  end
+  return total
+end
+
+-- Summed when it is first needed, which counts jobs from before the limit; `resize` then keeps it.
+local function stored_by(owner)
+  local total = tonumber(redis.call('HGET', key('owner-bytes'), owner))
+  if not total then
+    total = 0
+    for _, id in ipairs(redis.call('ZRANGE', key('owner:' .. owner), 0, -1)) do
+      total = total + tonumber(redis.call('HGET', key('job:' .. id), 'bytes') or 0)
+    end
+    redis.call('HSET', key('owner-bytes'), owner, string.format('%d', total))
+  end
+  return total
+end
+
 local operations = {}
 
 -- Marks an id's files as trash before they are written; `create` lifts the mark.
@@ -128,6 +158,11 @@ function operations.create()
     return { outcome = same and 'replayed' or 'conflict', job = load(earlier) }
   end
   if is_full(job.lane) then return { outcome = 'full' } end
+  if args.max_owner_queued and queued_by(job.owner) >= args.max_owner_queued then return { outcome = 'owner_full' } end
+  if args.max_owner_bytes and job.kind == 'estimate' and not job.volatile
+      and stored_by(job.owner) + args.bytes > args.max_owner_bytes then
+    return { outcome = 'owner_stored' }
+  end
   if not job.volatile and tonumber(redis.call('ZSCORE', key('trash'), job.id) or -1) < 0 then
     return { outcome = 'swept' }
   end
@@ -226,10 +261,7 @@ end
 
 function operations.heartbeat()
   redis.call('ZREMRANGEBYSCORE', key('workers'), '-inf', stamp(now))
-  for _, worker in ipairs(args.workers) do
-    redis.call('ZADD', key('workers'), stamp(now + args.lease_s), worker)
-  end
-  local alive = {}
+  local alive, busy = {}, {}
   for _, holder in ipairs(args.holders) do alive[holder] = true end
   for _, id in ipairs(redis.call('ZRANGE', key('leases'), 0, -1)) do
     local job = load(id)
@@ -239,12 +271,28 @@ function operations.heartbeat()
         requeue(job)
       elseif alive[job.holder] then
         redis.call('ZADD', key('leases'), stamp(now + args.lease_s), id)
+        busy[job.holder] = true
       end
     end
   end
-  if args.release then
-    for _, worker in ipairs(args.workers) do redis.call('ZREM', key('workers'), worker) end
+  local able, lanes = {}, {}
+  for _, worker in ipairs(args.workers) do
+    local lane, holder = worker:match('^(%a+):(.*)')
+    if busy[holder] or redis.call('EXISTS', key('answered:' .. args.node .. ':' .. lane)) == 1 then able[lane] = true end
   end
+  for _, worker in ipairs(args.workers) do
+    if able[worker:match('^%a+')] and not args.release then
+      redis.call('ZADD', key('workers'), stamp(now + args.lease_s), worker)
+    elseif args.release then
+      redis.call('ZREM', key('workers'), worker)
+    end
+  end
+  for lane in pairs(able) do lanes[#lanes + 1] = lane end
+  return lanes
+end
+
+function operations.answer_probe()
+  redis.call('SET', key('answered:' .. args.node .. ':' .. args.lane), 1, 'EX', math.ceil(args.lease_s))
   return true
 end
 

@@ -8,6 +8,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
@@ -42,15 +43,27 @@ def _remote_errors() -> Iterator[None]:
         raise StorageError(f"{type(error).__name__}: {error}") from error
 
 
+def _patience(url: str) -> dict[str, Any]:
+    """By default a silent S3 server holds a call for over six minutes."""
+    if not url.startswith("s3"):
+        return {}
+    ours = {"connect_timeout": 3, "read_timeout": 10, "retries": {"total_max_attempts": 1}}
+    return {"config_kwargs": ours | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})}
+
+
 class Storage:
     """Files are written once, whole, before any job record points to them."""
 
     def __init__(self, settings: Settings) -> None:
         url = settings.storage_url or str(settings.data_dir.resolve() / "storage")
         try:
-            self._files, self._root = fsspec.core.url_to_fs(url, use_listings_cache=False)
+            self._files, self._root = fsspec.core.url_to_fs(
+                url, use_listings_cache=False, **_patience(url)
+            )
         except ImportError as error:
             raise ValueError(f"COFAR_STORAGE_URL: {error}. For S3, install the s3 extra") from error
+        if url.startswith("s3"):
+            self._files.retries = 2  # of s3fs itself, on top of botocore's
         self.is_local = isinstance(self._files, LocalFileSystem)
         self._scratch = settings.data_dir.resolve() / "scratch"
         self._scratch.mkdir(mode=0o700, parents=True, exist_ok=True)
@@ -100,9 +113,19 @@ class Storage:
         return target
 
     def remove(self, job_id: str, name: str = "") -> None:
-        """Remove one file, or all of a job's."""
+        """Remove one file, or all of a job's; or raise OSError."""
         with _remote_errors(), suppress(FileNotFoundError):
-            self._files.rm(self._path(job_id, name), recursive=not name)
+            path = self._path(job_id, name)
+            if name:
+                return self._remove_one(path)
+            if not self.is_local:  # one by one, since s3fs ignores what a bulk delete refuses
+                for file in self._files.ls(path, detail=False):
+                    self._remove_one(file)
+            self._files.rm(path, recursive=True)
+
+    def _remove_one(self, path: str) -> None:
+        with suppress(FileNotFoundError):
+            self._files.rm_file(path)
 
     def check(self) -> None:
         """Raise OSError unless the store takes a write."""

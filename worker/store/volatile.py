@@ -39,7 +39,7 @@ class LostError(FileNotFoundError):
 
 class Volatile:
     def __init__(self, settings: Settings) -> None:
-        self._redis = connect(settings.memory_url or settings.broker_url, text=False)
+        self._redis = connect(settings.volatile_url, settings, text=False)
         self._script, self._room = self._redis.register_script(_SCRIPT), settings.max_memory_bytes
 
     def put(self, job_id: str, name: str, content: bytes | memoryview) -> None:

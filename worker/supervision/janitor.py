@@ -1,9 +1,12 @@
 """Recovers stranded jobs and applies retention. Every API and worker node runs one."""
 
 import logging
+import random
 import threading
 import time
 from collections.abc import Callable
+
+from redis import RedisError
 
 from .. import logs
 from ..execution import messages
@@ -16,12 +19,13 @@ _RETENTION_INTERVAL_S = 1.0
 # After an outage every lease looks expired. Live holders get this long to renew theirs.
 _RECONNECT_GRACE_S = 3.0
 _OUTAGE_S = 1.5
+_MOST_FAULTS = 10  # in one sweep; more are an outage
 
 
 class Janitor:
     def __init__(self, settings: Settings, store: JobStore, storage: Storage) -> None:
         self._store, self._storage = store, storage
-        self._celery = messages.celery_app(settings)
+        self._sender = messages.Sender(settings)
         self._stopping = threading.Event()
         self._connected_since = self._last_contact = float("-inf")
 
@@ -41,7 +45,7 @@ class Janitor:
                 failing = False
             except Exception as error:
                 if not failing:
-                    logs.event("housekeeping is paused", logging.WARNING, error=repr(error))
+                    logs.event("housekeeping is paused", logging.WARNING, error=logs.cause(error))
                 failing = True
 
     def _recover(self) -> None:
@@ -54,12 +58,23 @@ class Janitor:
             for job_id in self._store.expire_leases():
                 logs.event("lease expired", logging.WARNING, job_id=job_id)
         for job_id, lane in self._store.stranded():
-            messages.send(self._celery, job_id, lane)
+            self._sender.send(job_id, lane)
             logs.event("job sent again", job_id=job_id)
 
     def _retire(self) -> None:
-        for job_id in self._store.apply_retention():
-            self._store.volatile.remove(job_id)
-            self._storage.remove(job_id)
-            self._store.files_removed(job_id)
         self._storage.sweep_scratch()
+        due, faults = self._store.apply_retention(), list[Exception]()
+        for job_id in random.sample(
+            due, len(due)
+        ):  # so that some that resist do not shield the rest
+            try:
+                self._storage.remove(job_id)
+                self._store.volatile.remove(job_id)
+            except (OSError, RedisError) as error:
+                faults.append(error)
+                if len(faults) == _MOST_FAULTS:
+                    break
+            else:
+                self._store.files_removed(job_id)
+        if faults:
+            raise faults[0]

@@ -4,28 +4,31 @@ Heartbeats come from this process because LAPACK holds the interpreter lock: a t
 busy worker could miss them, and a healthy job would then run twice.
 """
 
-import os
+import logging
 import secrets
 import socket
+import threading
 import time
 from contextlib import suppress
 
 from redis import RedisError
 
-from ..settings import Settings, available_cores
+from .. import logs
+from ..execution.messages import Sender, probe_queue
+from ..processors import available_cores, users_threads
+from ..settings import Settings
+from ..store import fitness
 from ..store.job_store import JobStore
 from ..store.storage import Storage
 from .janitor import Janitor
 from .processes import Child, python_module, stop_signal, tuning
 
 _HEARTBEAT_S = 0.5
+_PROBE_S = 1.0  # under the shortest lease, for which an answer counts
+# An idle lane that takes no probe for this long is started afresh. Celery's own pauses between
+# attempts to connect grow to 32 s, and it does not leave a former primary at all.
+_DEAF_S, _STARTING_S = 10.0, 60.0
 _BATCH_NICENESS = 15  # a loop's frame takes the processor from a batch job
-
-
-def _users_threads() -> int:
-    """The limit that this process's own BLAS was given, or 0."""
-    given = os.environ.get("OPENBLAS_NUM_THREADS") or os.environ.get("OMP_NUM_THREADS") or ""
-    return int(given) if given.isdecimal() else 0
 
 
 def _start_lanes(node: str, settings: Settings) -> list[Child]:
@@ -34,7 +37,7 @@ def _start_lanes(node: str, settings: Settings) -> list[Child]:
         return Child(
             lanes[0],
             command,
-            tuning(settings.blas_threads or min(threads, _users_threads() or threads)),
+            tuning(settings.blas_threads or threads),
             niceness,
         )
 
@@ -43,7 +46,7 @@ def _start_lanes(node: str, settings: Settings) -> list[Child]:
         # A frame's matrices are too small to share out, and spinning threads would delay it.
         children.append(start(settings.loop_workers, 1, 0, "loop"))
     if settings.workers:
-        threads = max(available_cores() // settings.workers, 1)
+        threads = users_threads() or max(available_cores() // settings.workers, 1)
         if settings.loop_workers:
             children.append(start(settings.workers, threads, _BATCH_NICENESS, "batch"))
         else:
@@ -51,14 +54,45 @@ def _start_lanes(node: str, settings: Settings) -> list[Child]:
     return children
 
 
+class _Watch:
+    """Sends each lane messages of its own, to learn whether it could take a job."""
+
+    def __init__(self, node: str, settings: Settings, store: JobStore, lanes: list[Child]) -> None:
+        self._node, self._store, self._lanes, self._sender = node, store, lanes, Sender(settings)
+        self._patience: dict[int, float] = {}  # seconds left, by process
+
+    def probe(self, stopping: threading.Event) -> None:
+        """In a thread, since a send can take longer than heartbeats may wait."""
+        while True:
+            for lane in self._lanes:
+                with suppress(Exception):  # the heartbeat reports the same outage
+                    if self._store.needs_probe(probe_queue(self._node, lane.name)):
+                        self._sender.probe(self._node, lane.name)
+            if stopping.wait(_PROBE_S):
+                return
+
+    def heard(self, able: list[str]) -> None:
+        """After each heartbeat that the broker took."""
+        before, self._patience = self._patience, {}
+        for lane in self._lanes:
+            left = before.get(lane.pid, _STARTING_S) - _HEARTBEAT_S
+            # An answer outlasts its process by a lease, so a new one keeps its time to start.
+            starting = left > _STARTING_S - 2 * _DEAF_S
+            self._patience[lane.pid] = _DEAF_S if lane.name in able and not starting else left
+            if self._patience[lane.pid] <= 0:
+                self._store.check()  # a full broker refuses probes, which is no fault of the lane's
+                logs.event("lane takes no messages", logging.WARNING, part=lane.name)
+                lane.kill()
+
+
 def check(settings: Settings) -> None:
-    """Raise OSError unless a worker on this host has sent a recent heartbeat."""
+    """Raise OSError unless a worker on this host is taking jobs."""
     try:
         names = JobStore(settings).worker_names()
     except RedisError as error:
         raise OSError(f"The broker does not answer: {error}") from error
     if not any(f"@{socket.gethostname()}:" in name for name in names):
-        raise OSError("No worker on this host has sent a recent heartbeat.")
+        raise OSError("No worker on this host has sent a recent heartbeat, and taken a message.")
 
 
 def run(settings: Settings) -> None:
@@ -66,9 +100,12 @@ def run(settings: Settings) -> None:
     settings.check_workers()
     stopping, node = stop_signal(), f"{secrets.token_hex(6)}@{socket.gethostname()}"
     store = JobStore(settings)
+    fitness.check_at_start(settings)
     Janitor(settings, store, Storage(settings)).start()
     lanes = _start_lanes(node, settings)
     announced: list[str] = []
+    watch, outage = _Watch(node, settings, store, lanes), list[str]()
+    threading.Thread(target=watch.probe, args=(stopping,), daemon=True).start()
 
     def heartbeat(*, release: bool = False) -> None:
         live = [
@@ -76,8 +113,16 @@ def run(settings: Settings) -> None:
         ]
         if not stopping.is_set():
             announced[:] = [f"{lane}:{holder}" for lane, holder in live]
-        with suppress(RedisError):
-            store.heartbeat(node, [holder for _, holder in live], announced, release=release)
+        try:
+            watch.heard(
+                store.heartbeat(node, [holder for _, holder in live], announced, release=release)
+            )
+        except RedisError as error:
+            if outage != (cause := [logs.cause(error)]):
+                logs.event("no heartbeat", logging.WARNING, error=cause[0])
+            outage[:] = cause
+        else:
+            outage.clear()
 
     try:
         while not stopping.wait(_HEARTBEAT_S):

@@ -14,6 +14,7 @@ from pathlib import Path
 import psutil
 
 from .. import logs
+from ..processors import THREAD_VARIABLES
 
 _RESTART_INTERVAL_S = 1.0
 
@@ -25,10 +26,11 @@ def python_module(*arguments: str) -> list[str]:
 
 def tuning(blas_threads: int) -> dict[str, str]:
     """Variables for a process that handles arrays."""
-    names = ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
     # glibc would hand each frame's few megabytes back to the kernel, and fault them in again.
     reuse = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
-    return dict.fromkeys(names, str(blas_threads)) | reuse
+    return dict.fromkeys(THREAD_VARIABLES, str(blas_threads)) | {
+        name: os.environ.get(name, value) for name, value in reuse.items()
+    }
 
 
 def stop_signal() -> threading.Event:
@@ -89,7 +91,9 @@ class Child:
         with suppress(psutil.NoSuchProcess):
             for process in psutil.Process(self.pid).children():
                 with suppress(psutil.NoSuchProcess):
-                    if process.status() not in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED):
+                    live = process.status() not in (psutil.STATUS_ZOMBIE, psutil.STATUS_STOPPED)
+                    # Spawned processes get a helper beside them, which takes no jobs.
+                    if live and "_tracker import" not in " ".join(process.cmdline()):
                         pids.append(process.pid)
         return pids
 

@@ -1,0 +1,37 @@
+"""The tasks. A pool process that is spawned, as on macOS, finds them by importing this module."""
+
+import functools
+import os
+
+from celery import shared_task, signals
+
+from .. import logs
+from ..settings import Settings
+from ..store.job_store import JobStore
+from ..store.storage import Storage
+from .attempt import Attempt
+from .messages import PROBE_NAME, TASK_NAME
+
+NODE_VARIABLE = "COFAR_NODE"
+
+
+@signals.setup_logging.connect
+def _log_as_we_do(**_: object) -> None:
+    logs.configure(Settings().log_level)
+
+
+@functools.cache
+def _connections() -> tuple[JobStore, Storage]:
+    """Opened on first use, since connections must not cross a fork."""
+    settings = Settings()
+    return JobStore(settings), Storage(settings)
+
+
+@shared_task(name=TASK_NAME)
+def run(job_id: str) -> None:
+    Attempt(*_connections(), job_id, holder=f"{os.environ[NODE_VARIABLE]}:{os.getpid()}").run()
+
+
+@shared_task(name=PROBE_NAME)
+def probe(node: str, lane: str) -> None:
+    _connections()[0].answer_probe(node, lane)
