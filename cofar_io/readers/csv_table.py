@@ -19,6 +19,9 @@ INDEX_COLUMN = re.compile(
     r"(|#|n|k|t|x|x-axis|no\.?|idx|index|samples?|time|timestamp|seconds?|unnamed.*)([\W_].*)?",
     re.IGNORECASE,
 )
+_SETTING = re.compile(
+    r"(?!(n/?a|nan|inf|infinity|null|none)$)[a-z][a-z _()\[\]/.-]*\d?", re.IGNORECASE
+)
 _UNIT = re.compile(r"[(\[]?\s*[a-zA-Zµμ°%/.-][a-zA-Zµμ°%/. -]{0,11}[)\]]?")
 
 Line = tuple[int, str]
@@ -99,7 +102,8 @@ def _by_names(lines: list[Line], decimal: str | None) -> Table | None:
             below = lines[position + 1 :] if columns else []
             body = [(number, line) for number, line in below if not _is_comment(line)]
             headings = header
-            if body and _are_units(below_header := split(body[0][1], delimiter)):
+            below_header = split(body[0][1], delimiter) if body else []
+            if _are_units([cell for i, cell in enumerate(below_header) if i in columns]):
                 headings, body = _with_units(header, below_header), body[1:]
                 if (
                     len(
@@ -211,6 +215,10 @@ def _in_rows(lines: list[Line], decimal: str | None) -> Table | None:
     return None
 
 
+def _is_damaged(row: list[str]) -> bool:
+    return _is_data(row[1:]) and not _SETTING.fullmatch(row[0])
+
+
 def _without_settings(lines: list[Line]) -> tuple[dict[str, float], list[Line]]:
     """An analyser lists its settings above the samples, each as a name and a value."""
     count = next(
@@ -240,10 +248,12 @@ def _without_settings(lines: list[Line]) -> tuple[dict[str, float], list[Line]]:
         for name, value in settings.items()
         if re.fullmatch(rf"[+-]?(?:{_UNSIGNED})", value, re.IGNORECASE)
     }
+    # What is no setting stays: a header, or a damaged first sample, which must be refused.
     headers = [
         entry
         for entry, row in zip(lines, above, strict=False)
-        if _paired_columns(re.split(r"[,;\t| ]+", entry[1].replace('"', "")))
+        if _is_damaged(row)
+        or _paired_columns(re.split(r"[,;\t| ]+", entry[1].replace('"', "")))
         or (
             len(row) > 1
             and row[0]

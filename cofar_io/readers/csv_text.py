@@ -91,13 +91,16 @@ def _in_bulk(content: str, decimal: str | None) -> tuple[Table, Array] | None:
 
 def _rises(column: Array) -> bool:
     """As a count does, or a time, which may be written with too few digits to differ."""
-    steps = np.diff(column.real)
+    with np.errstate(invalid="ignore"):
+        steps = np.diff(column.real)
     return bool(
         np.all(steps > 0) or (len(column) >= _FEWEST_TICKS and np.all(steps >= 0) and steps.any())
     )
 
 
 def _is_even(column: Array) -> bool:
+    if not np.isfinite(column).all():
+        return False
     steps = np.diff(column.real)
     return len(column) > 2 and bool(np.all(np.abs(steps - steps.mean()) < 0.5 * steps.mean()))
 

@@ -1,9 +1,9 @@
 """What a file holds, a layout to start from, and a glance at the samples under a layout."""
 
 import json
-from dataclasses import dataclass, field
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from estimator_core.numerics.arrays import Array, power
 
@@ -28,31 +28,30 @@ _OF_THE_FILE = {
 }
 
 
-@dataclass(frozen=True)
-class Listed:
-    name: str
-    key: str  # that a layout names it by
-    shape: list[int]
-    type: str
-    value: str | None  # of a scalar
+class Listed(BaseModel):
+    name: str = Field(description="Of an array, or of a pair that holds I and Q")
+    key: str = Field(description="What a layout's variable calls it")
+    shape: list[int] = Field(description="As its author sees it")
+    type: str = Field(description="Of its values")
+    value: str | None = Field(description="Of a scalar")
 
 
-@dataclass(frozen=True)
-class Preview:
-    shape: list[int]  # receivers, pulses and samples
-    power_db: list[list[float]]  # of the first pulses against the strongest, over runs of samples
+class Preview(BaseModel):
+    shape: list[int] = Field(description="Receivers, pulses and samples")
+    power_db: list[list[float]] = Field(
+        description="Of the first pulses, over runs of samples, against the strongest"
+    )
 
 
-@dataclass
-class Inspection:
-    format: str
-    variables: list[Listed]
-    skipped: dict[str, str]
-    warnings: list[str]
-    suggestion: Suggestion
-    units: dict[str, float] = field(default_factory=dict)
-    preview: Preview | None = None
-    problem: str | None = None  # why the layout gives no preview
+class Inspection(BaseModel):
+    format: str = Field(description="As its content shows")
+    variables: list[Listed] = Field(description="Largest first")
+    skipped: dict[str, str] = Field(description="What cannot be read, and why")
+    warnings: list[str] = Field(description="Reasons to doubt the reading")
+    suggestion: Suggestion = Field(description="A layout to start from")
+    units: dict[str, float] = Field({}, description="Those that the file states")
+    preview: Preview | None = Field(None, description="Under the layout")
+    problem: str | None = Field(None, description="Why there is no preview")
 
     def __str__(self) -> str:
         lines = [f"format: {self.format}"]
@@ -102,7 +101,7 @@ def _preview(found: Inspection, reading: Reading, layout: Layout) -> None:
     start = (layout.samples or [0])[0]
     few = {"pulses": [first, first + count], "samples": [start, start + min(samples, 1 << 22)]}
     part = Source("received", reading.under(layout.model_copy(update=few)))
-    found.preview = Preview(list(source.shape), _image(part.load()))
+    found.preview = Preview(shape=list(source.shape), power_db=_image(part.load()))
     found.warnings = [*dict.fromkeys(source.warnings + part.warnings)]
 
 
@@ -119,18 +118,24 @@ def inspect(reading: Reading) -> Inspection:
             reading.check_size(chosen.stored_bytes)
         listed = [
             Listed(
-                v.name,
-                (v.aliases or (v.name,))[0],
-                list(v.shape),
-                v.kind,
-                str(np.asarray(v.load(())[0]).item()) if v.size == 1 else None,
+                name=v.name,
+                key=(v.aliases or (v.name,))[0],
+                shape=list(v.shape),
+                type=v.kind,
+                value=str(np.asarray(v.load(())[0]).item()) if v.size == 1 else None,
             )
             for v in variables[:_MOST_LISTED]
         ]
         suggested = suggest(chosen, several=len(variables) > 1) if chosen else Suggestion()
     stated = given.model_dump(exclude_defaults=True)
     suggested.layout |= {key: value for key, value in stated.items() if key in _OF_THE_FILE}
-    found = Inspection(contents.format, listed, contents.skipped, contents.warnings, suggested)
+    found = Inspection(
+        format=contents.format,
+        variables=listed,
+        skipped=contents.skipped,
+        warnings=contents.warnings,
+        suggestion=suggested,
+    )
     try:
         _preview(
             found, reading, Layout(**suggested.layout) if set(stated) <= _OF_THE_FILE else given

@@ -116,7 +116,7 @@ class Source:
         found = suggestion.suggest(variable, several=several)
         if self._role == "waveforms":
             found = suggestion.Suggestion(
-                {k: v for k, v in found.layout.items() if k == "variable"}
+                layout={k: v for k, v in found.layout.items() if k == "variable"}
             )
         if not found.layout:
             return f"Describe the file with {LAYOUT_KEYS[self._role]}"

@@ -1,10 +1,10 @@
 """A layout to start from, as far as a file's samples support one."""
 
 import math
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from pydantic import BaseModel, Field
 
 from estimator_core.numerics.arrays import Array, power
 
@@ -14,11 +14,10 @@ from .variables import Variable
 _MOST_VALUES = 1 << 22  # a look at them takes about a second
 
 
-@dataclass
-class Suggestion:
-    layout: dict[str, Any] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)  # what the data showed
-    doubts: list[str] = field(default_factory=list)  # and what they did not
+class Suggestion(BaseModel):
+    layout: dict[str, Any] = Field({}, description="The keys to send")
+    notes: list[str] = Field([], description="What the data showed")
+    doubts: list[str] = Field([], description="What they did not")
 
 
 def _powers(variable: Variable, iq: int | None) -> Array:
@@ -88,7 +87,9 @@ def _cut_into_pulses(
 
 
 def suggest(variable: Variable, *, several: bool) -> Suggestion:
-    found = Suggestion({"variable": (variable.aliases or (variable.name,))[0]} if several else {})
+    found = Suggestion(
+        layout={"variable": (variable.aliases or (variable.name,))[0]} if several else {}
+    )
     known, shape = list(variable.axes or ()), list(variable.shape)
     paired = variable.is_real and shape[1:][-1:] == [2] and not known
     iq = known.index("iq") if "iq" in known else len(shape) - 1 if paired else None

@@ -203,8 +203,7 @@ class Trial:
             return False
         if pulses:
             state = replace(state, basis=pulses[0], scales=pulses[1])
-        if state.noise.min() > _SINGLE_PRECISION_NOISE:
-            self.problem.precision = np.complex64
+        self.problem.follow_on(hurried=bool(state.noise.min() > _SINGLE_PRECISION_NOISE))
         self.task.monitor.allow(_CONFIRMING_ITERATIONS)
         self.fit = self.learner.fit(state, self.task.options["tolerance"], confirming=True)
         row = ModelScore(state.prior.method, state.prior.group_length, 0.0, None)

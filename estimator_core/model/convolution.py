@@ -51,6 +51,7 @@ class ConvolutionModel:
         if first_delay > 0:
             self.record_span = np.arange(-first_delay, samples - first_delay)
         self._margin = max(self.length, -first_delay, last - samples + 1)  # that columns overhang
+        self._overlaps: dict[int, Array] = {}
         self.spectra: Array = fft.fft(waveforms, self.fft_size)
 
     @classmethod
@@ -235,7 +236,9 @@ class ConvolutionModel:
 
     def redundancy(self, span: int, *, across_transmitters: bool) -> float:
         """How many columns in a run of `span` bins carry the same information; 1 if orthogonal."""
-        lags = np.abs(np.arange(-self.length, self.length + 1))
-        overlap = (power(self.correlations) * np.clip(1 - lags / span, 0, None)).sum(-1)
+        if span not in self._overlaps:
+            taper = np.clip(1 - np.abs(np.arange(-self.length, self.length + 1)) / span, 0, None)
+            self._overlaps[span] = (power(self.correlations) * taper).sum(-1)
+        overlap = self._overlaps[span]
         shared = overlap.sum() if across_transmitters else np.trace(overlap)
         return float(shared / np.sum(row_energy(self.waveforms) ** 2))

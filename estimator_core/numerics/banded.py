@@ -22,7 +22,7 @@ class BlockCholesky:
     ) -> None:
         self.factors: list[Array] = []
         self.couplings: list[Array] = []
-        self._poll = poll
+        self.poll = poll
         for diagonal, below in panels:
             poll()
             schur = blas.minus_gram(diagonal, self.couplings[-1]) if self.couplings else diagonal
@@ -53,7 +53,7 @@ class BlockCholesky:
         """The blocks of A⁻¹ where A has blocks, last first (Takahashi's recurrence)."""
         later = None
         for j in reversed(range(len(self.blocks))):
-            self._poll()
+            self.poll()
             diagonal, below = blas.inverse_from_cholesky(self.factors[j]), None
             if later is not None:
                 step = np.asfortranarray(

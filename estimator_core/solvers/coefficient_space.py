@@ -1,5 +1,6 @@
 """The exact posterior from the active columns' Gram matrix: cheap when few are active."""
 
+import math
 from collections.abc import Iterator
 from itertools import pairwise
 
@@ -14,6 +15,7 @@ from .base import Operator, Posterior, Records, Scan
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
 _PLENTY_OF_RECORDS = 128
+_SAME_GAIN = 1e-13  # as one frame's is in the next one's units
 # Scans only rank candidates. Up to this peak SNR their rounding error is under 0.1 %.
 _SINGLE_PRECISION_SNR = 1e6
 
@@ -58,9 +60,10 @@ class ActiveColumns:
                 scaled[np.arange(width), np.arange(width)] += 1
                 yield scaled[:width], scaled[width:] if len(gram) > width else None
 
-        if self._latest is None or not np.array_equal(self._latest[0], gain):
+        if self._latest is None or not np.allclose(self._latest[0], gain, rtol=_SAME_GAIN, atol=0):
             self._latest = None  # frees it first
             self._latest = gain, BlockCholesky(panels(), poll)
+        self._latest[1].poll = poll  # it may have been made for an earlier frame
         return self._latest[1]
 
     def explained_energy(self, system: BlockCholesky, gain: Array, dtype: type) -> Array:
@@ -122,10 +125,12 @@ def posterior(
             < _SINGLE_PRECISION_SNR * noise
         )
         dtype = np.complex64 if modest else np.complex128
-        # Among many active columns a rough scan errs low by more than halving the pulses scatters.
+        # Among many active columns a rough scan errs low by more than fewer pulses scatter.
         plenty = len(mean) >= _PLENTY_OF_RECORDS and 10 * len(prior) > model.samples
-        halved = scan is Scan.ROUGH and plenty and records.pulses % 2 == 0
-        rows, fitted = (side[:: 1 + halved].astype(dtype) for side in (records.rows, mean))
+        stride = (
+            math.gcd(records.pulses, records.scan_stride) if scan is Scan.ROUGH and plenty else 1
+        )
+        rows, fitted = (side[::stride].astype(dtype) for side in (records.rows, mean))
         left = rows - model.echoes(active.support, fitted)
         observed = records.correlated_power(left) / noise**2
         unexplained = model.column_energy

@@ -18,7 +18,7 @@ _RECORD_FORM_SNR = 1e7
 
 class ExactSolver:
     def __init__(self, model: ConvolutionModel, poll: Poll, supports_kept: int = 1) -> None:
-        self._model, self._poll, self._supports_kept = model, poll, supports_kept
+        self._model, self.poll, self._supports_kept = model, poll, supports_kept
         self._active: dict[bytes, ActiveColumns] = {}
 
     @cached_property
@@ -46,18 +46,18 @@ class ExactSolver:
     def posterior(self, records: Records, variance: Array, noise: float, scan: Scan) -> Posterior:
         active = self._active_columns(variance, noise, len(records.rows), scan)
         if active is None:
-            return self._covariance.posterior(records, variance, noise, self._poll)
-        return coefficient_space.posterior(active, records, variance, noise, scan, self._poll)
+            return self._covariance.posterior(records, variance, noise, self.poll)
+        return coefficient_space.posterior(active, records, variance, noise, scan, self.poll)
 
     def log_evidence(self, records: Records, variance: Array, noise: float) -> float:
         if self._active_columns(variance, noise, len(records.rows), Scan.NONE) is not None:
             return self.posterior(records, variance, noise, Scan.NONE).log_evidence or 0.0
-        system = self._covariance.factorise(variance, noise, self._poll)
+        system = self._covariance.factorise(variance, noise, self.poll)
         return record_space.log_evidence(system, records.rows, system.solve(records.rows))
 
     def residuals(self, variance: Array, noise: float, records: int) -> Operator:
         active = self._active_columns(variance, noise, records, Scan.NONE)
         if active is not None:
-            return coefficient_space.residuals(active, variance, noise, self._poll)
-        system = self._covariance.factorise(variance, noise, self._poll)
+            return coefficient_space.residuals(active, variance, noise, self.poll)
+        system = self._covariance.factorise(variance, noise, self.poll)
         return lambda rows: noise * system.solve(rows)

@@ -1,5 +1,6 @@
 """Splits the records into independent parts, and gathers their posteriors into one E-step."""
 
+import threading
 from itertools import pairwise
 
 import numpy as np
@@ -18,6 +19,8 @@ from .expectation import Expectation, Part
 
 _WEIGHTED_CG_STEPS = 100  # as on measured records, which no circulant preconditions
 _ROUGH_PROBES, _ROUGH_CG_TOLERANCE = 8, 0.05  # errors then stay under a tenth of the noise
+_LATEST = threading.local()  # the model and the solver of this thread's last frame
+_MOST_KEPT = 1 << 19  # bins times waveform samples; their factors take some tens of megabytes
 
 
 class Problem:
@@ -38,9 +41,27 @@ class Problem:
         self.shape = (model.transmitters, self.receivers, model.range_bins)
         self._solvers: dict[tuple[ConvolutionModel, bool], Solver] = {}
         self._most_cg_steps = 0 if model.weights is None else _WEIGHTED_CG_STEPS
-        self.precision: type = np.complex128
+        self._hurried = False
         self._basis: PulseBasis | None = None
         self._split: dict[tuple[int, int], list[Part]] = {}
+
+    def follow_on(self, *, hurried: bool) -> None:
+        """For a frame that may repeat the last one's waveforms and variances, and its factors."""
+        self._hurried, model = hurried, self.model
+        if model.weights is not None or model.range_bins * model.length > _MOST_KEPT:
+            return
+        key = (
+            model.waveforms.tobytes(),
+            model.length,
+            model.samples,
+            model.range_bins,
+            model.first_delay,
+        )
+        if getattr(_LATEST, "key", None) != key:
+            _LATEST.key, _LATEST.model = key, model
+            _LATEST.solver = ExactSolver(model, self.poll, supports_kept=self.receivers)
+        self.model, _LATEST.solver.poll = _LATEST.model, self.poll
+        self._solvers[self.model, False] = _LATEST.solver
 
     def _class_part(self, basis: PulseBasis, index: int, modes: Array) -> Part:
         model, weights, samples = self.model, None, modes[:, basis.classes[index]]
@@ -48,7 +69,7 @@ class Problem:
             weights = mode_weights(self.distorted, basis.loudness[index])
             model, samples = model.weighted(model.weights * weights), samples * weights
         return Part(
-            slice(0, self.receivers), index, Records(model, samples, self.precision), weights
+            slice(0, self.receivers), index, Records(model, samples, self._hurried), weights
         )
 
     def parts(self, basis: PulseBasis, variance: Array, noise: Array) -> list[Part]:

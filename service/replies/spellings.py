@@ -21,7 +21,7 @@ LABELS = {
     "propagation_speed_m_s": "Propagation speed (m/s)",
     "receiver_spacing": "Receiver spacing (wavelengths)",
     "false_alarm_rate": "False alarm rate",
-    "noise_span": "Noise from sample",
+    "noise_span": "Noise span",
     "method": "Method",
     "window": "Window",
 }

@@ -34,6 +34,15 @@ def test_a_steady_frame_takes_a_step_or_two_and_stays_at_the_oracle(steady):
     assert result.frames_remembered == pytest.approx(sum(0.875**n for n in range(5)), rel=0.05)
 
 
+def test_factors_kept_from_one_frame_serve_only_the_same_model(steady):
+    world, other = steady[0], small(pulses=32, waveforms=steady[0].waveforms[:, ::-1], seed=5)
+    results = {world: steady[1], other: [result for _, result in watch([other] * 3)][-1]}
+    for seed, scene in enumerate([world, world, other, world, other, other], 20):
+        frame = scene.next_frame(seed)
+        results[scene] = after((None, results[scene]), frame)
+        assert excess_db(frame, results[scene].ccir) < 0.03
+
+
 def test_one_new_weak_patch_is_noticed_at_once(steady):
     profile = steady[0].prior_variance.copy()
     empty = next(r for r in range(0, 200, 4) if not profile[..., r : r + 4].any())

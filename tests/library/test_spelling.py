@@ -26,7 +26,7 @@ ADVICE = 'Try window="causal" or noise_per_receiver=True in this window, or give
         (
             PAGE,
             'Try Window set to "causal" or "noise_per_receiver": true (in More options) in '
-            'this window, or give "noise_span" (in More options).',
+            "this window, or give Noise span.",
         ),
     ],
 )

@@ -63,6 +63,7 @@ def test_text_as_people_save_it(read, content, encoding):
         ("1.5,-0.25,0,3e-3\n2,-1,0.5,0\n", "two unnamed rows"),
         ("I,Q\nV,mV\n1.5,2\n0.5,1\n", "one unit"),
         ("".join(f"{n // 5 * 1e-5:.5f},{n % 7}\n" for n in range(30)), "may be a time"),
+        ("XDelta,1e-6\nn/a,2\n0.5,1\n1.0,2\n", "line 2"),
         ("I\n1.5\n0.5\n", "no imaginary partner"),
         ("I,Q\n1,5,2,5\n", "line 2"),
         ("1.5,2\n0.5\n1.0,2\n", "line 2"),

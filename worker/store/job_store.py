@@ -172,6 +172,9 @@ class JobStore:
     def answer_probe(self, node: str, lane: str) -> None:
         self._run("answer_probe", node=node, lane=lane, lease_s=self._settings.lease_s)
 
+    def forget_answer(self, node: str, lane: str) -> None:
+        self._redis.delete(f"cofar:answered:{node}:{lane}")
+
     def expire_leases(self) -> list[str]:
         return list(self._run("expire_leases", max_attempts=self._settings.max_attempts))
 

@@ -75,10 +75,13 @@ class _Watch:
         """After each heartbeat that the broker took."""
         before, self._patience = self._patience, {}
         for lane in self._lanes:
-            left = before.get(lane.pid, _STARTING_S) - _HEARTBEAT_S
-            # An answer outlasts its process by a lease, so a new one keeps its time to start.
-            starting = left > _STARTING_S - 2 * _DEAF_S
-            self._patience[lane.pid] = _DEAF_S if lane.name in able and not starting else left
+            if lane.pid not in before:
+                self._store.forget_answer(self._node, lane.name)  # its predecessor's
+                self._patience[lane.pid] = _STARTING_S
+            else:
+                self._patience[lane.pid] = (
+                    _DEAF_S if lane.name in able else before[lane.pid] - _HEARTBEAT_S
+                )
             if self._patience[lane.pid] <= 0:
                 self._store.check()  # a full broker refuses probes, which is no fault of the lane's
                 logs.event("lane takes no messages", logging.WARNING, part=lane.name)
