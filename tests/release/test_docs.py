@@ -6,10 +6,12 @@ from pathlib import Path
 
 import pytest
 
+import cofar
 from cofar.cli import app
 from cofar_io.readers.layout import Layout
 from cofar_io.request.schema import EstimateRequest
 from estimator_core.fields import FIELD_NAMES
+from estimator_core.radar.goals import DESIGN_OPTIONS
 from worker.settings import Settings
 
 ROOT = Path(__file__).parents[2]
@@ -26,12 +28,22 @@ def blocks(page, language):
     [
         ("operations.md", [f"COFAR_{name.upper()}" for name in Settings.model_fields]),
         ("formats.md", list(Layout.model_fields)),
+        ("loop.md", list(DESIGN_OPTIONS)),
         ("api.md", [*EstimateRequest.model_fields, *FIELD_NAMES]),
     ],
 )
 def test_every_name_is_documented(page, names):
     text = (ROOT / "docs" / page).read_text()
     assert [name for name in names if f"`{name}`" not in text] == []
+
+
+def test_the_loops_example_runs(service):
+    (code,) = blocks("docs/loop.md", "python")
+    scene = cofar.simulate()
+    names = {"cofar": cofar, "received": scene.received, "waveforms": scene.waveforms}
+    exec(code.replace("Client()", f"Client({service.url!r})"), names)
+    assert names["turn"].warnings == ()
+    assert names["weights"].shape == scene.received.shape
 
 
 def test_links_lead_somewhere():
