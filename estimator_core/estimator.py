@@ -8,7 +8,7 @@ from typing import Unpack
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import assembly, diagnostics, long_recordings, starts
+from . import assembly, diagnostics, handover, long_recordings, starts
 from .inputs import Live, check_inputs
 from .learning.monitor import Callback, Monitor
 from .learning.stages import Stages
@@ -115,7 +115,7 @@ def _frame(
     ).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
     warnings = (*start.warnings, *diagnostics.warnings(inputs, outcome, result))
-    return starts.for_the_next_frame(start, live, outcome, replace(result, warnings=warnings))
+    return handover.for_the_next_frame(start, live, outcome, replace(result, warnings=warnings))
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"

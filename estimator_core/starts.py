@@ -9,9 +9,9 @@ from .disturbance.impairments import Impairments
 from .disturbance.interference import Interference
 from .disturbance.replica import Replica
 from .inputs import Inputs, Live
-from .learning.memory import Memory, kept_share, remembered
+from .learning.memory import Memory
 from .learning.noise_models import envelope_of
-from .learning.stages import Outcome, Vetted
+from .learning.stages import Vetted
 from .learning.terrain_tracking import Track
 from .learning.trial import Seed, Task
 from .model.windows import with_cut_echoes
@@ -70,7 +70,8 @@ def _carried_over(
     variance, first_delay = earlier.prior_variance, model.first_delay
     noise = earlier.receiver_noise_variance[live.receivers]
     kept = 1 - 1 / options["memory_frames"]
-    frames = kept * (earlier.frames_remembered or 1)
+    frames = earlier.frames_remembered or 1
+    frames = kept * (min(frames, options["memory_frames"]) if frames >= 1 else 1)
     if learns(options, "replica"):
         start = replace(start, replica=_replica(inputs.waveforms, earlier))
     if learns(options, "tones") and earlier.tone_frequencies is not None:
@@ -113,9 +114,9 @@ def _carried_over(
     if (
         kept
         and earlier.memory is not None
-        and earlier.memory.shape[1:] == earlier.prior_variance.shape
+        and earlier.memory.shape == (3, *earlier.prior_variance.shape)
     ):
-        statistics = earlier.memory.take(live.receivers, axis=2)
+        statistics = np.maximum(earlier.memory[:, :, live.receivers], 0.0)
         statistics[0] *= kept
         memory = Memory(statistics, model.first_delay, frames)
     return Start(start, seed, (), True, memory, _vetted(inputs, live, earlier, frames))
@@ -140,29 +141,6 @@ def _vetted(
     if covariance.shape != (len(live.pulses),) * 2:
         return None
     return Vetted(noise, from_covariance(covariance), None)
-
-
-def for_the_next_frame(start: Start, live: Live, outcome: Outcome, result: Result) -> Result:
-    """The result with what a later frame builds on."""
-    trial, found = outcome.trial, outcome.trial.impairments
-    step, past, second = trial.fit.step, trial.learner.past, outcome.terrain_fit
-    statistics, frames = None, second.frames if second else 1.0
-    if not second and trial.task.options["memory_frames"] > 1:
-        first = result.delays[0] - trial.plain_model.first_delay
-        statistics = remembered(step, trial.fit.scan, trial.variance_unit)
-        statistics = live.spread(statistics[..., first : first + len(result.delays)], 2)
-        if past and start.memory:
-            frames += start.memory.frames * kept_share(step, past)
-    # These are found afresh in each frame, by the very search that a vetted frame would skip.
-    fleeting = found.interference or found.colour_from or found.profile is not None
-    noise = None
-    if outcome.confirmed and start.vetted:
-        noise = start.vetted.noise
-    elif not (fleeting or result.warnings or len(live.dead) or len(live.dropped)):
-        spare = np.maximum(step.spare_samples, 1)
-        noise = second.setting.noise if second else step.residual_energy / spare
-        noise = noise * trial.learner.levels.unit
-    return replace(result, memory=statistics, frames_remembered=frames, vetted_noise_variance=noise)
 
 
 def carried_terrain(

@@ -9,7 +9,8 @@ from estimator_core.numerics.arrays import Array
 
 from ..errors import InputError
 from . import csv_table, text
-from .csv_table import INDEX_COLUMN, Table, seconds_per_unit
+from .csv_cells import INDEX_COLUMN, seconds_per_unit, split
+from .csv_table import Table
 from .pairs import names_a_real_part
 from .variables import Contents, Reading
 
@@ -173,7 +174,7 @@ def _column(content: str, table: Table, place: int) -> Array:
     try:
         return np.array(
             [
-                float(csv_table.split(lines[n - 1], table.delimiter)[place].replace(",", "."))
+                float(split(lines[n - 1], table.delimiter)[place].replace(",", "."))
                 for n, _ in table.rows
             ]
         )

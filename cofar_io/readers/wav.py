@@ -3,6 +3,7 @@
 SciPy's reader can neither map 24-bit samples nor open a recording whose header was never finished.
 """
 
+import re
 import struct
 from dataclasses import replace
 from typing import BinaryIO
@@ -45,6 +46,12 @@ def _chunks(file: BinaryIO, size: int, order: str, warnings: list[str]) -> dict[
                     f"{length:,} bytes of samples."
                 )
                 length = size - place
+            file.seek(place + length + length % 2)
+            if len(after := file.read(8)) == 8 and not re.fullmatch(rb"[ -~]{4}", after[:4]):
+                warnings.append(
+                    f"The WAV file's header ends its samples {size - place - length:,} "
+                    "bytes before the file ends, and no chunk follows. Those were not read."
+                )
         found.setdefault(name, (place, place + length))
         place += length + length % 2
     if not {b"fmt ", b"data"} <= set(found):

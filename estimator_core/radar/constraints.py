@@ -138,7 +138,9 @@ class Limits:
 
     def nearest(self, shape: Shape, aim: Array, poll: Poll) -> Array:
         """Waveforms near `aim` that keep the limits, if any are found."""
-        found = aim = shape.waveforms(shape.point(aim))
+        if not np.allclose(shaped := shape.waveforms(shape.point(aim)), aim, rtol=1e-12, atol=0):
+            aim = shaped
+        found = aim
         for stiffness in _STIFFNESS:
             if not any(self.broken(found)):
                 break

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from typing import Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 from scipy import special
@@ -16,10 +16,11 @@ from .constraints import Limits, Shape
 from .environment import Environment, environment_of
 from .next_error import NextError
 from .target import Target, target_list
-from .terrain_dwell import dwell_for
+from .terrain_dwell import response_to
 
 _SOFTNESS = 0.07  # nats; targets within 0.3 dB of the worst share its pull
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.005  # relative to the waveforms' norm
+_POINTS_KEPT = 6
 _SETTLED_NATS = 1e-3  # 0.004 dB
 
 
@@ -35,6 +36,13 @@ class WaveformDesign:
     warnings: tuple[str, ...] = ()  # limits that could not be kept
 
 
+class _Figures(NamedTuple):
+    loss: float
+    gradient: Array
+    scnr_db: Array  # of each target
+    bound: float
+
+
 class _Goal:
     """(1 - w) · -log(the worst SCNR) + w · log(the next BCRB)."""
 
@@ -48,13 +56,22 @@ class _Goal:
             poll,
         )
         self._error = NextError(environment) if weight else None
-        self._seen: dict[bytes, tuple[Array, float]] = {}
+        self._seen: dict[bytes, _Figures] = {}
 
     def loss(self, waveforms: Array) -> tuple[float, Array]:
+        return self.at(waveforms)[:2]
+
+    def at(self, waveforms: Array) -> _Figures:
+        if (key := waveforms.tobytes()) not in self._seen:
+            # A search ends at one of its last few points.
+            self._seen = dict([*self._seen.items()][-_POINTS_KEPT:]) | {
+                key: self._evaluate(waveforms)
+            }
+        return self._seen[key]
+
+    def _evaluate(self, waveforms: Array) -> _Figures:
         self._poll()
-        found = [
-            dwell_for(self._environment, t, waveforms).respond(self._poll) for t in self._targets
-        ]
+        found = [response_to(self._environment, t, waveforms, self._poll)[1] for t in self._targets]
         gains = np.array([max(response.gain, 1e-300) for response in found])
         logs = np.log(gains) + np.log([target.power for target in self._targets])
         value, gradient, bound = 0.0, np.zeros_like(waveforms), 1.0
@@ -69,14 +86,7 @@ class _Goal:
                 value + self._weight * np.log(bound),
                 gradient + self._weight * slope / bound,
             )
-        self._seen[waveforms.tobytes()] = logs * 10 / np.log(10), bound
-        return float(value), gradient
-
-    def figures(self, waveforms: Array) -> tuple[Array, float]:
-        """Each target's SCNR in dB, and the bound."""
-        if waveforms.tobytes() not in self._seen:
-            self.loss(waveforms)
-        return self._seen[waveforms.tobytes()]
+        return _Figures(float(value), gradient, logs * 10 / np.log(10), bound)
 
 
 def _within(
@@ -149,7 +159,7 @@ def design_waveform(
     start = environment.waveforms
     rules = limits_of(options, start, environment.units.sample_rate_hz)
     goal = _Goal(environment, targets, weight, poll)
-    previous, previous_bound = goal.figures(start)
+    previous, previous_bound = goal.at(start)[2:]
     if previous.min(initial=0) < -2000:
         raise ValueError("target.delay: no part of this target's echo falls inside the record")
     shape, warnings = Shape(np.sqrt(row_energy(start))[:, None], constant_modulus), list[str]()
@@ -158,7 +168,7 @@ def design_waveform(
         warnings += rules.broken(found)
     else:
         found, steps = shape.descend(goal.loss, start, max_iterations)
-    levels, bound = goal.figures(found)
+    levels, bound = goal.at(found)[2:]
     return WaveformDesign(
         found,
         float(min(levels, default=np.nan)),

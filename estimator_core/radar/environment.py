@@ -1,7 +1,7 @@
 """The statistics in which a target is sought."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -48,6 +48,8 @@ class Environment:
     clutter_map: ClutterMap | None = None  # takes the place of clutter_power and pulse_covariance
     units: Units = field(default_factory=Units)
     spacings: tuple[float | None, float | None] = None, None  # of receivers and transmitters
+    # If given, it keeps each target's solve with `waveforms`, which a filter and a design share.
+    responses: dict[Target, Any] | None = field(default=None, repr=False)
 
     @classmethod
     def from_result(cls, result: Result) -> Self:

@@ -15,7 +15,7 @@ from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
 from .environment import Environment, environment_of
 from .target import Target
-from .terrain_dwell import dwell_for
+from .terrain_dwell import dwell_for, response_to
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +39,9 @@ def mvdr_filter(
 ) -> Filter:
     """w = C⁻¹s / sᴴC⁻¹s and its SCNR, for the estimate's waveforms or for others of that shape."""
     environment = environment_of(result)
-    dwell = dwell_for(environment, target, _waveforms(environment, waveforms))
-    gain, weights, _ = dwell.respond(poll)
+    dwell, (gain, weights, _) = response_to(
+        environment, target, _waveforms(environment, waveforms), poll
+    )
     if not gain > 0:
         raise ValueError("target.delay: no part of this target's echo falls inside the record")
     return Filter(dwell.conditioning.adjoint(weights() / gain), decibels(target.power * gain))

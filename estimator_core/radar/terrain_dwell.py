@@ -105,3 +105,16 @@ def dwell_for(environment: Environment, target: Target, waveforms: Array) -> Dwe
     if environment.clutter_map is None:
         return Dwell(environment, target, waveforms)
     return TerrainDwell(environment, target, waveforms, environment.clutter_map)
+
+
+def response_to(
+    environment: Environment, target: Target, waveforms: Array, poll: Poll
+) -> tuple[Dwell, Response]:
+    kept = environment.responses
+    if kept is None or waveforms is not environment.waveforms:
+        kept = {}
+    if target not in kept:
+        dwell = dwell_for(environment, target, waveforms)
+        kept[target] = dwell, dwell.respond(poll)
+    found: tuple[Dwell, Response] = kept[target]
+    return found

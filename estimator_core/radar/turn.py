@@ -54,7 +54,22 @@ def adapted(
     """The result with its `filter_` and `next_` fields."""
     if not targets and design is None:
         return result
-    environment = Environment.from_result(result)
+    shared: dict[Target, Any] = {}
+    environment = replace(Environment.from_result(result), responses=shared)
+    try:
+        return _adapted(result, environment, targets, filters, design, poll)
+    finally:
+        shared.clear()  # each refers to the environment, so none would be freed at once
+
+
+def _adapted(
+    result: Result,
+    environment: Environment,
+    targets: Sequence[Target],
+    filters: FilterChoice,
+    design: DesignOptions | None,
+    poll: Poll,
+) -> Result:
     if design is not None:
         found = design_waveform(environment, targets, poll=poll, **design)
         result = replace(

@@ -47,6 +47,7 @@ async def _patience(
     request: Request,
     prefer: Annotated[str | None, Header(description="`wait=N` waits up to N seconds")] = None,
 ) -> float | None:
+    # `prefer` is only the first line of that header.
     match = _WAIT.search(",".join(request.headers.getlist("prefer")))
     return float(match[1]) if match else None
 

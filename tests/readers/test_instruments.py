@@ -62,6 +62,7 @@ def test_wav_whose_length_is_elsewhere_or_was_never_written(keys):
 
 def test_wav_that_is_doubtful_says_so():
     assert "cut short" in recording(instruments.wav(SHORTS, 2)[:-9]).warnings[0]
+    assert "not read" in recording(instruments.wav(SHORTS, 2, length=40)).warnings[0]
     wavfile.write("a.wav", 8000, np.stack([STREAM.real, STREAM.real + 1], 1))
     assert "two receivers" in cofar.read("a.wav").warnings[0]
     assert cofar.read("a.wav", {"axes": ["sample", "receiver"]}).received.shape == (2, 1, 60)

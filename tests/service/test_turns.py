@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 
+import cofar
 from cofar import InvalidRequestError, Target, design_waveform, mvdr_filter
 from tests.jobs import SCENE, TINY, WAIT, multipart
+from tests.scenes import airborne
 
 TARGETS = [Target(20, 0.25, 10, 0.01), Target(90, -0.1)]
 DESIGN = {
@@ -53,6 +55,19 @@ def test_filters_can_suit_the_next_waveforms(client):
         SCENE.received, SCENE.waveforms, targets=TARGETS, design=DESIGN, filters="next"
     )
     assert [f.scnr_db for f in turn.filters] == pytest.approx(turn.next_scnr_db)
+
+
+def test_a_result_carries_its_memory_through_a_warm_start_or_a_file(client, tmp_path):
+    world = airborne(targets=[Target(60, 0.3, -10, 0.3)])
+    for scene in (SCENE, world):
+        first, frame = cofar.estimate(scene.received, scene.waveforms), scene.next_frame(1)
+        for suffix in ("", "mat", "json", "nc"):
+            earlier = tmp_path / f"a.{suffix}" if suffix else first
+            if suffix:
+                cofar.save(first, earlier)
+            second = client.estimate(frame.received, frame.waveforms, warm_start=earlier)
+            assert second.frames_remembered > 1
+            assert len(second.trace) <= 3
 
 
 def test_a_turn_in_plain_json(http):

@@ -71,8 +71,8 @@ class Attempt:
                 "lost",
                 "The frame was not durable, and a restart or later frames took it from memory.",
             )
-        except OSError as error:
-            reason = error.strerror or type(error).__name__
+        except (OSError, RedisError) as error:
+            reason = getattr(error, "strerror", None) or type(error).__name__
             self._fail("storage", f"The worker could not read or write the job's arrays: {reason}.")
         except Exception as error:
             # Some arguments, such as a target's delay, can be checked only against stored arrays.
@@ -90,7 +90,7 @@ class Attempt:
     def _complete(self, job: JobRecord, scratch: Path) -> None:
         def fetch(job_id: str, name: str, durable: bool) -> Path | bytes:
             if not durable:
-                return _until_broker_answers(lambda: self._store.volatile.get(job_id, name))
+                return self._patiently(lambda: self._store.volatile.get(job_id, name))
             return self._patiently(lambda: self._storage.fetch(job_id, name, scratch))
 
         def channel_head() -> JobRecord | None:
@@ -112,9 +112,7 @@ class Attempt:
         def write() -> int:
             if not job.durable:
                 npz.save(buffer := io.BytesIO(), arrays)
-                _until_broker_answers(
-                    lambda: self._store.volatile.put(job.id, name, buffer.getbuffer())
-                )
+                self._patiently(lambda: self._store.volatile.put(job.id, name, buffer.getbuffer()))
                 return 0
             npz.save(file, arrays)
             size = file.stat().st_size
@@ -139,7 +137,7 @@ class Attempt:
         while True:
             try:
                 return operation()
-            except OSError as error:
+            except (OSError, RedisError) as error:
                 if isinstance(error, FileNotFoundError) or time.monotonic() > give_up:
                     raise
             time.sleep(0.5)

@@ -1,6 +1,9 @@
 """The arrays of jobs that are not durable: in a Redis server's memory, the oldest dropped first."""
 
 import errno
+from contextlib import suppress
+
+from redis import RedisError
 
 from ..settings import Settings
 from .connection import connect
@@ -54,7 +57,10 @@ class Volatile:
         return content
 
     def holds(self, job_id: str, name: str) -> bool:
-        return bool(self._redis.hexists(f"cofar:volatile:{job_id}", name))
+        """False too while the server is away, which must not hold up a durable frame."""
+        with suppress(RedisError):
+            return bool(self._redis.hexists(f"cofar:volatile:{job_id}", name))
+        return False
 
     def remove(self, job_id: str, name: str = "") -> None:
         self._script(args=[job_id, name])

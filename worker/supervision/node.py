@@ -9,25 +9,19 @@ import secrets
 import socket
 import threading
 import time
-from contextlib import suppress
 
 from redis import RedisError
 
 from .. import logs
-from ..execution.messages import Sender, probe_queue
 from ..processors import available_cores, users_threads
 from ..settings import Settings
 from ..store import fitness
 from ..store.job_store import JobStore
 from ..store.storage import Storage
 from .janitor import Janitor
+from .probes import HEARTBEAT_S, Watch
 from .processes import Child, python_module, stop_signal, tuning
 
-_HEARTBEAT_S = 0.5
-_PROBE_S = 1.0  # under the shortest lease, for which an answer counts
-# An idle lane that takes no probe for this long is started afresh. Celery's own pauses between
-# attempts to connect grow to 32 s, and it does not leave a former primary at all.
-_DEAF_S, _STARTING_S = 10.0, 60.0
 _BATCH_NICENESS = 15  # a loop's frame takes the processor from a batch job
 
 
@@ -54,40 +48,6 @@ def _start_lanes(node: str, settings: Settings) -> list[Child]:
     return children
 
 
-class _Watch:
-    """Sends each lane messages of its own, to learn whether it could take a job."""
-
-    def __init__(self, node: str, settings: Settings, store: JobStore, lanes: list[Child]) -> None:
-        self._node, self._store, self._lanes, self._sender = node, store, lanes, Sender(settings)
-        self._patience: dict[int, float] = {}  # seconds left, by process
-
-    def probe(self, stopping: threading.Event) -> None:
-        """In a thread, since a send can take longer than heartbeats may wait."""
-        while True:
-            for lane in self._lanes:
-                with suppress(Exception):  # the heartbeat reports the same outage
-                    if self._store.needs_probe(probe_queue(self._node, lane.name)):
-                        self._sender.probe(self._node, lane.name)
-            if stopping.wait(_PROBE_S):
-                return
-
-    def heard(self, able: list[str]) -> None:
-        """After each heartbeat that the broker took."""
-        before, self._patience = self._patience, {}
-        for lane in self._lanes:
-            if lane.pid not in before:
-                self._store.forget_answer(self._node, lane.name)  # its predecessor's
-                self._patience[lane.pid] = _STARTING_S
-            else:
-                self._patience[lane.pid] = (
-                    _DEAF_S if lane.name in able else before[lane.pid] - _HEARTBEAT_S
-                )
-            if self._patience[lane.pid] <= 0:
-                self._store.check()  # a full broker refuses probes, which is no fault of the lane's
-                logs.event("lane takes no messages", logging.WARNING, part=lane.name)
-                lane.kill()
-
-
 def check(settings: Settings) -> None:
     """Raise OSError unless a worker on this host is taking jobs."""
     try:
@@ -107,7 +67,7 @@ def run(settings: Settings) -> None:
     Janitor(settings, store, Storage(settings)).start()
     lanes = _start_lanes(node, settings)
     announced: list[str] = []
-    watch, outage = _Watch(node, settings, store, lanes), list[str]()
+    watch, outage = Watch(node, settings, store, lanes), list[str]()
     threading.Thread(target=watch.probe, args=(stopping,), daemon=True).start()
 
     def heartbeat(*, release: bool = False) -> None:
@@ -128,7 +88,7 @@ def run(settings: Settings) -> None:
             outage.clear()
 
     try:
-        while not stopping.wait(_HEARTBEAT_S):
+        while not stopping.wait(HEARTBEAT_S):
             for lane in lanes:
                 lane.revive()
             heartbeat()

@@ -1,0 +1,73 @@
+"""What a line of CSV holds: numbers, names or units."""
+
+import csv
+import re
+from itertools import zip_longest
+
+from . import pairs
+
+UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
+_NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED})(?:[ij]|[+-](?:{UNSIGNED})?[ij])?", re.IGNORECASE)
+BEGINS_AS_NUMBER = re.compile(r"[\s(+.-]*\d")
+MOST_TITLE_LINES = 100
+# A column that counts or times the rows. Its unit may follow.
+INDEX_COLUMN = re.compile(
+    r"(|#|n|k|t|x|x-axis|no\.?|idx|index|samples?|time|timestamp|seconds?|unnamed.*)([\W_].*)?",
+    re.IGNORECASE,
+)
+_UNIT = re.compile(r"[(\[]?\s*[a-zA-Zµμ°%/.-][a-zA-Zµμ°%/. -]{0,11}[)\]]?")
+Line = tuple[int, str]
+
+
+def tidy(cell: str) -> str:
+    """A cell without NumPy's brackets, or the spaces that MATLAB puts around a sign."""
+    bare = re.sub(r"\s*([+-])\s*", r"\1", cell.strip().strip("'").strip()).replace("+-", "-")
+    # Brackets around a real number are a spreadsheet's minus sign, so they must not just vanish.
+    return re.sub(r"^\((.*[ij])\)$", r"\1", bare)
+
+
+def is_comment(line: str) -> bool:
+    return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#([A-Z]{3}|N/A|[,;\t])", line)
+
+
+def split(line: str, delimiter: str) -> list[str]:
+    line = line.lstrip("#% ") if is_comment(line) else line
+    if delimiter == " ":
+        return re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
+    cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def are_numbers(cells: list[str]) -> list[bool]:
+    return [bool(_NUMBER.fullmatch(tidy(cell))) for cell in cells if cell.strip()]
+
+
+def is_data(cells: list[str]) -> bool:
+    return all(are_numbers(cells) or [False])
+
+
+def paired_columns(header: list[str]) -> list[int]:
+    """I, Q, I, Q, ... for every pair of columns whose names say so."""
+    return [place for real, imaginary, _ in pairs.among(header) for place in (real, imaginary)]
+
+
+def are_units(cells: list[str]) -> bool:
+    named = [cell.strip() for cell in cells if cell.strip()]
+    return bool(named) and all(map(_UNIT.fullmatch, named)) and not any(are_numbers(named))
+
+
+def with_units(names: list[str], below: list[str]) -> list[str]:
+    return [
+        f"{name.strip()} {unit.strip()}".strip()
+        for name, unit in zip_longest(names, below[: len(names)], fillvalue="")
+    ]
+
+
+def seconds_per_unit(heading: str) -> float | None:
+    """Of a column whose heading gives a unit of time."""
+    found = re.search(r"(?:^|[\W_])(?:([munµμp])?s|[Ss]ec(?:ond)?s?)[)\]]?$", heading)
+    if not (found and INDEX_COLUMN.fullmatch(heading)):
+        return None
+    return {None: 1.0, "m": 1e-3, "n": 1e-9, "p": 1e-12}.get(found[1], 1e-6)
