@@ -104,7 +104,7 @@ def test_mountaintop_goes_from_upload_to_its_target_without_json(page, service):
         "Carrier": "435e6",
         "Record start": "865e-6",
         "False alarm rate": "1e-6",
-        "Noise span from": "345",
+        "Noise span": "345",
     }
     for label, value in typed.items():
         page.get_by_label(label).fill(value)
@@ -134,7 +134,7 @@ def test_a_files_layout_is_chosen_by_looking_and_its_job_can_be_deleted(
     canvas = page.locator("canvas")
     canvas.drag_to(canvas, source_position={"x": 1, "y": 9}, target_position={"x": 40, "y": 9})
     start, stop = (
-        int(page.get_by_label(f"Noise span {w}").input_value()) for w in ("from", "up to")
+        int(page.get_by_label(label).input_value()) for label in ("Noise span", "End of that span")
     )
     assert start <= 1 < 10 < stop < 25
     page.get_by_role("button", name="Estimate").click()
