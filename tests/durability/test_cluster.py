@@ -4,12 +4,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
+import pytest
 
 from cofar import Client, Target
 from estimator_core import estimate
 from tests.deployment import Service, Valkey, Worker, free_port, until
 from tests.jobs import SCENE, TINY, assert_problem, npz, start_endless
 from tests.network import Bucket
+from worker.settings import Settings
+from worker.store import storage
 
 
 def test_a_cluster_with_no_common_disk(tmp_path, monkeypatch):
@@ -69,3 +72,19 @@ def test_a_cluster_with_no_common_disk(tmp_path, monkeypatch):
             store.relay.target, store.relay.silent = free_port(), False
             assert_problem(refused.result(), 503, "storage")
         assert len(second.jobs()) == jobs
+
+
+def test_a_write_that_the_store_never_takes_ends_and_can_be_repeated(tmp_path, monkeypatch):
+    with Bucket(tmp_path / "s3") as store:
+        for name, value in store.variables.items():
+            monkeypatch.setenv(name, value)
+        monkeypatch.setattr(storage, "_SILENCE_S", 2)
+        arrays = storage.Storage(Settings(storage_url=store.url, data_dir=tmp_path))
+        (file := tmp_path / "file").write_bytes(b"samples")
+        for name, source in (("a", b"samples"), ("b", file)):
+            store.relay.silent = True
+            with pytest.raises(OSError, match="no answer in time"):
+                arrays.put("job", name, source)
+            store.relay.silent = False
+            arrays.put("job", name, source)
+            assert store.files.cat(f"radar/cofar/jobs/job/{name}") == b"samples"

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import fsspec
+from fsspec.exceptions import FSTimeoutError
 from fsspec.implementations.local import LocalFileSystem
 
 from ..settings import Settings
@@ -19,6 +20,8 @@ INPUT = "input.npz"
 _MEMORY = Path("/dev/shm")
 _MOST_IN_MEMORY = 80 << 20  # a loop's largest frame by default, in double precision
 _ABANDONED_SCRATCH_S = 6 * 3600
+_SILENCE_S = 10
+_SLOWEST_BYTES_PER_S = 250_000  # a link of 2 Mbit/s still serves
 
 
 class StorageError(OSError):
@@ -37,6 +40,8 @@ def _flush(path: Path) -> None:
 def _remote_errors() -> Iterator[None]:
     try:
         yield
+    except FSTimeoutError as error:
+        raise StorageError("no answer in time") from error
     except OSError:
         raise
     except Exception as error:
@@ -47,7 +52,7 @@ def _patience(url: str) -> dict[str, Any]:
     """By default a silent S3 server holds a call for over six minutes."""
     if not url.startswith("s3"):
         return {}
-    ours = {"connect_timeout": 3, "read_timeout": 10, "retries": {"total_max_attempts": 1}}
+    ours = {"connect_timeout": 3, "read_timeout": _SILENCE_S, "retries": {"total_max_attempts": 1}}
     return {"config_kwargs": ours | fsspec.config.conf.get("s3", {}).get("config_kwargs", {})}
 
 
@@ -87,12 +92,7 @@ class Storage:
     def put(self, job_id: str, name: str, source: Path | bytes) -> None:
         """Store bytes or a scratch file durably; the scratch file may be moved away."""
         if not self.is_local:
-            with _remote_errors():
-                if isinstance(source, Path):
-                    self._files.put_file(str(source), self._path(job_id, name))
-                else:
-                    self._files.pipe_file(self._path(job_id, name), source)
-            return
+            return self._upload(self._path(job_id, name), source)
         target = Path(self._path(job_id, name))
         created = not target.parent.exists()
         target.parent.mkdir(parents=True, exist_ok=True)
@@ -102,6 +102,18 @@ class Storage:
             target.write_bytes(source)
         for path in (target, target.parent, target.parent.parent)[: 2 + created]:
             _flush(path)
+
+    def _upload(self, path: str, source: Path | bytes) -> None:
+        # The read timeout starts once the body is sent, so a server that never asks for it,
+        # or stops taking it, would hold the call for ever.
+        size = source.stat().st_size if isinstance(source, Path) else len(source)
+        seconds = _SILENCE_S + size / _SLOWEST_BYTES_PER_S
+        deadline = {"timeout": seconds} if self._files.async_impl else {}
+        with _remote_errors():
+            if isinstance(source, Path):
+                self._files.put_file(str(source), path, **deadline)
+            else:
+                self._files.pipe_file(path, source, **deadline)
 
     def fetch(self, job_id: str, name: str, scratch: Path) -> Path:
         """A local path to read the file from, downloaded into `scratch` if need be."""
@@ -129,8 +141,7 @@ class Storage:
 
     def check(self) -> None:
         """Raise OSError unless the store takes a write."""
-        with _remote_errors():
-            self._files.pipe_file(f"{self._root}/ready", b"1")
+        self._upload(f"{self._root}/ready", b"1")
 
     def free_bytes(self) -> int:
         """Room on the fullest local disk that a job touches."""
