@@ -18,8 +18,11 @@ _NEIGHBOUR_NATS = 0.6
 _PATCHY_FRACTION = 0.3  # but only if this many certain bins have such a neighbour: else 0.07 dB
 _MAIN_LOBE = 0.4  # weaker neighbours of a peak wait for it to be fitted; sooner, some stick
 _SIDELOBES = 0.04  # so do its far sidelobes: letting them in doubled the time
-_PEER_FRACTION = 0.7  # unless they are about as strong: waiting then took 18 % more iterations
-_HARMLESS_SURPLUS = 2.0  # or nothing near is strong enough to mislead: waiting then lost 0.2 dB
+# A neighbour this strong waits only far down the lobe, since it is soon dropped if false. Kept
+# out, it calls ghosts in, and cofgbl took three times as long on the reference scene.
+_STRONG_SURPLUS, _FOOT_OF_LOBE = 3.0, 0.1
+_PEER_FRACTION = 0.7  # peers of the strongest never wait: that took 18 % more iterations
+_HARMLESS_SURPLUS = 2.0  # nor does any where nothing is strong enough to mislead: 0.2 dB
 _NEGLIGIBLE_FREEDOM = 0.04  # a scan after so few entrants finds nothing, in 80 % more time
 _QUIET = 1.4  # missing clutter this weak costs under 0.05 dB on the reference scene
 _DENSE_FRACTION = 0.6  # beyond it, scans cost more than fitting every bin
@@ -114,7 +117,8 @@ class WorkingSet:
         surplus = np.where(significant, excess - 1, 0)
         strongest = ndimage.maximum_filter1d(surplus, self._reach)
         nearby = ndimage.maximum_filter1d(surplus, 4 * self._lobe_groups + 1)
-        prominent = (surplus > _MAIN_LOBE * nearby) & (surplus > _SIDELOBES * strongest)
+        lobe = np.clip(_STRONG_SURPLUS, _FOOT_OF_LOBE * nearby, _MAIN_LOBE * nearby)
+        prominent = (surplus > lobe) & (surplus > _SIDELOBES * strongest)
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy
         return entrants

@@ -318,3 +318,9 @@ def test_a_warm_frame_picks_up_clutter_just_above_the_noise(method, beside_a_pat
     frame = scene.next_frame(1, prior_variance=profile)
     result = estimate(frame.received, frame.waveforms, method, 4, warm_start=earlier)
     np.testing.assert_array_equal(result.active_bins, np.flatnonzero(profile[0, 0]))
+
+
+@pytest.mark.parametrize(("method", "length"), [("cofjgbl", 6), ("cofgbl", 6), ("cofbl", None)])
+def test_the_reference_scene_takes_few_iterations(method, length):
+    scene = simulate()
+    assert len(estimate(scene.received, scene.waveforms, method, length).trace) <= 11
