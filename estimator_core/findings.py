@@ -40,7 +40,8 @@ def in_words(result: Result, found: Impairments, shape: tuple[int, ...]) -> Iter
         )
     if result.jammer_covariance is not None:
         strongest = float(linalg.eigvalsh(result.jammer_covariance)[-1])
-        yield f"A jammer, or other noise that the receivers share, {over_noise(strongest)}."
+        if strongest > 0:  # a later mechanism may have explained all of it
+            yield f"A jammer, or other noise that the receivers share, {over_noise(strongest)}."
     elif found.channels:
         levels = result.receiver_noise_variance
         yield (

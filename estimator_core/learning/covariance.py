@@ -12,10 +12,10 @@ from .learner import State
 
 
 class Covariance:
-    """Dwells are (M, K, P), in the problem's units."""
+    """Dwells are (M, K, P), in the problem's units. About `solves` of them are to come."""
 
-    def __init__(self, problem: Problem, state: State) -> None:
-        self._problem, self._state = problem, state
+    def __init__(self, problem: Problem, state: State, solves: int) -> None:
+        self._problem, self._state, self._solves = problem, state, solves
         self.parts = problem.parts(state.basis, state.variance, state.noise)
         self._operators: dict[tuple[int, int], Operator] = {}
 
@@ -31,7 +31,7 @@ class Covariance:
         """σ²C⁻¹ of any rows like a part's."""
         key, count = (part.receivers.start, part.pulse_class), len(part.records.rows)
         if key not in self._operators:
-            iterative = self._problem.prefers_cg(self.prior(part), count)
+            iterative = self._problem.prefers_cg(self.prior(part), count, self._solves)
             solver = self._problem.solver(part, iterative=iterative)
             self._operators[key] = solver.residuals(self.prior(part), self.noise(part), count)
         return self._operators[key]

@@ -11,13 +11,12 @@ from ..numerics.arrays import TINY, Array, inner, power, some
 from ..options import learns
 from ..solvers import conjugate_gradients
 from .misfit import ROWS, Misfit
-from .trial import Task, Trial
+from .trial import REMOVAL_STEPS, Task, Trial
 
 _SETTLED = 1e-3  # leftovers of this share of the noise's energy change nothing
 _MOST_BURSTS = 0.1  # of the samples; more is a misfit of another kind
 _SOUND = 8.0  # times the noise; predicting a sample adds about as much error as its own
 SHORT_ITERATIONS = 6  # a fit to records that still hold interference only has to find strong echoes
-_CG_STEPS = 100
 _CG_TOLERANCE = 1e-3  # error energy, over the noise's, in each value removed
 
 
@@ -69,10 +68,13 @@ def content(trial: Trial, subspace: Interference, solved: Array) -> Array:
         target,
         np.zeros_like(target),
         error_energy=_CG_TOLERANCE * target.size,
-        max_steps=_CG_STEPS,
+        max_steps=REMOVAL_STEPS,
         poll=trial.task.poll,
     )
-    return subspace.forward(found[0], shape)
+    # Where C⁻¹ is itself only iterated, the step can overshoot, and then more in every turn.
+    step = subspace.forward(found[0], shape)
+    best = inner(step, solved) / max(inner(step, trial.precision(step)), TINY)
+    return step * min(max(best, 0), 1)
 
 
 def _retuned(trial: Trial, misfit: Misfit) -> Impairments:

@@ -27,6 +27,7 @@ _ROUGH_TOLERANCE = 0.1  # evidence is then within a few nats of its peak
 # A fit that takes longer is probably explaining an impairment as clutter.
 _ROUGH_SECONDS, LEAST_ITERATIONS = 0.5, 12  # most clean scenes show their support by then
 _TAIL = 0.01  # of the distortion
+REMOVAL_STEPS = 100  # of CG over the interference, each of which solves a dwell
 _SHARE_FOR_RIVALS = 0.6  # of max_iterations, which leaves 90 or more by default
 _ROUGH_ITERATIONS = 30  # a model that needs more to find its support is seldom the right one
 _SINGLE_PRECISION_NOISE = 1e-3  # of the records' power; rounding then moves its estimate by 0.01 %
@@ -298,7 +299,8 @@ class Trial:
 
     @cached_property
     def covariance(self) -> Covariance:
-        return Covariance(self.problem, self.fit.state)
+        solves = REMOVAL_STEPS if self.impairments.interference else 1
+        return Covariance(self.problem, self.fit.state, solves)
 
     def precision(self, records: Array) -> Array:
         """C⁻¹ of (M, K, P) records as they were received."""

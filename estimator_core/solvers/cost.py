@@ -60,12 +60,20 @@ def exact_form(model: ConvolutionModel, support: Array, records: int) -> Cost:
 
 
 def prefers_cg(
-    model: ConvolutionModel, support: Array, records: int, probes: int, steps_seen: int
+    model: ConvolutionModel,
+    support: Array,
+    records: int,
+    probes: int,
+    steps_seen: int,
+    solves: int = 1,
 ) -> bool:
-    """Whether CG is clearly quicker than both exact forms, or the only one that fits in memory."""
-    exact = exact_form(model, support, records)
+    """Whether CG is clearly quicker than both exact forms, or the only one that fits in memory.
+
+    One factorisation serves all of `solves`, while CG pays for each.
+    """
+    exact = exact_form(model, support, solves * records)
     steps = max(steps_seen, _TYPICAL_CG_STEPS)
-    iterative = _transforms(model, _TRANSFORMS_PER_CG_STEP * (records + probes) * steps)
+    iterative = _transforms(model, _TRANSFORMS_PER_CG_STEP * (solves * records + probes) * steps)
     dense = len(support) == model.transmitters * model.range_bins
     advantage = _DENSE_ADVANTAGE if dense else _CG_ADVANTAGE
     return exact.memory > MEMORY_BUDGET or advantage * iterative < exact.seconds

@@ -91,11 +91,12 @@ class Problem:
             parts += self._split[run]
         return parts
 
-    def prefers_cg(self, variance: Array, records: int) -> bool:
-        if self.options["solver"] != "auto":
+    def prefers_cg(self, variance: Array, records: int, solves: int = 1) -> bool:
+        # Solves in turns feed on each other's errors, so there `cg` gives way as `auto` would.
+        if self.options["solver"] == "exact" or (self.options["solver"] == "cg" and solves == 1):
             return self.options["solver"] == "cg"
         support, probes = support_of(variance), self.options["probes"]
-        return cost.prefers_cg(self.model, support, records, probes, self._most_cg_steps)
+        return cost.prefers_cg(self.model, support, records, probes, self._most_cg_steps, solves)
 
     def roughen(self) -> None:
         """Make CG cheaper, for a fit that only has to rank a model."""

@@ -329,3 +329,13 @@ def test_a_warm_start_carries_a_fault_over_and_lets_it_go(name):
     after = estimate(clean.received, CHIRP, warm_start=warm)
     assert after.findings == ()
     assert dense.excess_db(clean, after.ccir) < 0.5
+
+
+def test_filling_a_gap_does_not_feed_on_the_errors_of_cg():
+    size = {"receivers": 4, "pulses": 1, "range_bins": 200, "occupancy": 0.3, "snr_db": 60}
+    scene = simulate(waveforms=lfm(0.4, 64, 1, -0.2), window="truncated", seed=1, **size)
+    received = scene.received.copy()
+    received[:3, :, 60:76] = 0
+    result = estimate(received, scene.waveforms, "cofjbl", window="truncated", solver="cg")
+    assert scene.nmse_db(result.ccir) < -20
+    assert result.noise_variance == pytest.approx(scene.noise_variance, rel=0.5)
