@@ -38,9 +38,8 @@ def _timed(client: Client, world: Scene, send: Send, frames: int) -> Array:
         upload, queue, work, download = np.diff([start, *marks, end])
         solve, unit, excess = (job.summary or {})["seconds"], np.nan, np.nan
         if ccir is not None:
-            with (
-                one_thread()
-            ):  # as a loop's worker has; spinning threads would delay the next frame
+            # As a loop's worker has; spinning threads would delay the next frame.
+            with one_thread():
                 excess = scene.nmse_db(ccir) - scene.nmse_db(next(baselines.oracle(scene)))
                 unit = seconds(partial(next, baselines.oracle(scene)))
         rows.append([end - start, upload, queue, solve, work - solve, download, unit, excess])

@@ -25,9 +25,8 @@ def _quotas(root: Path) -> Iterator[float]:
             continue
         files = ("cpu.cfs_quota_us", "cpu.cfs_period_us") if controllers else ("cpu.max",)
         for group in (own := Path(place.lstrip("/")), *own.parents):
-            with suppress(
-                OSError, ValueError
-            ):  # a container mounts only its own, and "max" is none
+            # A container mounts only its own, and "max" is none.
+            with suppress(OSError, ValueError):
                 folder = root / "sys/fs/cgroup" / controllers / group
                 quota, period = " ".join((folder / name).read_text() for name in files).split()
                 if int(quota) > 0:

@@ -74,13 +74,8 @@ def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
             with suppress(RedisError):  # its parts report that, and wait
                 fitness.check(settings)
             parts, shared = [], {"COFAR_REDIS_URL": settings.broker_url}
-        listening = (
-            "--host",
-            host,
-            "--port",
-            str(port),
-            "--allow-unauthenticated",
-        )  # checked already
+        # The address has been checked against the keys already.
+        listening = ("--host", host, "--port", str(port), "--allow-unauthenticated")
         for name, arguments, environment, patience_s in (
             ("worker", (), shared, settings.drain_s + _STOP_PATIENCE_S),
             ("api", listening, shared | tuning(blas_threads=1), _STOP_PATIENCE_S),

@@ -58,9 +58,8 @@ def read(reading: Reading) -> Contents:
                     f"expected a GNU Radio header at byte {place}; the file is corrupt"
                 )
             header = _dictionary(text := io.BytesIO(head))
-            with suppress(
-                KeyError, ValueError, TypeError
-            ):  # the user's own tags may be of any type
+            # The user's own tags may be of any type.
+            with suppress(KeyError, ValueError, TypeError):
                 header |= _dictionary(text) if header["strt"] > text.tell() else {}
             start = place + max(header["strt"], 1)
             file.seek(start)

@@ -121,9 +121,8 @@ def _recording(reading: Reading, document: dict[str, Any], data: Place) -> Conte
     contents.sample_rate_hz = None if rate is None else float(rate)
     tuned = [capture.get("core:frequency") for capture in recording.get_captures()]
     if tuned and isinstance(tuned[0], int | float) and all(hz == tuned[0] for hz in tuned):
-        contents.stated = (
-            {"carrier_hz": float(tuned[0])} if tuned[0] else {}
-        )  # 0 marks a recording at baseband
+        # 0 marks a recording at baseband.
+        contents.stated = {"carrier_hz": float(tuned[0])} if tuned[0] else {}
     return contents
 
 

@@ -57,9 +57,8 @@ def test_a_key_is_rotated_and_limits_count_what_it_stored_before(tmp_path):
         new.delete(queued[0])
         send(new)
 
-        bob.cancel(
-            waiting[0]
-        )  # its input still counts, until the delete; the client waits for that
+        # Its input still counts, until the delete; the client waits for that.
+        bob.cancel(waiting[0])
         threading.Timer(0.3, bob.delete, [waiting[0]]).start()
         assert send(also_bob).status == "queued"
 

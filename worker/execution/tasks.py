@@ -40,9 +40,8 @@ _MOST_KEPT = 1 << 20  # variances
 @dataclass(frozen=True)
 class Context:
     job: JobRecord
-    fetch: Callable[
-        [str, str, bool], Path | bytes
-    ]  # a job's id, a file's name, and if it is durable
+    # A job's id, a file's name, and if it is durable.
+    fetch: Callable[[str, str, bool], Path | bytes]
     channel_head: Callable[[], JobRecord | None]
     seconds_left: Callable[[], float | None]
     callback: Callable[[Iteration], bool]

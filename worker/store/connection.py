@@ -39,9 +39,8 @@ def connect(url: str, settings: Settings, *, text: bool) -> Any:
             "decode_responses": text,
         }
         pool = redis.ConnectionPool(**options)
-        pool.connection_class(
-            **pool.connection_kwargs
-        )  # an unknown option shows now, and not at first use
+        # An unknown option shows now, and not at first use.
+        pool.connection_class(**pool.connection_kwargs)
     except (TypeError, ValueError, redis.RedisError) as error:
         raise ValueError(
             f"COFAR_REDIS_URL: expected an address that redis-py takes; {error}"

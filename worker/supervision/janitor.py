@@ -64,9 +64,8 @@ class Janitor:
     def _retire(self) -> None:
         self._storage.sweep_scratch()
         due, faults = self._store.apply_retention(), list[Exception]()
-        for job_id in random.sample(
-            due, len(due)
-        ):  # so that some that resist do not shield the rest
+        # So that some that resist do not shield the rest.
+        for job_id in random.sample(due, len(due)):
             try:
                 self._storage.remove(job_id)
                 self._store.volatile.remove(job_id)
