@@ -92,7 +92,7 @@ def test_bursts_that_are_weaker_than_the_echoes_are_found_too():
 
 @pytest.mark.parametrize("solver", ["exact", "cg"])
 @pytest.mark.parametrize(
-    ("method", "window"), zip([*METHODS, "auto"], [*WINDOWS, *WINDOWS], strict=False)
+    ("method", "window"), list(zip([*METHODS, "auto"], [*WINDOWS, *WINDOWS], strict=False))
 )
 def test_several_faults_at_once_under_every_method_window_and_solver(method, window, solver):
     scene = faults.scene(window=window, range_bins=303 if window != "full" else 240, seed=2)

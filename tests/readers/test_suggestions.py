@@ -31,7 +31,7 @@ def test_the_period_of_a_stream_of_either_kind_of_scene(seed):
         np.testing.assert_array_equal(cofar.read("a.npy", layout).received, records)
 
 
-@pytest.mark.parametrize("order", permutations(range(3)))
+@pytest.mark.parametrize("order", list(permutations(range(3))))
 def test_the_sample_axis_need_not_be_the_longest(order):
     layout, _ = suggested(small(pulses=400).received.transpose(order))
     assert layout["axes"] == [["receiver", "pulse", "sample"][axis] for axis in order]
