@@ -18,8 +18,8 @@ _NEIGHBOUR_NATS = 0.6
 _PATCHY_FRACTION = 0.3  # but only if this many certain bins have such a neighbour: else 0.07 dB
 _MAIN_LOBE = 0.4  # weaker neighbours of a peak wait for it to be fitted; sooner, some stick
 _SIDELOBES = 0.04  # so do its far sidelobes: letting them in doubled the time
-# A neighbour this strong waits only far down the lobe, since it is soon dropped if false. Kept
-# out, it calls ghosts in, and cofgbl took three times as long on the reference scene.
+# A group wider than the lobe, and this strong, hardly waits. Kept out, it calls ghosts in: cofgbl
+# took three times as long. With narrower ones let in too, 3 of 378 static scenes lost 2 dB or more.
 _STRONG_SURPLUS, _FOOT_OF_LOBE = 3.0, 0.1
 _PEER_FRACTION = 0.7  # peers of the strongest never wait: that took 18 % more iterations
 _HARMLESS_SURPLUS = 2.0  # nor does any where nothing is strong enough to mislead: 0.2 dB
@@ -117,7 +117,8 @@ class WorkingSet:
         surplus = np.where(significant, excess - 1, 0)
         strongest = ndimage.maximum_filter1d(surplus, self._reach)
         nearby = ndimage.maximum_filter1d(surplus, 4 * self._lobe_groups + 1)
-        lobe = np.clip(_STRONG_SURPLUS, _FOOT_OF_LOBE * nearby, _MAIN_LOBE * nearby)
+        foot = _FOOT_OF_LOBE if prior.group_length > 2 * self._lobe else _MAIN_LOBE
+        lobe = np.clip(_STRONG_SURPLUS, foot * nearby, _MAIN_LOBE * nearby)
         prominent = (surplus > lobe) & (surplus > _SIDELOBES * strongest)
         unmasked = (surplus > _PEER_FRACTION * strongest) | (strongest < _HARMLESS_SURPLUS)
         entrants: Array = proposed * (significant & (prominent | unmasked)) / self._redundancy

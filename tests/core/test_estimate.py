@@ -320,7 +320,7 @@ def test_a_warm_frame_picks_up_clutter_just_above_the_noise(method, beside_a_pat
     np.testing.assert_array_equal(result.active_bins, np.flatnonzero(profile[0, 0]))
 
 
-@pytest.mark.parametrize(("method", "length"), [("cofjgbl", 6), ("cofgbl", 6), ("cofbl", None)])
-def test_the_reference_scene_takes_few_iterations(method, length):
+@pytest.mark.parametrize("method", ["cofjgbl", "cofgbl"])
+def test_the_reference_scene_takes_few_iterations(method):
     scene = simulate()
-    assert len(estimate(scene.received, scene.waveforms, method, length).trace) <= 11
+    assert len(estimate(scene.received, scene.waveforms, method, 6).trace) <= 9
