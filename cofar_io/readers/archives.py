@@ -10,7 +10,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, check_limit
+from ..errors import InputError
+from . import text
 from .variables import MAX_VARIABLES, Reading, Upload
 
 _CHUNK_BYTES = 1 << 20
@@ -110,13 +111,7 @@ class Archive:
             return _copied(reading, f"{reading.path} {name}", lambda: bundle.open(name)), 0, size
 
     def text(self, name: str) -> bytes:
-        check_limit(
-            "text",
-            "bytes of text",
-            self._members[name][1],
-            self._reading.limits.max_text_bytes,
-            "max_text_bytes",
-        )
+        text.check_size(self._members[name][1], self._reading.limits, "text")
         path, start, size = self.place(name)
         with path.open("rb") as file:
             file.seek(start)

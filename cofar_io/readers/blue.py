@@ -14,12 +14,17 @@ from .variables import Contents, Reading
 _SECONDS = (0, 1)  # as a code of units; many writers leave it at 0, for none
 
 
+def _stored_type(code: str, representation: str) -> np.dtype[Any]:
+    stored: np.dtype[Any] = np.dtype(blue.TYPE_MAP[code])
+    return stored.newbyteorder("<" if representation == "EEEI" else ">")
+
+
 def _number(keyword: dict[str, Any], representation: str) -> Any:
     """The library reads a keyword's value in this machine's byte order, whatever the file's."""
     if keyword["type"] not in "FDILX":
         return None
     value = np.array(keyword["value"], blue.TYPE_MAP[keyword["type"]])
-    return value.view(value.dtype.newbyteorder("<" if representation == "EEEI" else ">"))
+    return value.view(_stored_type(keyword["type"], representation))
 
 
 def read(reading: Reading) -> Contents:
@@ -40,9 +45,7 @@ def read(reading: Reading) -> Contents:
             f"got {fixed['format']!r} of type "
             f"{fixed['type']}{', detached' * bool(fixed['detached'])}"
         )
-    component = np.dtype(blue.TYPE_MAP[kind]).newbyteorder(
-        "<" if fixed["data_rep"] == "EEEI" else ">"
-    )
+    component = _stored_type(kind, fixed["data_rep"])
     samples, start, size = (
         SampleFormat(component, mode == "C"),
         int(fixed["data_start"]),

@@ -123,8 +123,8 @@ class _Walk:
             return
         self._visited.add(references.id)
         owner, dot, field = name.rpartition(".")
+        is_cell = "MATLAB_class" in references.attrs or not dot
         for index, reference in enumerate(np.ravel(references[()]), 1):
-            is_cell = "MATLAB_class" in references.attrs or not dot
             if reference:
                 own = f"{name}{{{index}}}" if is_cell else f"{owner}({index}).{field}"
                 self._item(references.file[reference], own, depth + 1)

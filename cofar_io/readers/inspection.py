@@ -119,10 +119,10 @@ def inspect(reading: Reading) -> Inspection:
         listed = [
             Listed(
                 name=v.name,
-                key=(v.aliases or (v.name,))[0],
+                key=v.key,
                 shape=list(v.shape),
                 type=v.kind,
-                value=str(np.asarray(v.load(())[0]).item()) if v.size == 1 else None,
+                value=str(v.scalar().item()) if v.size == 1 else None,
             )
             for v in variables[:_MOST_LISTED]
         ]

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
-import numpy as np
-
 from estimator_core.numerics.arrays import Array
 from estimator_core.options import OPTIONS
 from estimator_core.units import UNIT_NAMES
@@ -141,7 +139,7 @@ class Source:
             for v in contents.variables
             if v.size == 1 and units.is_known(v.name.rpartition(".")[2])
         ]
-        named = {v.name.rpartition(".")[2]: np.asarray(v.load(())[0]) for v in scalars}
+        named = {v.name.rpartition(".")[2]: v.scalar() for v in scalars}
         return units.among(named) | contents.stated | dict(self._variable.stated)
 
     def _units(self, loose: dict[str, float]) -> dict[str, float]:
@@ -164,11 +162,7 @@ class Source:
 
     def _scalar(self, name: str) -> float | None:
         variable = find(self._contents.variables, name) if self._contents else None
-        return (
-            float(np.asarray(variable.load(())[0]).real.item())
-            if variable and variable.size == 1
-            else None
-        )
+        return float(variable.scalar().real.item()) if variable and variable.size == 1 else None
 
     def _choose(self, contents: Contents) -> Variable:
         def named(variables: list[Variable], name: str) -> Variable:

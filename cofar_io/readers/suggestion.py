@@ -87,9 +87,7 @@ def _cut_into_pulses(
 
 
 def suggest(variable: Variable, *, several: bool) -> Suggestion:
-    found = Suggestion(
-        layout={"variable": (variable.aliases or (variable.name,))[0]} if several else {}
-    )
+    found = Suggestion(layout={"variable": variable.key} if several else {})
     known, shape = list(variable.axes or ()), list(variable.shape)
     paired = variable.is_real and shape[1:][-1:] == [2] and not known
     iq = known.index("iq") if "iq" in known else len(shape) - 1 if paired else None

@@ -31,6 +31,10 @@ def looks_like_text(head: bytes) -> bool:
     return all(character >= " " or character in "\t\r\n\f\x1a" for character in decode(head))
 
 
+def check_size(size: int, limits: Limits, field: str) -> None:
+    check_limit(field, "bytes of text", size, limits.max_text_bytes, "max_text_bytes")
+
+
 def read_bytes(upload: Upload, limits: Limits, field: str) -> bytes:
-    check_limit(field, "bytes of text", upload.size, limits.max_text_bytes, "max_text_bytes")
+    check_size(upload.size, limits, field)
     return upload.head(upload.size)

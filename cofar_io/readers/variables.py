@@ -100,6 +100,15 @@ class Variable:
         return self.size * sum(dtype.itemsize for dtype in self.dtypes)
 
     @property
+    def key(self) -> str:
+        """What a layout calls it: for a joined pair, its real part's name."""
+        return (self.aliases or (self.name,))[0]
+
+    def scalar(self) -> Array:
+        """The value of one whose `size` is 1."""
+        return np.asarray(self.load(())[0])
+
+    @property
     def is_real(self) -> bool:
         return len(self.dtypes) == 1 and self.dtypes[0].kind != "c"
 
