@@ -2,8 +2,6 @@
 
 from dataclasses import replace
 
-import numpy as np
-
 from .inputs import Live
 from .learning.memory import kept_share, remembered
 from .learning.stages import Outcome
@@ -27,7 +25,5 @@ def for_the_next_frame(start: Start, live: Live, outcome: Outcome, result: Resul
     if outcome.confirmed and start.vetted:
         noise = start.vetted.noise
     elif not (fleeting or result.warnings or len(live.dead) or len(live.dropped)):
-        spare = np.maximum(step.spare_samples, 1)
-        noise = second.setting.noise if second else step.residual_energy / spare
-        noise = noise * trial.learner.levels.unit
+        noise = second.setting.noise * trial.learner.levels.unit if second else trial.residual_noise
     return replace(result, memory=statistics, frames_remembered=frames, vetted_noise_variance=noise)

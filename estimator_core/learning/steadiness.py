@@ -50,9 +50,7 @@ def looks_tied(trial: Trial) -> bool:
 def model_holds(trial: Trial, vetted: Array) -> bool:
     """Of a trial that confirmed an earlier frame's variances. `vetted` is in the caller's units."""
     step, state = trial.fit.step, trial.fit.state
-    spare = np.maximum(step.spare_samples, 1)
-    levels = step.residual_energy / spare * trial.learner.levels.unit
-    if not _noise_holds(levels, vetted, spare.min()):
+    if not _noise_holds(trial.residual_noise, vetted, step.spare_samples.min()):
         return False
     if (
         state.prior.joint

@@ -240,6 +240,13 @@ class Trial:
         return self.fit.state.noise * self.learner.levels.unit
 
     @property
+    def residual_noise(self) -> Array:
+        """The same as the residual shows it, whatever level was given or learned."""
+        step = self.fit.step
+        levels = step.residual_energy / np.maximum(step.spare_samples, 1)
+        return np.asarray(levels * self.learner.levels.unit)
+
+    @property
     def continuation(self) -> Seed:
         state, delay = self.fit.state, self.plain_model.first_delay
         variance, prior = state.variance * self.variance_unit, state.prior
