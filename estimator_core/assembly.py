@@ -10,7 +10,7 @@ from .inputs import Inputs, Live
 from .learning import removal
 from .learning.stages import Outcome
 from .learning.trial import Trial
-from .numerics.arrays import Array, column_energy, power, ratio, runs
+from .numerics.arrays import Array, all_zero, column_energy, power, ratio, runs
 from .options import in_words
 from .priors.pulses import doppler_spectrum, fill_gaps
 from .priors.tying import Prior
@@ -81,7 +81,7 @@ def _noise(trial: Trial, levels: Array, live: Live) -> tuple[Array, Array | None
         shared, levels = live.spread(live.spread(shared), 1), np.full_like(levels, levels.min())
     elif known.level is not None and not known.margin and not channels:
         levels = np.broadcast_to(known.level, levels.shape).copy()
-    elif not trial.cleaned.any():
+    elif all_zero(trial.cleaned):
         levels = np.zeros_like(levels)
     return live.spread(levels, fill=levels.mean()), shared
 

@@ -14,7 +14,7 @@ from .learning.misfit import Misfit
 from .learning.stages import Outcome
 from .learning.trial import Trial
 from .model.convolution import ConvolutionModel
-from .numerics.arrays import row_energy
+from .numerics.arrays import all_zero, row_energy
 from .options import learns
 from .result import Result
 
@@ -26,7 +26,7 @@ _STANDARD_ERRORS = 6.0
 def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
     trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
     found = [*_unfinished(outcome, result), *_alike(inputs.model), *_array(outcome)]
-    if not inputs.received.any():
+    if all_zero(inputs.received):
         return [*found, "Every received sample is zero, so the estimate is zero."]
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
@@ -35,8 +35,9 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
     )
     misfits = [*_noise_levels(outcome), *_residual_shape(trial, misfit)] if examined else []
     doubted = bool(misfits or result.findings) or state.dense or not state.hyperparameters.any()
-    doubted &= not outcome.confirmed
-    if causes := list(misuse.causes(inputs, trial.cleaned, result, doubted=doubted)):
+    if causes := list(
+        misuse.causes(inputs, trial.cleaned, result, doubted=doubted, confirmed=outcome.confirmed)
+    ):
         return found + causes  # whatever else is wrong follows from these
     if result.converged and not result.prior_variance.any():
         found.append(

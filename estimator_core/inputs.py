@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -57,7 +58,7 @@ def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] 
             check_integer(name, edge, 0)
         if not span[0] < span[1] <= received.shape[2]:
             raise ValueError(f"{name}: expected start < stop ≤ {received.shape[2]}; got {span!r}")
-        rows = received[..., span[0] : span[1]]
+        rows = np.asarray(received[..., span[0] : span[1]], complex)
     if rows.shape[-1] < 2 or rows.size < 16:
         raise ValueError(
             f"{name}: expected at least 16 samples, in runs along the last axis; "
@@ -86,13 +87,16 @@ def _check_second_stage(options: Options, antennas: int, pulses: int) -> None:
         )
 
 
-def check_inputs(received: ArrayLike, waveforms: object, options: Options) -> Inputs:
+def check_inputs(
+    received: ArrayLike, waveforms: object, options: Options, *, keep_single: bool = False
+) -> Inputs:
+    """`keep_single` spares a copy of complex64 records, for a caller that only checks them."""
     noise_variance, receiver_filter = options["noise_variance"], options["receiver_filter"]
     noise_samples, noise_span = options["noise_samples"], options["noise_span"]
     noise_autocorrelation = options["noise_autocorrelation"]
     if options["memory_frames"] < 1:
         raise ValueError(f"memory_frames: expected at least 1; got {options['memory_frames']}")
-    records = numeric_array("received", received)
+    records = numeric_array("received", received, keep_single=keep_single)
     if not 1 <= records.ndim <= 3:
         raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")
     records = records.reshape((1,) * (3 - records.ndim) + records.shape)
@@ -150,13 +154,13 @@ class Live:
         alive |= not alive.any()
         return cls(np.flatnonzero(alive.any(1)), np.flatnonzero(alive.any(0)), received.shape)
 
-    @property
+    @cached_property
     def dead(self) -> Array:
-        return np.setdiff1d(np.arange(self.shape[0]), self.receivers)
+        return np.delete(np.arange(self.shape[0]), self.receivers)
 
-    @property
+    @cached_property
     def dropped(self) -> Array:
-        return np.setdiff1d(np.arange(self.shape[1]), self.pulses)
+        return np.delete(np.arange(self.shape[1]), self.pulses)
 
     def select(self, records: Array) -> Array:
         if (len(self.receivers), len(self.pulses)) == self.shape[:2]:

@@ -13,14 +13,21 @@ from .result import Result
 _RECORDS = 16
 
 
-def causes(inputs: Inputs, cleaned: Array, result: Result, *, doubted: bool) -> Iterator[str]:
-    """`doubted` says that the fit gives a reason to look, which costs a few transforms."""
+def causes(
+    inputs: Inputs, cleaned: Array, result: Result, *, doubted: bool, confirmed: bool
+) -> Iterator[str]:
+    """`doubted` says that the fit gives a reason to look, which costs a few transforms.
+
+    A `confirmed` one has the variances of a frame that was looked at.
+    """
     model = inputs.model
     if _is_real(inputs.received) and not all(map(_is_real, inputs.waveforms)):
         yield (
             "The samples are real-valued but the waveform is complex, so every echo has a mirror "
             "image that passes for clutter. Give I and Q, or the real waveform."
         )
+    if confirmed:
+        return
     if _takes_turns(result):
         yield (
             "Each pulse holds echoes of only one waveform, but several waveforms mean that many "

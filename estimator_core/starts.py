@@ -15,7 +15,7 @@ from .learning.stages import Vetted
 from .learning.terrain_tracking import Track
 from .learning.trial import Seed, Task
 from .model.windows import with_cut_echoes
-from .numerics.arrays import Array
+from .numerics.arrays import Array, all_zero
 from .options import in_words, learns
 from .priors.angle_doppler import Terrain
 from .priors.pulses import from_covariance
@@ -50,7 +50,7 @@ def plan(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart | N
             f"{shape} from delay {model.delays[0]}."
         )
         return Start(plain, warnings=(warning,))
-    if not task.received.any():
+    if all_zero(task.received):
         return Start(plain, is_warm=True)
     return _carried_over(plain, inputs, live, task, earlier)
 

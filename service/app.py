@@ -1,6 +1,7 @@
 """Puts the API together and serves it."""
 
 import asyncio
+import gc
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 from importlib import metadata
@@ -29,6 +30,7 @@ async def _lifespan(app: FastAPI) -> AsyncIterator[None]:
     janitor = Janitor(backend.settings, backend.store, backend.storage)
     janitor.start()
     listener = asyncio.create_task(backend.notifications.listen())
+    gc.freeze()  # a full collection would walk every module, for longer than a frame takes
     yield
     listener.cancel()
     janitor.stop()

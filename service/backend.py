@@ -123,15 +123,22 @@ class Backend:
             staged.durable,
         )
         self.check_room()
-        self._keep(new, staged)
+        if new.durable:
+            self._keep(new, staged.input)
+        else:
+            room = self.settings.max_memory_bytes
+            check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
         outcome, job = self.store.create(new)
         if outcome == "created" and job:
             logs.event(
                 "job accepted", job_id=job.id, kind=job.kind, channel=job.channel, label=job.label
             )
             self._send(job)
+            if not new.durable:
+                self._hand_over(job, staged.input)
             return job
-        self._discard(new)
+        if new.durable:
+            self._discard(new)
         if outcome == "replayed" and job:
             return job
         if outcome == "conflict":
@@ -151,14 +158,16 @@ class Backend:
             )
         raise HTTPException(503, "Storing the job took too long. Try again.")
 
-    def _keep(self, new: NewJob, staged: Staged) -> None:
-        file = staged.input
-        if not new.durable:
-            room = self.settings.max_memory_bytes
-            check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
-            return self.store.volatile.put(
-                new.id, INPUT, file.read_bytes() if isinstance(file, Path) else file
-            )
+    def _hand_over(self, job: JobRecord, file: Path | bytes) -> None:
+        """Arrays that are not durable follow their message, and travel while it does."""
+        try:
+            content = file.read_bytes() if isinstance(file, Path) else file
+            self.store.volatile.put(job.id, INPUT, content)
+        except (OSError, RedisError):
+            self.store.delete(job.id)  # so that a retry makes a new job
+            raise
+
+    def _keep(self, new: NewJob, file: Path | bytes) -> None:
         self.store.reserve(new.id)
         try:
             self.storage.put(new.id, INPUT, file)
@@ -169,7 +178,7 @@ class Backend:
 
     def _discard(self, new: NewJob) -> None:
         with suppress(OSError, RedisError):  # the reservation has the janitor do it later
-            (self.storage if new.durable else self.store.volatile).remove(new.id)
+            self.storage.remove(new.id)
             self.store.files_removed(new.id)
 
     def delete(self, job: JobRecord) -> bool:

@@ -1,7 +1,6 @@
 """Turns the arguments of `estimate` and its companions into request bodies."""
 
 import dataclasses
-import io
 import json
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -12,6 +11,7 @@ import numpy as np
 from cofar_io.keys import LAYOUT_KEYS
 from cofar_io.recording import recording_paths
 from cofar_io.request import arguments
+from cofar_io.writers import npz
 from estimator_core import Result, Target, WarmStart
 from estimator_core.fields import warm_start_arrays
 from estimator_core.model.waveforms import waveform_matrix
@@ -44,11 +44,6 @@ def to_json(options: Mapping[str, Any]) -> bytes:
         except ValueError as error:
             raise ValueError(f"{name}: {error}") from None
     return ("{" + ", ".join(members) + "}").encode()
-
-
-def _npy(array: Any) -> bytes:
-    np.save(buffer := io.BytesIO(), array, allow_pickle=False)
-    return buffer.getvalue()
 
 
 def _records(name: str, values: Any) -> Any:
@@ -105,11 +100,10 @@ def job_parts(
                     f"{name}: expected shape (M, K, P), (K, P) or (P,); got {array.shape}"
                 )
             found.keys[key] = {"axes": _RECORD_AXES[-array.ndim :]}
-        parts.append((name, ("array.npy", _npy(array))))
+        parts.append((name, ("array.npy", b"".join(npz.npy_parts(array)))))
     earlier = found.arrays.get("warm_start")
     if isinstance(earlier, Result | WarmStart):
-        np.savez(buffer := io.BytesIO(), **warm_start_arrays(earlier))
-        parts.append(("warm_start", ("result.npz", buffer.getvalue())))
+        parts.append(("warm_start", ("result.npz", npz.encode(warm_start_arrays(earlier)))))
     elif earlier is not None:
         raise ValueError(f"warm_start: expected an earlier result; got {type(earlier).__name__}")
     return [("request", ("request.json", to_json(found.keys))), *parts]

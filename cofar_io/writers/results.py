@@ -1,5 +1,6 @@
 """A stored result as JSON, npz, mat or netCDF, whole or in part."""
 
+import io
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -113,9 +114,21 @@ def write_arrays(arrays: Mapping[str, Any], kind: Format, target: BinaryIO) -> N
         npz.save(target, present)
 
 
-def write(stored: Mapping[str, Any], selection: Selection, target: BinaryIO) -> None:
+def _spelt(stored: Mapping[str, Any], selection: Selection) -> dict[str, Any]:
     chosen = _select(stored, selection)
     for name in ("warnings", "findings"):
         if selection.spelling and chosen.get(name) is not None:
             chosen[name] = np.array([*map(selection.spelling, chosen[name])], str)
-    write_arrays(chosen, selection.format, target)
+    return chosen
+
+
+def write(stored: Mapping[str, Any], selection: Selection, target: BinaryIO) -> None:
+    write_arrays(_spelt(stored, selection), selection.format, target)
+
+
+def encode(stored: Mapping[str, Any], selection: Selection) -> bytes:
+    chosen = _spelt(stored, selection)
+    if selection.format == "npz":
+        return npz.encode({name: value for name, value in chosen.items() if value is not None})
+    write_arrays(chosen, selection.format, buffer := io.BytesIO())
+    return buffer.getvalue()

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..disturbance.impairments import Impairments
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, all_zero
 from ..options import PulseModel, pulse_model_of
 from ..priors.angle_doppler import Terrain
 from ..priors.pulses import PulseBasis
@@ -58,7 +58,7 @@ class Stages:
 
     def run(self) -> Outcome:
         options = self.task.options
-        if not self.task.received.any():
+        if all_zero(self.task.received):
             return Outcome(*hardware.complete(hardware.begin(self.task, self.start, self.seed)))
         outcome = self._confirmed()
         if outcome is None and self.vetted and self.vetted.track:  # its spectra would only mislead

@@ -25,7 +25,7 @@ def _noise_holds(levels: Array, vetted: Array, spare_samples: float) -> bool:
 
 
 def _circular_correlation(values: Array) -> Array:
-    return np.asarray(fft.ifft2(power(fft.fft2(values))))
+    return np.asarray(fft.ifft2(power(fft.fft2(values.astype(np.complex64)))))
 
 
 def looks_tied(trial: Trial) -> bool:

@@ -152,8 +152,8 @@ class Trial:
         return State(prior, prior.pool(np.zeros(problem.shape)), noise, basis, np.ones(1))
 
     def _seeded(self, seed: Seed, priors: list[Prior]) -> State:
-        cold, levels, model = self._cold(), self.learner.levels, self.problem.model
-        same = replace(cold.prior, joint=seed.joint, group_length=seed.group_length)
+        first, levels, model = self.priors[0], self.learner.levels, self.problem.model
+        same = replace(first, joint=seed.joint, group_length=seed.group_length)
         source = self.plain_model.delays - seed.first_delay
         inside = (source >= 0) & (source < seed.variance.shape[2])
         variance = seed.variance.take(source, axis=2, mode="clip") * (inside / self.variance_unit)
@@ -164,14 +164,15 @@ class Trial:
         # After a change of gain, only the shape of the old profile is worth keeping.
         predicted = np.sum(variance.mean(1) * model.column_energy) / model.samples + level.mean()
         if not (variance.any() and predicted > 0):
-            return cold
+            return self._cold()
         if not 0.1 < predicted < 10 and seed.pulses is None:
             variance, level = variance / predicted, level / predicted
-        state = cold.with_prior(same if same in priors else cold.prior, variance)
-        state = replace(state, noise=np.maximum(level, levels.lowest), inherited=same in priors)
-        if seed.pulses:
-            return replace(state, basis=seed.pulses[0], scales=seed.pulses[1], inherited=False)
-        return state
+        prior = same if (allowed := same in priors) else first
+        basis, scales = seed.pulses or (PulseBasis.independent(self.problem.pulses), np.ones(1))
+        noise = np.maximum(level, levels.lowest)
+        return State(
+            prior, prior.average(variance), noise, basis, scales, allowed and not seed.pulses
+        )
 
     def run(
         self,
@@ -273,9 +274,10 @@ class Trial:
         """The (N, M, K, bins) posterior mean at some ascending bins, times `gain`."""
         problem, basis = self.problem, fit.state.basis
         ccir = np.zeros((*problem.shape[:2], problem.pulses, len(bins)), complex)
+        wanted = np.bincount(bins, minlength=problem.shape[2])
         for part, posterior in fit.step.parts:
             transmitter, where = problem.model.locate(posterior.support)
-            kept = np.flatnonzero(np.isin(where, bins))
+            kept = np.flatnonzero(wanted[where])
             mean = posterior.mean.T[kept].reshape(-1, part.records.receivers, part.records.pulses)
             places = np.searchsorted(bins, where[kept])
             ccir[transmitter[kept], part.receivers, basis.classes[part.pulse_class], places] = (

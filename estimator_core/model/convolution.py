@@ -12,6 +12,7 @@ from ..numerics.arrays import Array, power, ratio, row_energy
 from .windows import Window, window_geometry
 
 _BATCH_ELEMENTS = 1 << 16  # spectra of one batch stay in the processor's cache
+_WORTH_A_VIEW = 0.75  # of a buffer; a copy takes a tenth of the time, and frees the rest
 _LANES = 4  # the FFT works on this many rows at once
 
 
@@ -52,7 +53,10 @@ class ConvolutionModel:
             self.record_span = np.arange(-first_delay, samples - first_delay)
         self._margin = max(self.length, -first_delay, last - samples + 1)  # that columns overhang
         self._overlaps: dict[int, Array] = {}
-        self.spectra: Array = fft.fft(waveforms, self.fft_size)
+
+    @cached_property
+    def spectra(self) -> Array:
+        return np.asarray(fft.fft(self.waveforms, self.fft_size))
 
     @classmethod
     def for_window(cls, waveforms: Array, samples: int, window: Window) -> Self:
@@ -108,16 +112,17 @@ class ConvolutionModel:
         echoes: Array = fft.ifft(spectra.sum(1), overwrite_x=True)[:, self.record_span]
         return self.weigh(echoes)
 
-    def adjoint(self, records: Array) -> Array:
-        """(records, P) to the (records, N, R) matched-filter output."""
-        spectra = self.spectra.conj().astype(records.dtype, copy=False)
-        out = np.empty((len(records), self.transmitters, self.range_bins), records.dtype)
+    def adjoint(self, records: Array, dtype: type | None = None) -> Array:
+        """(records, P) to the (records, N, R) matched-filter output, in their precision or this."""
+        spectra = self.spectra.conj().astype(dtype or records.dtype, copy=False)
+        out = np.empty((len(records), self.transmitters, self.fft_size), spectra.dtype)
         for batch in self.batches(len(records)):
-            padded = np.zeros((len(records[batch]), 1, self.fft_size), records.dtype)
+            padded = np.zeros((len(records[batch]), 1, self.fft_size), spectra.dtype)
             padded[:, 0, self.record_span] = self.weigh(records[batch])
-            parts = fft.fft(padded, overwrite_x=True) * spectra
-            out[batch] = fft.ifft(parts, overwrite_x=True)[..., : self.range_bins]
-        return out
+            np.multiply(fft.fft(padded, overwrite_x=True), spectra, out=out[batch])
+            out[batch] = fft.ifft(out[batch], overwrite_x=True)
+        kept = out[..., : self.range_bins]
+        return kept if self.range_bins > _WORTH_A_VIEW * self.fft_size else kept.copy()
 
     def waveform_pull(self, records: Array, channels: Array) -> Array:
         """(records, N, L) adjoint of `forward` as a function of the waveforms."""
@@ -148,7 +153,8 @@ class ConvolutionModel:
             along = self._padded_weights[self._margin + self.first_delay :]
             along = along[: self.range_bins + self.length - 1]
             return np.stack([np.correlate(along, row) for row in power(self.waveforms)])
-        running = np.pad(np.cumsum(power(self.waveforms), axis=1), ((0, 0), (1, 0)))
+        running = np.zeros((self.transmitters, self.length + 1))
+        np.cumsum(power(self.waveforms), axis=1, out=running[:, 1:])
         start = np.clip(-self.delays, 0, self.length)
         stop = np.clip(self.samples - self.delays, 0, self.length)
         energy: Array = running[:, stop] - running[:, start]

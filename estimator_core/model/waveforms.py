@@ -57,5 +57,7 @@ def waveform_matrix(waveforms: object) -> Array:
                 "which has more transmitters than samples. Transpose it"
             )
         rows = [vector(f"waveforms[{n}]", row) for n, row in enumerate(np.atleast_2d(array))]
-    length = max(len(row) for row in rows)
-    return np.stack([np.pad(row, (0, length - len(row))) for row in rows])
+    matrix = np.zeros((len(rows), max(map(len, rows))), complex)
+    for padded, row in zip(matrix, rows, strict=True):
+        padded[: len(row)] = row
+    return matrix

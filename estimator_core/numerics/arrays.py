@@ -16,6 +16,18 @@ def power(values: Array) -> Array:
     return squared
 
 
+def all_zero(values: Array) -> bool:
+    """The first value settles it for nearly every record."""
+    return not (values.flat[0] or values.any())
+
+
+def narrowed(values: Array) -> Array:
+    """Complex values in single precision, unless their squares would leave its range."""
+    parts = _as_pairs(values)
+    peak = max(parts.max(initial=0), -parts.min(initial=0))
+    return values.astype(np.complex64) if not peak or 1e-12 < peak < 1e12 else values
+
+
 def row_energy(rows: Array) -> Array:
     """Sum of squared magnitudes along the last axis."""
     parts = np.ascontiguousarray(rows).view(rows.real.dtype)
@@ -23,9 +35,14 @@ def row_energy(rows: Array) -> Array:
     return energy
 
 
+def _as_pairs(values: Array) -> Array:
+    adjacent = values.strides[-1] == values.itemsize
+    return (values if adjacent else np.ascontiguousarray(values)).view(values.real.dtype)
+
+
 def real_inner(left: Array, right: Array) -> Array:
     """Re Σ conj(left) · right along the first axis of two complex arrays."""
-    parts = [np.ascontiguousarray(side).view(side.real.dtype) for side in (left, right)]
+    parts = [_as_pairs(side) for side in (left, right)]
     sums = np.einsum("i...,i...->...", *parts)
     total: Array = sums[..., ::2] + sums[..., 1::2]
     return total

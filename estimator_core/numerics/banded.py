@@ -35,19 +35,27 @@ class BlockCholesky:
     def log_determinant(self) -> float:
         return float(sum(2 * np.log(factor.diagonal().real).sum() for factor in self.factors))
 
-    def solve(self, rows: Array) -> Array:
-        out = np.array(rows, dtype=complex, order="F")
+    @cached_property
+    def _in_single(self) -> tuple[list[Array], ...]:
+        return tuple(
+            [m.astype(np.complex64) for m in side] for side in (self.factors, self.couplings)
+        )
+
+    def solve(self, rows: Array, *, single: bool = False) -> Array:
+        """In `single` precision it takes half the time."""
+        factors, couplings = self._in_single if single else (self.factors, self.couplings)
+        out = np.array(rows, dtype=np.complex64 if single else complex, order="F")
         for j, block in enumerate(self.blocks):
             if j:
                 out[:, block] -= blas.product(
-                    out[:, self.blocks[j - 1]], self.couplings[j - 1], adjoint_right=True
+                    out[:, self.blocks[j - 1]], couplings[j - 1], adjoint_right=True
                 )
-            out[:, block] = blas.right_divide(out[:, block], self.factors[j], adjoint=True)
+            out[:, block] = blas.right_divide(out[:, block], factors[j], adjoint=True)
         for j, block in reversed(list(enumerate(self.blocks))):
-            if j < len(self.couplings):
-                out[:, block] -= blas.product(out[:, self.blocks[j + 1]], self.couplings[j])
-            out[:, block] = blas.right_divide(out[:, block], self.factors[j])
-        return out
+            if j < len(couplings):
+                out[:, block] -= blas.product(out[:, self.blocks[j + 1]], couplings[j])
+            out[:, block] = blas.right_divide(out[:, block], factors[j])
+        return out.astype(complex, copy=False)
 
     def inverse_panels(self) -> Iterator[tuple[slice, Array, Array | None]]:
         """The blocks of A⁻¹ where A has blocks, last first (Takahashi's recurrence)."""

@@ -32,8 +32,10 @@ def check_positive(name: str, value: object) -> None:
         raise ValueError(f"{name}: expected a positive number; got {value!r}")
 
 
-def numeric_array(name: str, values: object, *, real: bool = False) -> Array:
-    """A finite, non-empty, C-ordered double-precision array."""
+def numeric_array(
+    name: str, values: object, *, real: bool = False, keep_single: bool = False
+) -> Array:
+    """A finite, non-empty, C-ordered array; in double precision unless complex64 is kept."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -46,9 +48,10 @@ def numeric_array(name: str, values: object, *, real: bool = False) -> Array:
         raise ValueError(f"{name}: expected samples; got an empty array of shape {array.shape}")
     if np.ma.is_masked(values):
         raise ValueError(f"{name}: expected every sample; some are masked")
-    array = np.asarray(array, dtype=float if real else complex, order="C")
-    parts = array.reshape(-1).view(float)
-    peak = max(parts.max(), -parts.min())
+    kept = keep_single and array.dtype == np.complex64
+    array = np.asarray(array, dtype=None if kept else float if real else complex, order="C")
+    parts = array.reshape(-1).view(array.real.dtype)
+    peak = float(max(parts.max(), -parts.min()))
     if not np.isfinite(peak):
         where = tuple(int(i) for i in np.argwhere(~np.isfinite(array))[0])
         raise ValueError(f"{name}: expected finite numbers; found NaN or Inf at index {where}")

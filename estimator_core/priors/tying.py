@@ -41,6 +41,10 @@ class Prior:
         starts = np.arange(self.origin % -self.group_length, self.shape[2], self.group_length)
         return np.maximum(starts, 0)
 
+    @cached_property
+    def _widths(self) -> Array:
+        return np.diff(self.starts, append=self.shape[2])
+
     @property
     def method(self) -> Method:
         if self.group_length > 1:
@@ -57,9 +61,7 @@ class Prior:
 
     def sizes(self) -> Array:
         """How many coefficients each hyperparameter ties, broadcastable against them."""
-        return np.diff(self.starts, append=self.shape[2]) * prod(
-            self.shape[a] for a in self.tied_axes
-        )
+        return self._widths * prod(self.shape[a] for a in self.tied_axes)
 
     def average(self, values: Array) -> Array:
         mean: Array = self.pool(values) / self.sizes()
@@ -67,5 +69,5 @@ class Prior:
 
     def expand(self, hyperparameters: Array) -> Array:
         """The (N, M, R) variances, as a read-only view."""
-        per_bin = np.repeat(hyperparameters, np.diff(self.starts, append=self.shape[2]), axis=2)
+        per_bin = np.repeat(hyperparameters, self._widths, axis=2)
         return np.broadcast_to(per_bin, self.shape)

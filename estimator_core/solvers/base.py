@@ -45,8 +45,8 @@ class Records:
     """(receivers, pulses, P) records that share one prior and one noise level."""
 
     def __init__(self, model: ConvolutionModel, samples: Array, hurried: bool = False) -> None:
-        """If `hurried`, the matched filter has single precision and a rough scan fewer pulses."""
-        self.model, self.scan_stride = model, 4 if hurried else 2
+        """If `hurried`, the mean has single precision and a rough scan fewer pulses."""
+        self.model, self.hurried, self.scan_stride = model, hurried, 4 if hurried else 2
         self._precision = np.complex64 if hurried else np.complex128
         self.receivers, self.pulses = map(int, samples.shape[:2])
         self.rows = samples.reshape(-1, model.samples)
@@ -62,7 +62,7 @@ class Records:
 
     @cached_property
     def matched(self) -> Array:
-        return self.model.adjoint(self.rows.astype(self._precision, copy=False))
+        return self.model.adjoint(self.rows, self._precision)
 
     def matched_at(self, support: Array) -> Array:
         """(records, A) matched-filter output, kept while the same support is asked for."""

@@ -16,7 +16,7 @@ _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
 _PLENTY_OF_RECORDS = 128
 _SAME_GAIN = 1e-13  # as one frame's is in the next one's units
-# Scans only rank candidates. Up to this peak SNR their rounding error is under 0.1 %.
+# Up to this peak SNR, single precision errs by under 0.1 % in a scan or a hurried solve.
 _SINGLE_PRECISION_SNR = 1e6
 
 
@@ -108,7 +108,9 @@ def posterior(
     gain = np.sqrt(prior / noise)
     system = active.factorise(gain, poll)
     matched = records.matched_at(active.support) * gain
-    scaled_mean = system.solve(matched)
+    peak = np.max(variance * model.column_energy) * model.weight_range
+    modest = peak < _SINGLE_PRECISION_SNR * noise
+    scaled_mean = system.solve(matched, single=bool(modest and records.hurried))
     mean = scaled_mean * gain
     retained = np.minimum(system.inverse_diagonal(), 1.0)
 
@@ -120,10 +122,6 @@ def posterior(
     if scan and not len(prior):
         observed, expected = records.matched_power / noise**2, model.column_energy / noise
     elif scan and len(prior) < variance.size:
-        modest = (
-            np.max(variance * model.column_energy) * model.weight_range
-            < _SINGLE_PRECISION_SNR * noise
-        )
         dtype = np.complex64 if modest else np.complex128
         # Among many active columns a rough scan errs low by more than fewer pulses scatter.
         plenty = len(mean) >= _PLENTY_OF_RECORDS and 10 * len(prior) > model.samples

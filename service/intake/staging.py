@@ -2,13 +2,12 @@
 
 import dataclasses
 import hashlib
-import io
 import json
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import numpy as np
+from zlib_ng import zlib_ng
 
 from cofar_io.errors import as_input_errors, check_limit
 from cofar_io.keys import Lane
@@ -31,13 +30,12 @@ from estimator_core.options import OPTIONS, resolve
 from estimator_core.radar import goals
 from worker.execution.tasks import WARM_PREFIX
 from worker.store.records import JobRecord, Kind
-from worker.store.storage import INPUT
+from worker.store.storage import INPUT, MOST_IN_MEMORY
 
 from . import demonstration
 from .schemas import BoundRequest, FilterRequest, WaveformRequest
 
 _LIGHT_TEXT_BYTES, _LIGHT_FILE_BYTES = 1 << 18, 1 << 25
-_HELD_BYTES = 80 << 20  # a loop's largest frame by default, in double precision
 # Format version 1 fingerprints these. Later options count only when set, so that a retry of a job
 # from before an upgrade still matches it.
 _ALWAYS_STORED = {"method", "group_length", "solver", "window", "pulse_model", "update", "seed"}
@@ -91,9 +89,8 @@ class Staged:
 
 def _write(submission: Submission, arrays: dict[str, Any]) -> Path | bytes:
     stored = {"format_version": FORMAT_VERSION} | arrays
-    if sum(array.nbytes for array in arrays.values()) <= _HELD_BYTES or submission.is_light:
-        npz.save(buffer := io.BytesIO(), stored)
-        return buffer.getvalue()
+    if npz.size_of(arrays) <= MOST_IN_MEMORY or submission.is_light:
+        return npz.encode(stored)
     npz.save(path := submission.scratch / INPUT, stored)
     return path
 
@@ -107,7 +104,9 @@ def _fingerprint(staged: Staged, arrays: dict[str, Any]) -> str:
         json.dumps(meaning + [False] * (not staged.durable), sort_keys=True).encode()
     )
     for name in sorted(arrays):
-        digest.update(np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8).data)
+        content = npz.npy_parts(arrays[name])[1]
+        # A checksum tells one owner's frames apart well enough, and a millisecond sooner.
+        digest.update(content if staged.durable else zlib_ng.crc32(content).to_bytes(4))
     return digest.hexdigest()
 
 
@@ -152,7 +151,8 @@ def estimate(submission: Submission) -> Staged:
     options = dict(prepared.arrays)
     received, waveforms = options.pop("received"), list(options.pop("waveforms"))
     with as_input_errors():  # so that bad input is refused, and never becomes a job
-        prepared.turn.check(check_inputs(received, waveforms, resolve(options | prepared.options)))
+        chosen = resolve(options | prepared.options)
+        prepared.turn.check(check_inputs(received, waveforms, chosen, keep_single=True))
     return _estimate(submission, request, prepared)
 
 

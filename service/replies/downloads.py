@@ -63,12 +63,21 @@ async def reading_a_result() -> AsyncIterator[AsyncExitStack]:
 
 async def fetch(backend: Backend, job: JobRecord, stack: AsyncExitStack) -> Path:
     """A local path of the stored result, valid until `stack` closes."""
+    return await _as_file(backend, await _stored(backend, job, stack), stack)
+
+
+async def _as_file(backend: Backend, source: Path | bytes, stack: AsyncExitStack) -> Path:
+    if isinstance(source, Path):
+        return source
+    path = await stack.enter_async_context(backend.scratch(len(source))) / "result.npz"
+    await to_thread.run_sync(path.write_bytes, source)
+    return path
+
+
+async def _stored(backend: Backend, job: JobRecord, stack: AsyncExitStack) -> Path | bytes:
     name, storage = result_name(job), backend.storage
     if not job.durable:
-        content = await to_thread.run_sync(backend.store.volatile.get, job.id, name)
-        path = await stack.enter_async_context(backend.scratch(len(content))) / name
-        await to_thread.run_sync(path.write_bytes, content)
-        return path
+        return await to_thread.run_sync(backend.store.volatile.get, job.id, name)
     if storage.is_local:
         return storage.fetch(job.id, name, Path())
     return await backend.with_storage(
@@ -90,18 +99,11 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
         {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{job.id}.{kind}"'}
     )
     async with reading_a_result() as stack:
-        if not (job.durable or selection):
-            content = await to_thread.run_sync(backend.store.volatile.get, job.id, result_name(job))
-            return Response(content, headers=headers, media_type=MEDIA_TYPES[kind])
-        path = await fetch(backend, job, stack)
-        if not selection and path.stat().st_size <= _CHUNK_BYTES:
-            return Response(
-                await to_thread.run_sync(path.read_bytes),
-                headers=headers,
-                media_type=MEDIA_TYPES[kind],
-            )
+        source = await _stored(backend, job, stack)
+        size = source.stat().st_size if isinstance(source, Path) else len(source)
+        if not selection and isinstance(source, Path) and size <= _CHUNK_BYTES:
+            source = await to_thread.run_sync(source.read_bytes)
         if selection:
-            size = path.stat().st_size
             if (
                 job.summary
                 and not selection.active_only
@@ -109,25 +111,27 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
             ):
                 size = max(size, 16 * math.prod(job.summary["shape"]))
             if size <= _IN_MEMORY_BYTES[kind]:
-                body = await to_thread.run_sync(encoding.to_bytes, path, selection)
-                return Response(body, headers=headers, media_type=MEDIA_TYPES[kind])
-            backend.check_room(size)
-            target = (
-                await stack.enter_async_context(backend.scratch(0 if job.durable else size))
-                / "encoded"
-            )
-            await backend.isolation.run(partial(encoding.to_file, path, selection, target))
-            path = target
-        headers["Content-Length"] = str(path.stat().st_size)
+                source = await to_thread.run_sync(encoding.to_bytes, source, selection)
+            else:
+                backend.check_room(size)
+                path = await _as_file(backend, source, stack)
+                folder = await stack.enter_async_context(
+                    backend.scratch(0 if job.durable else size)
+                )
+                source = folder / "encoded"
+                await backend.isolation.run(partial(encoding.to_file, path, selection, source))
+        if isinstance(source, bytes):
+            return Response(source, headers=headers, media_type=MEDIA_TYPES[kind])
+        headers["Content-Length"] = str(source.stat().st_size)
         # An open file stays readable after its folder is removed.
         return StreamingResponse(
-            _chunks(path.open("rb")), headers=headers, media_type=MEDIA_TYPES[kind]
+            _chunks(source.open("rb")), headers=headers, media_type=MEDIA_TYPES[kind]
         )
 
 
 async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response:
-    def encoded(path: Path) -> bytes:
-        with opened(path) as stored:
+    def encoded(source: Path | bytes) -> bytes:
+        with opened(source) as stored:
             if "detections" not in stored:
                 raise HTTPException(
                     409, f"Job {job.id} has no detections, as it was not given false_alarm_rate."
@@ -135,6 +139,6 @@ async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response
             return detections.encode(stored, kind)
 
     async with reading_a_result() as stack:
-        body = await to_thread.run_sync(encoded, await fetch(backend, job, stack))
+        body = await to_thread.run_sync(encoded, await _stored(backend, job, stack))
     saved = {"Content-Disposition": f'attachment; filename="{job.id}.csv"'} if kind == "csv" else {}
     return Response(body, headers=saved, media_type=detections.MEDIA_TYPES[kind])

@@ -1,16 +1,14 @@
 """A stored result in the format that was asked for. All of it can run isolated."""
 
-import io
 from pathlib import Path
 
 from cofar_io.readers import stored
-from cofar_io.writers.results import Selection, write
+from cofar_io.writers.results import Selection, encode, write
 
 
-def to_bytes(source: Path | bytes, selection: Selection) -> memoryview:
+def to_bytes(source: Path | bytes, selection: Selection) -> bytes:
     with stored.opened(source) as arrays:
-        write(arrays, selection, buffer := io.BytesIO())
-    return buffer.getbuffer()
+        return encode(arrays, selection)
 
 
 def to_file(source: Path, selection: Selection, target: Path) -> None:

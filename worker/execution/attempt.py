@@ -1,12 +1,12 @@
 """One attempt at a job: claim it, compute, store the result, and commit under the lease."""
 
 import dataclasses
-import io
 import logging
 import secrets
 import time
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -18,12 +18,13 @@ from estimator_core import Iteration
 from .. import logs
 from ..store.job_store import JobStore, Verdict
 from ..store.records import JobRecord
-from ..store.storage import INPUT, Storage
+from ..store.storage import INPUT, MOST_IN_MEMORY, Storage
 from ..store.volatile import LostError
 from . import tasks
 
 _REPORT_INTERVAL_S = 0.15
 _STORAGE_PATIENCE_S = 120
+_ARRIVAL_S = 3  # arrays that are not durable follow their record; the largest, at 200 Mbit/s
 
 T = TypeVar("T")
 
@@ -60,8 +61,8 @@ class Attempt:
         self._claimed_at = self._reported_at = time.monotonic()
         logs.event("job started", job_id=job.id, kind=job.kind, attempt=job.attempts)
         try:
-            with self._storage.scratch(0 if job.durable else 1) as scratch:
-                self._complete(job, scratch)
+            with ExitStack() as stack:
+                self._complete(job, cache(lambda: stack.enter_context(self._storage.scratch())))
         except LeaseLostError:
             logs.event("job abandoned", job_id=job.id)
         except MemoryError as error:
@@ -87,11 +88,12 @@ class Attempt:
         logs.event("job failed", level, trace=ours, job_id=self._id, code=code)
         _until_broker_answers(lambda: self._store.fail(self._id, self._token, code, message))
 
-    def _complete(self, job: JobRecord, scratch: Path) -> None:
+    def _complete(self, job: JobRecord, scratch: Callable[[], Path]) -> None:
         def fetch(job_id: str, name: str, durable: bool) -> Path | bytes:
             if not durable:
-                return self._patiently(lambda: self._store.volatile.get(job_id, name))
-            return self._patiently(lambda: self._storage.fetch(job_id, name, scratch))
+                age = (job.started or job.created) - job.created
+                return self._from_memory(job_id, name, _ARRIVAL_S - age if name == INPUT else 0)
+            return self._patiently(lambda: self._storage.fetch(job_id, name, scratch()))
 
         def channel_head() -> JobRecord | None:
             return _until_broker_answers(
@@ -103,7 +105,7 @@ class Attempt:
                 return None
             return max(job.deadline - job.started - (time.monotonic() - self._claimed_at), 1e-6)
 
-        name, file = f"result-{self._token}.npz", scratch / "result.npz"
+        name = f"result-{self._token}.npz"
         context = tasks.Context(
             job, fetch, channel_head, seconds_left, self._observe, self._poll, name
         )
@@ -111,10 +113,12 @@ class Attempt:
 
         def write() -> int:
             if not job.durable:
-                npz.save(buffer := io.BytesIO(), arrays)
-                self._patiently(lambda: self._store.volatile.put(job.id, name, buffer.getbuffer()))
+                self._store.volatile.put(job.id, name, npz.encode(arrays))
                 return 0
-            npz.save(file, arrays)
+            if npz.size_of(arrays) <= MOST_IN_MEMORY:
+                self._storage.put(job.id, name, content := npz.encode(arrays))
+                return len(content)
+            npz.save(file := scratch() / name, arrays)
             size = file.stat().st_size
             self._storage.put(job.id, name, file)
             return size
@@ -130,6 +134,16 @@ class Attempt:
         if not committed:
             raise LeaseLostError
         logs.event("job succeeded", job_id=job.id, seconds=time.monotonic() - self._claimed_at)
+
+    def _from_memory(self, job_id: str, name: str, on_the_way_s: float) -> bytes:
+        while True:
+            try:
+                return self._patiently(lambda: self._store.volatile.get(job_id, name))
+            except LostError:
+                if (waited := time.monotonic() - self._claimed_at) > on_the_way_s:
+                    raise
+            time.sleep(waited / 8)
+            self._poll()
 
     def _patiently(self, operation: Callable[[], T]) -> T:
         """Wait out a full disk or an unreachable store for a while."""

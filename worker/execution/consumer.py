@@ -1,6 +1,7 @@
 """The tasks. A pool process that is spawned, as on macOS, finds them by importing this module."""
 
 import functools
+import gc
 import os
 
 from celery import shared_task, signals
@@ -24,6 +25,7 @@ def _log_as_we_do(**_: object) -> None:
 def _connections() -> tuple[JobStore, Storage]:
     """Opened on first use, since connections must not cross a fork."""
     settings = Settings()
+    gc.freeze()  # a full collection would walk every module, for longer than a frame takes
     return JobStore(settings), Storage(settings)
 
 

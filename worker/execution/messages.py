@@ -39,7 +39,9 @@ def _broker(settings: Settings) -> dict[str, Any]:
     return {
         "broker_url": url,
         "broker_use_ssl": {k: v for k, v in parsed.items() if k.startswith("ssl_")} or False,
-        "broker_transport_options": {k: parsed[k] for k in _SHARED_OPTIONS if k in parsed},
+        # Leases recover lost jobs, so a copy of each message would only cost two writes to disk.
+        "broker_transport_options": {"ack_emulation": False}
+        | {k: parsed[k] for k in _SHARED_OPTIONS if k in parsed},
     }
 
 
@@ -59,7 +61,6 @@ def celery_app(settings: Settings) -> Celery:
         task_serializer="json",
         task_ignore_result=True,
         # Late acknowledgement stops a busy worker from holding a second job back from idle ones.
-        # Leases, not redelivery, recover lost jobs.
         task_acks_late=True,
         worker_prefetch_multiplier=1,
         worker_enable_remote_control=False,

@@ -21,6 +21,7 @@ from estimator_core.fields import (
     to_arrays,
     warm_start_from,
 )
+from estimator_core.numerics.arrays import narrowed
 from estimator_core.numerics.threads import one_thread
 
 from .. import processors
@@ -34,6 +35,7 @@ Output = tuple[dict[str, Any], dict[str, Any]]
 _LATEST: dict[str, WarmStart] = {}
 # Samples times those of the waveforms. The reference scene has half as many, and gains nothing.
 _WORTH_THREADS = 3e8
+_AS_PRECISE_AS_THE_SAMPLES = ("ccir", "filter_weights")  # most of a result's bytes
 _MOST_KEPT = 1 << 20  # variances
 
 
@@ -98,6 +100,7 @@ def _threads_for(work: int) -> AbstractContextManager[object]:
 
 def estimate(context: Context) -> Output:
     arrays, request = _inputs(context), context.job.request
+    in_single = not context.job.durable and arrays["received"].dtype == np.complex64
     names = [name for name in arrays if name.startswith(WARM_PREFIX)]
     given = {name.removeprefix(WARM_PREFIX): arrays.pop(name) for name in names}
     earlier = warm_start_from(given) if given else _channel_state(context)
@@ -118,7 +121,11 @@ def estimate(context: Context) -> Output:
             **{f.name: getattr(result, f.name) for f in dataclasses.fields(WarmStart)}
         )
         _LATEST[context.result_name] = state
-    return to_arrays(result), summarise(result)
+    stored = to_arrays(result)
+    for name in _AS_PRECISE_AS_THE_SAMPLES if in_single else ():
+        if name in stored:
+            stored[name] = narrowed(stored[name])
+    return stored, summarise(result)
 
 
 def _plain(values: dict[str, Any]) -> Output:

@@ -18,7 +18,7 @@ from ..settings import Settings
 
 INPUT = "input.npz"
 _MEMORY = Path("/dev/shm")
-_MOST_IN_MEMORY = 80 << 20  # a loop's largest frame by default, in double precision
+MOST_IN_MEMORY = 80 << 20  # a loop's largest frame by default, in double precision
 _ABANDONED_SCRATCH_S = 6 * 3600
 _SILENCE_S = 10
 _SLOWEST_BYTES_PER_S = 250_000  # a link of 2 Mbit/s still serves
@@ -82,7 +82,7 @@ class Storage:
     @contextmanager
     def scratch(self, size: int = 0) -> Iterator[Path]:
         """A private folder that is removed afterwards; in memory for a known, small `size`."""
-        fits = 0 < size <= _MOST_IN_MEMORY and os.access(_MEMORY, os.W_OK)
+        fits = 0 < size <= MOST_IN_MEMORY and os.access(_MEMORY, os.W_OK)
         # An upload is copied once when it is staged, and others may come at the same time.
         fits = fits and 8 * size < shutil.disk_usage(_MEMORY).free
         home, prefix = (_MEMORY, self._memory_prefix) if fits else (self._scratch, "")

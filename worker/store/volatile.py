@@ -20,17 +20,17 @@ local function drop(id, name)
   end
   if redis.call('EXISTS', key) == 0 then redis.call('ZREM', order, id) end
 end
-local id, name, content = ARGV[1], ARGV[2] ~= '' and ARGV[2] or nil, ARGV[4]
+local id, name, size = ARGV[1], ARGV[2] ~= '' and ARGV[2] or nil, ARGV[4]
 drop(id, name)
-if content then
-  while tonumber(redis.call('GET', total) or 0) + #content > tonumber(ARGV[3]) do
+if size then
+  while tonumber(redis.call('GET', total) or 0) + size > tonumber(ARGV[3]) do
     local oldest = redis.call('ZRANGE', order, 0, 0)[1]
     if not oldest then redis.call('DEL', total) break end
     drop(oldest)
   end
   local clock = redis.call('TIME')
-  redis.call('HSET', 'cofar:volatile:' .. id, name, content)
-  redis.call('INCRBY', total, #content)
+  if ARGV[5] then redis.call('HSET', 'cofar:volatile:' .. id, name, ARGV[5]) end
+  redis.call('INCRBY', total, size)
   redis.call('ZADD', order, clock[1] .. string.format('.%06d', clock[2]), id)
 end
 """
@@ -44,11 +44,18 @@ class Volatile:
     def __init__(self, settings: Settings) -> None:
         self._redis = connect(settings.volatile_url, settings, text=False)
         self._script, self._room = self._redis.register_script(_SCRIPT), settings.max_memory_bytes
+        self._in_broker = settings.volatile_url == settings.broker_url
 
     def put(self, job_id: str, name: str, content: bytes | memoryview) -> None:
         if len(content) > self._room:
             raise MemoryError(f"{len(content):,} bytes are more than COFAR_MAX_MEMORY_BYTES")
-        self._script(args=[job_id, name, self._room, content])
+        arguments = job_id, name, self._room, len(content)
+        if self._in_broker:
+            self._script(args=[*arguments, content])
+            return
+        # This server has no log to keep them from, and a script would copy them twice more.
+        together = self._redis.pipeline().eval(_SCRIPT, 0, *arguments)
+        together.hset(f"cofar:volatile:{job_id}", name, memoryview(content)).execute()
 
     def get(self, job_id: str, name: str) -> bytes:
         content: bytes | None = self._redis.hget(f"cofar:volatile:{job_id}", name)
