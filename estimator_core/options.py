@@ -201,6 +201,10 @@ class KeywordOptions(TypedDict, total=False):
         float | None,
         Option(None, "Per resolution cell, up to 0.01; asks for the list of moving targets."),
     ]
+    range_doppler_maps: Annotated[
+        bool,
+        Option(True, "Whether a search for targets, or angle_doppler, also makes the two maps."),
+    ]
 
 
 class Options(PositionalOptions, KeywordOptions, total=False):

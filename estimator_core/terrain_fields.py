@@ -47,13 +47,13 @@ def spectrum(fit: TerrainFit, live: Live) -> dict[str, Any]:
 
 @one_thread()
 def targets(fit: TerrainFit, reported: ConvolutionModel, units: Units) -> dict[str, Any]:
-    """The maps, and the detections if they were asked for, at the `reported` delays."""
+    """The maps and the detections, as they were asked for, at the `reported` delays."""
     trial, found = fit.setting.trial, dict[str, Any]()
-    start = reported.first_delay - trial.plain_model.first_delay
-    for name, image in zip(
-        ("range_doppler_before", "range_doppler_after"), detection.maps(fit), strict=True
-    ):
-        found[name] = np.ascontiguousarray(image[:, start : start + reported.range_bins])
+    if trial.task.options["range_doppler_maps"]:
+        start = reported.first_delay - trial.plain_model.first_delay
+        names = "range_doppler_before", "range_doppler_after"
+        for name, image in zip(names, detection.maps(fit), strict=True):
+            found[name] = np.ascontiguousarray(image[:, start : start + reported.range_bins])
     if (rate := trial.task.options["false_alarm_rate"]) is not None:
         first, last = reported.delays[[0, -1]]
         rows = detection.detections(fit, rate, units)

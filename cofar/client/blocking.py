@@ -115,7 +115,7 @@ class Client:
             targets: Those to make filters and waveforms for.
             filters: Whether they suit the "present" waveforms or the "next"; or "none".
             design: The keywords of `design_waveform`, which ask for the next waveforms.
-            estimate: False leaves the estimate on the service.
+            estimate: False leaves it on the service, and by default makes no range-Doppler maps.
         """
         keys = {"targets": targets, "filters": filters, "design": design, "warm_start": warm_start}
         return self._transport.run(

@@ -103,6 +103,7 @@ def turn(
     received: Any, waveforms: Any, options: dict[str, Any], *, estimate: bool
 ) -> Operation[Turn]:
     query = "?format=compact" if estimate else f"?format=npz&fields={','.join(_TURN_FIELDS)}"
+    options = options if estimate else {"range_doppler_maps": False} | options
     response = yield from _post_job(f"/v1/estimate{query}", received, waveforms, options, _WAIT_S)
     job_id = response.headers["Location"].rpartition("/")[2]
     if response.status_code == 202:

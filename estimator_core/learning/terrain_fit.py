@@ -28,6 +28,7 @@ _CG_ERROR = 0.3  # times the square of cg_tolerance: a share of the posterior's 
 SLACK = 10.0  # on that, where a solve is not the one reported
 _RESOLVED_SHARE = 0.75  # of an echo inside the record; of a chirp, that is of its band
 _LEAST_SPARE = 0.3  # of the samples; a ridge takes under half of them
+_SINGLE_PRECISION_NOISE = 1e-7  # of the records' power; rounding adds 1e-13, unevenly
 FALSE_POINTS = 0.01  # in a dwell
 
 
@@ -43,6 +44,14 @@ class Setting:
     @cached_property
     def records(self) -> Array:
         return np.asarray(self.trial.problem.samples * self.noise[:, None, None] ** -0.5)
+
+    @cached_property
+    def compact_records(self) -> Array:
+        """The same in single precision, where its rounding is far below the noise."""
+        dtype = np.complex64 if self.noise.min() > _SINGLE_PRECISION_NOISE else np.complex128
+        records: Array = self.trial.problem.samples.astype(dtype)
+        records *= (self.noise[:, None, None] ** -0.5).astype(records.real.dtype)
+        return records
 
     @cached_property
     def _transmit_mix(self) -> Array:
@@ -134,6 +143,9 @@ class TerrainFit:
     def scores(self) -> Array:
         """(R, N · M · K) XᴴC⁻¹y."""
         return self.solver.matched(self.left)
+
+    def scores_in(self, bins: Array) -> Array:
+        return np.asarray(self.scores[bins])
 
     @cached_property
     def snapshots(self) -> Array:

@@ -8,11 +8,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ..model.steering import Steering
 from ..numerics.arrays import Array, ratio
 from ..priors.point_search import with_floors
-from ..solvers.base import Scan
 from .terrain_fit import Setting, TerrainFit
 from .trial import Trial
+
+_PLENTY = 128  # values in a snapshot; a finer grid then makes their median no surer
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +23,8 @@ class _SharedBand(Setting):
     def energy(self) -> Array:
         """What the other bins' clutter leaves of each echo."""
         state = self.trial.fit.state
-        step = self.trial.problem.expect(
-            state.variance, state.noise, state.basis, state.scales, Scan.FULL
-        )
-        return np.asarray((step.scores.precision * state.noise[:, None]).mean((0, 1)))
+        precision = self.trial.problem.precision(state.variance, state.noise, state.basis)
+        return np.asarray((precision * state.noise[:, None]).mean((0, 1)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,24 +32,37 @@ class _WhiteFit(TerrainFit):
     @cached_property
     def snapshots(self) -> Array:
         scale = ratio(np.ones_like(self.setting.energy), self.setting.energy)
-        return np.asarray(self.channel + self.solver.matched(self.left) * scale[:, None])
+        snapshots = self.solver.matched(self.left)
+        snapshots *= scale[:, None].astype(snapshots.real.dtype)
+        snapshots += self.channel
+        return snapshots
 
-    @cached_property
-    def scores(self) -> Array:
+    def scores_in(self, bins: Array) -> Array:
         """As they would be had the estimate taken in no target."""
-        return np.asarray(
-            self.snapshots * with_floors(self.setting.energy, self.terrain.floors)[:, None]
-        )
+        net = with_floors(self.setting.energy, self.terrain.floors)
+        return np.asarray(self.snapshots[bins] * net[bins, None])
+
+
+def _typical_power(steering: Steering, rows: Array) -> Array:
+    """Of each value in rows that are white but for a target, which does not move a median."""
+    if steering.size > _PLENTY:
+        steering = replace(steering, sines=steering.sines[::2], dopplers=steering.dopplers[::2])
+    heights = steering.power(rows) / steering.energy.astype(rows.real.dtype)
+    middle = heights.shape[1] // 2
+    return np.asarray(np.partition(heights, middle)[:, middle] / np.log(2))
 
 
 def fit(trial: Trial, places: Array, pulses: int) -> TerrainFit:
     setting = _SharedBand(trial, places, pulses, trial.fit.state.noise)
     terrain, steering = setting.flat(), setting.steering
-    solver, channel = setting.solver(terrain), steering.mixed(trial.posterior()[0])
-    floors = np.zeros_like(terrain.floors)
-    for index in np.flatnonzero(channel.any(1)):  # by the median, which a target does not move
-        floors[index] = np.median(
-            steering.power(channel[index : index + 1]) / steering.energy
-        ) / np.log(2)
-    left = setting.records - solver.echoes(channel)
+    solver, records = setting.solver(terrain), setting.compact_records
+    active = np.flatnonzero(trial.fit.state.variance.any((0, 1)))
+    channel, floors = (
+        np.zeros((len(terrain.floors), steering.size), records.dtype),
+        np.zeros_like(terrain.floors),
+    )
+    if len(active):
+        channel[active] = steering.mixed(trial.channel(trial.fit, active))
+        floors[active] = _typical_power(steering, channel[active])
+    left = records - solver.echoes(channel)
     return _WhiteFit(setting, replace(terrain, floors=floors), solver, channel, left, settled=True)

@@ -7,11 +7,12 @@ import numpy as np
 from scipy import fft, linalg
 
 from ..numerics import blas
-from ..numerics.arrays import Array, power
+from ..numerics.arrays import Array, column_energy, power
 
 HALF_WAVELENGTH = 0.5
 
 _MOST_SINES = 64  # for each element; beyond that a sparse array's grid would fill the memory
+_BATCH_CELLS = 1 << 18  # a batch stays in the cache
 _SMALL = 128  # of N · M · K; a finer grid is then cheap
 
 
@@ -130,11 +131,33 @@ class Steering:
         return np.asarray(blocks.transpose(0, 2, 1, 3).reshape(self.size, self.size))
 
     def power(self, rows: Array) -> Array:
-        """(rows, sines · dopplers) |aᴴ row|²."""
-        along = blas.mix_rows(
-            self._beams.conj(), rows.reshape(len(rows), -1, len(self.times)).swapaxes(0, 1)
-        )
-        flat = along.reshape(-1, len(self.times))
-        spectra = blas.product(self._tones.conj(), flat.T).T if flat.size else flat[:, :0]
+        """(rows, sines · dopplers) |aᴴ row|², in the precision of the rows."""
+        if not len(rows):
+            return np.zeros((0, self.energy.size))
+        beams, tones = (side.conj().astype(rows.dtype) for side in (self._beams, self._tones))
+        split = rows.reshape(len(rows), -1, len(self.times)).swapaxes(0, 1)
+        along = blas.product(split.reshape(len(split), -1).T, beams.T).T
+        spectra = blas.product(tones, along.reshape(-1, len(self.times)).T).T
         levels = power(spectra).reshape(len(self.sines), len(rows), len(self.dopplers))
         return levels.swapaxes(0, 1).reshape(len(rows), self.energy.size)
+
+    def peaks(self, rows: Array, cells: int, above: float = 0.0) -> Array:
+        """(rows, cells) |aᴴ row|² / aᴴa at the best angle, for Dopplers that begin at -0.5.
+
+        It has the precision of the rows, and may be zero wherever it is not `above` that.
+        """
+        pulses, out = len(self.times), np.zeros((len(rows), cells), rows.real.dtype)
+        beams = self._beams.conj() * self.energy[:: len(self.dopplers), None] ** -0.5
+        beams, turn = np.asfortranarray(beams.T, rows.dtype), ((-1) ** self.times).astype(out.dtype)
+        step = max(_BATCH_CELLS // (len(self.sines) * cells), 1)
+        for start in range(0, len(rows), step):
+            part = rows[start : start + step].reshape(-1, len(beams), pulses).swapaxes(0, 1)
+            padded = np.zeros((*part.shape[:2], cells), rows.dtype)
+            padded[..., self.times if self.times[-1] >= pulses else slice(pulses)] = part * turn
+            spectra = fft.fft(padded, overwrite_x=True).reshape(len(beams), -1)
+            # No beam holds more than all the antennas do.
+            kept = np.flatnonzero(column_energy(spectra) > above * pulses) if above else slice(None)
+            if (spectra := spectra[:, kept]).size:
+                heights = np.abs(blas.product(spectra.T, beams)).max(1) ** 2
+                out[start : start + step].reshape(-1)[kept] = heights
+        return out

@@ -11,7 +11,9 @@ from ..model.steering import Steering
 from ..numerics import blas
 from ..numerics.arrays import Array, power
 
+_LEAST_REACH = 8.0  # bins; the standard deviation of the weights with which bins share a spectrum
 _FAINTEST_MODE = 0.03  # of the noise, in a window's strongest bin
+_MOST_KEPT = 1 << 18  # values for a window; a frame uses them two or three times
 
 
 class Point(NamedTuple):
@@ -30,6 +32,8 @@ class Modes:
 
     powers: Array  # (J,)
     vectors: Array  # (N · M · K, J), in the space of the steering vectors
+    _whole: "Modes | None" = None  # of which these are the last
+    _on_grids: dict[Steering, Array] = field(default_factory=dict, repr=False)
 
     @classmethod
     def none(cls, size: int) -> "Modes":
@@ -45,6 +49,22 @@ class Modes:
         kept = powers > max(_FAINTEST_MODE / strongest, 1e-14 * powers[-1])
         return cls(powers[kept], np.asfortranarray(vectors[:, kept]))
 
+    def seen_at(self, strongest: float) -> "Modes":
+        """Those that stand above the noise at a level no higher than these were found for."""
+        first = np.count_nonzero(self.powers * strongest <= _FAINTEST_MODE)
+        return Modes(self.powers[first:], self.vectors[:, first:], self) if first else self
+
+    def _on_grid(self, steering: Steering) -> Array:
+        """(J, grid) power."""
+        if self._whole:
+            return self._whole._on_grid(steering)[-len(self.powers) :]
+        if steering in self._on_grids:
+            return self._on_grids[steering]
+        found = steering.power(self.vectors.T)
+        if found.size <= _MOST_KEPT:
+            self._on_grids[steering] = found
+        return found
+
     def along(self, rows: Array) -> Array:
         """(rows, J) parts of (rows, N · M · K) vectors."""
         if not self.vectors.size:
@@ -55,6 +75,10 @@ class Modes:
         if not self.vectors.size:
             return np.zeros((len(parts), len(self.vectors)), complex)
         return blas.product(self.vectors, parts.T).T
+
+    def without(self, rows: Array, absorbed: Array) -> Array:
+        """The rows less these shares of their modes."""
+        return rows - self.combined(self.along(rows) * absorbed) if self.vectors.size else rows
 
     def absorbed(self, snr: Array) -> Array:
         """(rows, J) share of each mode that is clutter, at each row's level over the noise."""
@@ -76,8 +100,9 @@ class Modes:
         """(rows, grid) energy of each steering vector, less these shares of its modes."""
         if not len(self.powers):
             return np.broadcast_to(steering.energy, (len(absorbed), len(steering.energy)))
-        taken = blas.real_product(absorbed, steering.power(self.vectors.T))
-        return np.asarray(np.maximum(steering.energy - taken, 1e-12 * steering.energy))
+        taken = blas.real_product(absorbed, self._on_grid(steering))
+        np.subtract(steering.energy, taken, out=taken)
+        return np.asarray(np.maximum(taken, 1e-12 * steering.energy, out=taken))
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,11 +125,27 @@ class Terrain:
             slice(int(start), int(stop)) for start, stop in zip(self.starts, stops, strict=True)
         ]
 
-    def modes(self, window: int) -> Modes:
+    def weights(self, window: int) -> Array:
+        """(R,) with which each bin shares in a window's spectrum."""
+        span = self.windows[window]
+        reach = max(_LEAST_REACH, 0.5 * (self.windows[0].stop - self.windows[0].start))
+        distance = (np.arange(len(self.levels)) - (span.start + span.stop - 1) / 2) / reach
+        return np.asarray(np.exp(-(distance**2) / 2) * (np.abs(distance) < 2.5))
+
+    @cached_property
+    def _snr(self) -> Array:
+        return np.asarray(self.levels * self.energy)
+
+    def modes(self, window: int, strongest: float | None = None) -> Modes:
+        """As far as the window's own bins show them, or one of `strongest` that shares in it."""
+        if strongest is None:
+            strongest = self._snr[self.windows[window]].max()
+        if not strongest > 0:
+            return Modes.none(self.steering.size)
         if window not in self.known_modes:
-            strongest = (self.levels * self.energy)[self.windows[window]].max()
-            self.known_modes[window] = Modes.of(self.steering, self.spectra[window], strongest)
-        return self.known_modes[window]
+            most = self._snr[self.weights(window) > 0].max()
+            self.known_modes[window] = Modes.of(self.steering, self.spectra[window], most)
+        return self.known_modes[window].seen_at(strongest)
 
     @cached_property
     def point_bins(self) -> Array:

@@ -13,6 +13,7 @@ from ..numerics.polling import Poll
 from .angle_doppler import Modes, Point, Terrain
 
 _STRADDLE = 0.85  # the least share of a peak that the grid shows
+_COARSE_STRADDLE = 0.8  # the same of two Doppler cells for each pulse
 _MOST_IN_A_BIN = 4
 _ZOOM_STEPS, _ZOOM = 4, 0.15
 _COARSE_ENOUGH = 500.0  # each step leaves less than the inverse of this of a point
@@ -52,7 +53,7 @@ class _Bin:
     caution: float = 1.0
 
     def solve(self, row: Array) -> Array:
-        return np.asarray(row - self.modes.combined(self.modes.along(row[None]) * self.absorbed)[0])
+        return np.asarray(self.modes.without(row[None], self.absorbed)[0])
 
     def gains(self, vectors: Array, absorbed: Array) -> Array:
         energy = row_energy(vectors)
@@ -165,37 +166,48 @@ def with_floors(precision: Array, floors: Array) -> Array:
 
 
 def _windows(
-    terrain: Terrain, snapshots: Array, precision: Array, caution: float, poll: Poll
-) -> Iterator[tuple[slice, Modes, Array, Array, Array]]:
-    """Each window's bins, modes, shares absorbed, whitened rows, and the variance of each test."""
+    terrain: Terrain, snapshots: Array, precision: Array, poll: Poll
+) -> Iterator[tuple[slice, Modes, Array, Array]]:
+    """Each window's bins, modes, shares absorbed, and whitened rows."""
+    scale = np.sqrt(precision)[:, None].astype(snapshots.real.dtype)
     for window, span in enumerate(terrain.windows):
         poll()
         modes = terrain.modes(window)
         absorbed = modes.absorbed((terrain.levels * precision)[span])
-        rows = snapshots[span] * np.sqrt(precision[span, None])
-        solved = rows - modes.combined(modes.along(rows) * absorbed)
-        yield (
-            span,
-            modes,
-            absorbed,
-            solved,
-            modes.left_of(terrain.steering, _cautious(absorbed, caution)),
-        )
+        yield span, modes, absorbed, modes.without(snapshots[span] * scale[span], absorbed)
 
 
 def statistic(
-    terrain: Terrain, snapshots: Array, precision: Array, caution: float, poll: Poll
+    terrain: Terrain, snapshots: Array, precision: Array, cells: int, poll: Poll
 ) -> Array:
-    """(R, dopplers) the test statistic at its best angle; noise gives about 1 at any one angle."""
-    steering = terrain.steering
-    return np.concatenate(
-        [
-            (steering.power(solved) / spread).reshape(len(solved), len(steering.sines), -1).max(1)
-            for _, _, _, solved, spread in _windows(
-                terrain, snapshots, with_floors(precision, terrain.floors), caution, poll
+    """(R, cells of Doppler) the test at its best angle; noise gives 1 at any one angle."""
+    steering, parts, stride = terrain.steering, [], len(terrain.steering.dopplers) // cells
+    net = with_floors(precision, terrain.floors)
+    for _, modes, absorbed, solved in _windows(terrain, snapshots, net, poll):
+        if len(modes.powers):
+            heights = steering.power(solved) / modes.left_of(steering, _cautious(absorbed, 1))
+            parts.append(
+                heights.reshape(len(solved), len(steering.sines), -1)[..., ::stride].max(1)
             )
-        ]
-    )
+        else:
+            parts.append(steering.peaks(solved, cells))
+    return np.concatenate(parts)
+
+
+def _likely(
+    steering: Steering, modes: Modes, absorbed: Array, solved: Array, level: float
+) -> list[tuple[int, Array]]:
+    """The rows that may hold a point, each with the variance of its tests."""
+    least = _STRADDLE * level
+    if len(modes.powers):
+        spread = modes.left_of(steering, absorbed)
+        rows = np.flatnonzero((steering.power(solved) / spread).max(1) > least)
+        return [(int(row), spread[row]) for row in rows]
+    # With no ridge beside it no peak is narrower than a cell, so a coarse grid rules out most.
+    rows, coarse = np.arange(len(solved)), 2 * (int(steering.times[-1]) + 1)
+    for cells, bar in ((coarse, _COARSE_STRADDLE * least), (len(steering.dopplers), least)):
+        rows = rows[steering.peaks(solved[rows], cells, bar).max(1) > bar]
+    return [(int(row), steering.energy) for row in rows]
 
 
 def search(
@@ -209,13 +221,13 @@ def search(
     """The terrain with the points that pass `level`, and the floors that they leave."""
     steering, points, floors = terrain.steering, list[Point](), np.zeros_like(terrain.floors)
     net = with_floors(precision, terrain.floors)
-    for span, modes, absorbed, solved, spread in _windows(terrain, snapshots, net, caution, poll):
+    for span, modes, absorbed, solved in _windows(terrain, snapshots, net, poll):
         found = {}
-        for row in np.flatnonzero((steering.power(solved) / spread).max(1) > _STRADDLE * level):
+        for row, variances in _likely(steering, modes, _cautious(absorbed, caution), solved, level):
             index = span.start + int(row)
             own = _Bin(index, steering, modes, absorbed[row], caution)
             found[row], solved[row] = own.points(
-                snapshots[index] * net[index] ** 0.5, spread[row], level, lambda *_: True
+                snapshots[index] * net[index] ** 0.5, variances, level, lambda *_: True
             )
         spare, blank = 1 - absorbed, steering.size - len(modes.powers)
         expected = blank + spare.sum(1)

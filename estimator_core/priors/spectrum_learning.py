@@ -15,7 +15,6 @@ from .angle_doppler import Modes, Terrain
 # bin may claim more than this many times its due, nor this many times the most that others claim.
 _MOST_CLAIM, _MOST_LEAD = 6.0, 2.0
 _FEWEST_OTHERS = 3
-_LEAST_REACH = 8.0  # bins; the standard deviation of the weights with which bins share a spectrum
 _LEVEL_STEPS = 4
 _LIT_NATS = 3.0  # that a bin's clutter must explain
 _GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
@@ -32,20 +31,13 @@ def window_starts(bins: int, steering: Steering) -> Array:
     return np.arange(0, bins, int(np.clip(steering.size // 4 - 12, shortest, 96)))
 
 
-def _weights(terrain: Terrain, window: int) -> Array:
-    span = terrain.windows[window]
-    reach = max(_LEAST_REACH, 0.5 * (terrain.windows[0].stop - terrain.windows[0].start))
-    distance = (np.arange(len(terrain.levels)) - (span.start + span.stop - 1) / 2) / reach
-    return np.asarray(np.exp(-(distance**2) / 2) * (np.abs(distance) < 2.5))
-
-
 def first_guess(
     terrain: Terrain, rows: Array, precision: Array, earlier: Terrain | None
 ) -> Terrain:
     """Periodograms of the snapshots, each weighted as its level deserves; or an earlier frame's."""
     spectra, steering, snr = terrain.spectra.copy(), terrain.steering, terrain.levels * precision
     for window in range(len(spectra)):
-        weights = _weights(terrain, window) * snr / (1 + snr) ** 2
+        weights = terrain.weights(window) * snr / (1 + snr) ** 2
         if len(near := np.flatnonzero(weights)):
             seen = (
                 np.einsum("r,rg->g", weights[near], steering.power(rows[near])) / steering.energy**2
@@ -87,7 +79,7 @@ def _next_spectrum(
 ) -> Array:
     """The fixed-point rule's factor on each cell."""
     steering, absorbed = terrain.steering, modes.absorbed(snr)
-    observed = steering.power(rows - modes.combined(modes.along(rows) * absorbed))
+    observed = steering.power(modes.without(rows, absorbed))
     expected = modes.left_of(steering, absorbed)
     claims = observed / expected
     peaks = claims.max(1)
@@ -148,9 +140,9 @@ def step(
     curvature, gradient = np.zeros((receivers, receivers), complex), np.zeros(receivers, complex)
     for window, span in enumerate(terrain.windows):
         poll()
-        weights = _weights(terrain, window)
+        weights = terrain.weights(window)
         near = np.flatnonzero(weights * snr)
-        modes = Modes.of(terrain.steering, spectra[window], snr[near].max(initial=0))
+        modes = terrain.modes(window, snr[near].max(initial=0))
         if not len(modes.powers):
             continue
         own, nats = _fit_levels(power(modes.along(rows[span])), modes, snr[span])

@@ -5,7 +5,6 @@ from dataclasses import KW_ONLY, dataclass
 from typing import NamedTuple, Unpack
 
 import numpy as np
-from scipy import special
 
 from ..numerics.arrays import Array, decibels, inner, row_energy
 from ..numerics.polling import Poll, never_interrupt
@@ -76,8 +75,9 @@ class _Goal:
         logs = np.log(gains) + np.log([target.power for target in self._targets])
         value, gradient, bound = 0.0, np.zeros_like(waveforms), 1.0
         if self._weight < 1:
-            value = (1 - self._weight) * _SOFTNESS * special.logsumexp(-logs / _SOFTNESS)
-            pulls = (1 - self._weight) * special.softmax(-logs / _SOFTNESS) / gains
+            worst = np.logaddexp.reduce(-logs / _SOFTNESS)
+            value = (1 - self._weight) * _SOFTNESS * worst
+            pulls = (1 - self._weight) * np.exp(-logs / _SOFTNESS - worst) / gains
             for pull, response in zip(pulls, found, strict=True):
                 gradient -= pull * response.gradient()
         if self._error:

@@ -1,7 +1,6 @@
 """From the second stage's snapshots to a list of moving targets."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -65,13 +64,13 @@ def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     vector = steering.vectors(np.array([first.sine]), np.array([first.doppler]))[0]
     beam = vector.reshape(model.transmitters, -1)
     # The autocorrelation of what the transmitters together send in this direction.
-    shape = np.einsum("ad,bd,abl->l", beam, beam.conj(), model.correlations)
+    shape = np.einsum("ab,abl->l", np.einsum("ad,bd->ab", beam, beam.conj()), model.correlations)
     shape = np.pad(shape / shape[model.length], 2 * _REACH)
     middle = model.length + 2 * _REACH
     bins = np.arange(max(first.bin - _REACH, 0), min(first.bin + _REACH + 1, model.range_bins))
     # What the model leaves in each bin, with the echoes that it holds put back.
     output = (
-        np.einsum("rd,d->r", fit.scores[bins], vector.conj())
+        np.einsum("rd,d->r", fit.scores_in(bins), vector.conj())
         * abs(first.amplitude) ** 2
         / first.scnr
     )
@@ -145,13 +144,11 @@ def detections(fit: TerrainFit, false_alarm_rate: float, units: Units) -> tuple[
 def maps(fit: TerrainFit) -> tuple[Array, Array]:
     """(2K, R) power over the noise at the best angle: of a matched filter, and of the test."""
     setting, terrain = fit.setting, fit.terrain
-    energy, poll, nothing = setting.energy, setting.trial.task.poll, np.zeros_like(terrain.levels)
+    cells = min(_MAP_CELLS * setting.pulses, len(terrain.steering.dopplers))
     whole = setting.model.column_energy.mean(0)
-    matched = fit.solver.matched(setting.records) * ratio(np.ones_like(whole), whole)[:, None]
-    bare = replace(terrain, levels=nothing, floors=nothing, known_modes={})
-    stride = max(len(terrain.steering.dopplers) // (_MAP_CELLS * setting.pulses), 1)
-    before, after = (
-        point_search.statistic(prior, rows, precision, 1.0, poll)[:, ::stride].T.astype(np.float32)
-        for prior, rows, precision in ((bare, matched, whole), (terrain, fit.snapshots, energy))
-    )
-    return before, after
+    matched = fit.solver.matched(setting.compact_records)
+    matched *= np.sqrt(ratio(np.ones_like(whole), whole))[:, None].astype(matched.real.dtype)
+    before = terrain.steering.peaks(matched, cells)
+    poll = setting.trial.task.poll
+    after = point_search.statistic(terrain, fit.snapshots, setting.energy, cells, poll)
+    return before.T.astype(np.float32), after.T.astype(np.float32)

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.steering import HALF_WAVELENGTH
 from ..model.windows import Window, window_geometry
 from ..numerics.arrays import Array, power
+from ..priors.tying import JOINT_METHODS
 from ..result import Result
 from ..units import Units
 from .clutter_map import ClutterMap, map_of
@@ -58,6 +59,8 @@ class Environment:
         second_moment[..., active] += power(result.ccir[..., active]).mean(2)
         if (frames := result.frames_remembered or 1) > 1:  # the prior then holds the earlier ones
             second_moment += (result.prior_variance - second_moment) * (1 - 1 / frames)
+            if result.method in JOINT_METHODS:  # one solve then serves every receiver
+                second_moment[:] = second_moment.mean(1, keepdims=True)
         return cls(
             result.waveforms,
             second_moment,

@@ -42,6 +42,7 @@ class ActiveColumns:
         self.blocks = [slice(start, stop) for start, stop in pairwise(edges)]
         self._panels = []
         self._latest: tuple[Array, BlockCholesky] | None = None
+        self._explained: dict[type, Array] = {}  # under the latest factorisation
         for j, block in enumerate(self.blocks):
             both = slice(block.start, edges[min(j + 2, len(self.blocks))])
             panel = model.gram(support[both], support[block])
@@ -61,13 +62,15 @@ class ActiveColumns:
                 yield scaled[:width], scaled[width:] if len(gram) > width else None
 
         if self._latest is None or not np.allclose(self._latest[0], gain, rtol=_SAME_GAIN, atol=0):
-            self._latest = None  # frees it first
+            self._latest, self._explained = None, {}  # frees it first
             self._latest = gain, BlockCholesky(panels(), poll)
         self._latest[1].poll = poll  # it may have been made for an earlier frame
         return self._latest[1]
 
     def explained_energy(self, system: BlockCholesky, gain: Array, dtype: type) -> Array:
         """(N, R) energy of every column that the active ones account for."""
+        if dtype in self._explained:
+            return self._explained[dtype]
         model = self.model
         explained = np.zeros((model.transmitters, model.range_bins))
         starts = [0, *(int(self.bins[block.start]) for block in self.blocks[1:]), model.range_bins]
@@ -82,6 +85,7 @@ class ActiveColumns:
                 cross *= gain[near, None].astype(cross.real.dtype)
                 forms = system.quadratic_forms(np.conjugate(cross, out=cross).T, first, last)
                 explained[:, start:stop] = forms.reshape(model.transmitters, -1)
+        self._explained[dtype] = explained
         return explained
 
 

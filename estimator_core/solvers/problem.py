@@ -119,6 +119,16 @@ class Problem:
             )
         return total
 
+    def precision(self, variance: Array, noise: Array, basis: PulseBasis) -> Array:
+        """(N, M, R) s of every column for independent pulses, with its own prior taken out."""
+        expected, nothing = np.zeros(self.shape), np.zeros((1, 1, self.model.samples), complex)
+        for part in self.parts(basis, variance, noise):
+            own, level = variance[:, part.receivers.start], float(noise[part.receivers.start])
+            solver = self.solver(part, iterative=self.prefers_cg(own, 1))
+            step = solver.posterior(Records(part.records.model, nothing), own, level, Scan.FULL)
+            expected[:, part.receivers] = step.expected[:, None]
+        return np.asarray(expected / np.maximum(1 - variance * expected, 1e-13))
+
     def solver(self, part: Part, *, iterative: bool) -> Solver:
         model, options = part.records.model, self.options
         if (model, iterative) not in self._solvers:
