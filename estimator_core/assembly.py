@@ -108,12 +108,15 @@ def _impairments(trial: Trial, live: Live) -> dict[str, Any]:
         values["carrier_offset"] = found.replica.carrier_offset_and_ripple()[0]
     if found.imbalance is not None:
         values["iq_imbalance"] = live.spread(found.imbalance)
+    if (span := found.colour_from) and span.stop:
+        values["quiet_span"] = np.array([span.start, span.stop])
     values |= {
         name: v
         for name, v in (("dead_receivers", live.dead), ("dropped_pulses", live.dropped))
         if len(v)
     }
     return values | {
+        "stopband_guarded": found.noise.guarded or None,
         "noise_profile": found.profile,
         "distortion": found.distortion,
         "distorted_share": found.distorted_share,

@@ -23,11 +23,12 @@ _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held 
 _STANDARD_ERRORS = 6.0
 
 
-def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
+def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> tuple[list[str], list[str]]:
+    """Those that put the model in doubt, so that the next frame must search again; and the rest."""
     trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
-    found = [*_unfinished(outcome, result), *_alike(inputs.model), *_array(outcome)]
+    doubts, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(inputs.model)]
     if all_zero(inputs.received):
-        return [*found, "Every received sample is zero, so the estimate is zero."]
+        return [*doubts, "Every received sample is zero, so the estimate is zero."], others
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
         and state.noise.max() > 100 * FLOOR
@@ -38,15 +39,15 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> list[str]:
     if causes := list(
         misuse.causes(inputs, trial.cleaned, result, doubted=doubted, confirmed=outcome.confirmed)
     ):
-        return found + causes  # whatever else is wrong follows from these
+        return doubts + causes, others  # whatever else is wrong follows from these
     if result.converged and not result.prior_variance.any():
-        found.append(
+        doubts.append(
             "No clutter stands above the noise, so the estimate and its bound are zero. "
             "If echoes are expected, check the waveform and the order of the axes."
         )
     if not outcome.terrain_fit:
-        found += _optimistic_bound(trial)
-    return [*found, *_saturation(inputs, trial), *misfits]
+        others += _optimistic_bound(trial)
+    return doubts + misfits, [*others, *_saturation(inputs, trial)]
 
 
 def _array(outcome: Outcome) -> Iterator[str]:

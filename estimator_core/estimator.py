@@ -114,8 +114,15 @@ def _frame(
         task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
     ).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
-    warnings = (*start.warnings, *diagnostics.warnings(inputs, outcome, result))
-    return handover.for_the_next_frame(start, live, outcome, replace(result, warnings=warnings))
+    doubts, others = diagnostics.warnings(inputs, outcome, result)
+    result = replace(
+        result,
+        warnings=(*start.warnings, *doubts, *others),
+        vetted_noise_variance=None
+        if doubts
+        else handover.vetted_noise(live, outcome, start.vetted),
+    )
+    return handover.with_memory(live, outcome, result)
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"

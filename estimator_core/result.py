@@ -130,6 +130,12 @@ class WarmStart:
     memory: Array | None = None
     frames_remembered: float | None = None
     vetted_noise_variance: Array | None = None
+    whitening_filter: Array | None = None
+    quiet_span: Array | None = None
+    stopband_guarded: bool | None = None
+    noise_profile: Array | None = None
+    distorted_share: Array | None = None
+    spoiled_spans: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -317,6 +323,13 @@ class Result:
     detections: Annotated[
         tuple[Detection, ...] | None,
         About("Moving targets, strongest first; with false_alarm_rate"),
+    ] = None
+    quiet_span: Annotated[
+        Array | None,
+        About("[start, stop) samples on which the noise's colour was learned", "span_edge", int),
+    ] = None
+    stopband_guarded: Annotated[
+        bool | None, About("True if a receiver filter's stopband was not trusted to hold echoes")
     ] = None
     memory: Annotated[
         Array | None,

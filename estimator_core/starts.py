@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from . import handover
 from .disturbance import distortion, jamming, response
 from .disturbance.impairments import Impairments
 from .disturbance.interference import Interference
@@ -12,13 +13,11 @@ from .inputs import Inputs, Live
 from .learning.memory import Memory
 from .learning.noise_models import envelope_of
 from .learning.stages import Vetted
-from .learning.terrain_tracking import Track
 from .learning.trial import Seed, Task
 from .model.windows import with_cut_echoes
 from .numerics.arrays import Array, all_zero
-from .options import in_words, learns
+from .options import learns
 from .priors.angle_doppler import Terrain
-from .priors.pulses import from_covariance
 from .priors.tying import JOINT_METHODS
 from .result import Result, WarmStart
 
@@ -109,7 +108,9 @@ def _carried_over(
             distortion=earlier.distortion,
         )
     joint = earlier.method in JOINT_METHODS
-    seed = Seed(variance[:, live.receivers], first_delay, noise, joint, earlier.group_length)
+    seed = Seed(
+        variance[:, live.receivers], first_delay, noise, joint, earlier.group_length, inherited=True
+    )
     memory = None
     if (
         kept
@@ -119,28 +120,9 @@ def _carried_over(
         statistics = np.maximum(earlier.memory[:, :, live.receivers], 0.0)
         statistics[0] *= kept
         memory = Memory(statistics, model.first_delay, frames)
-    return Start(start, seed, (), True, memory, _vetted(inputs, live, earlier, frames))
-
-
-def _vetted(
-    inputs: Inputs, live: Live, earlier: Result | WarmStart, frames: float
-) -> Vetted | None:
-    noise, covariance = earlier.vetted_noise_variance, earlier.pulse_covariance
-    if (
-        noise is None
-        or noise.shape != live.receivers.shape
-        or len(live.dead) + len(live.dropped)
-        or earlier.options_used != in_words(inputs.options)
-    ):
-        return None
-    if earlier.spectrum_levels is not None and earlier.spectrum_floors is not None:
-        oddities = len(earlier.point_echoes or ()) + int(np.count_nonzero(earlier.spectrum_floors))
-        return Vetted(noise, None, Track(earlier.spectrum_levels, oddities, frames))
-    if covariance is None:
-        return Vetted(noise, None, None)
-    if covariance.shape != (len(live.pulses),) * 2:
-        return None
-    return Vetted(noise, from_covariance(covariance), None)
+    return Start(
+        start, seed, (), True, memory, handover.vetted(start, inputs, live, earlier, frames)
+    )
 
 
 def carried_terrain(

@@ -34,8 +34,9 @@ class Interference:
         """(M, K, T) least-squares amplitudes of the tones, on the samples that are not spoiled."""
         basis = tones.phasors(self.frequencies, records.shape[2])
         kept = np.ones((1, 1, records.shape[2])) if self.spoiled is None else ~self.spoiled
+        records = records if self.spoiled is None else records * kept
         gram = np.einsum("mkp,ap,bp->mkab", kept, basis.conj(), basis) + 1e-12 * np.eye(len(basis))
-        seen = np.einsum("mkp,ap->mka", records * kept, basis.conj())
+        seen = np.einsum("mkp,ap->mka", records, basis.conj())
         return np.asarray(np.linalg.solve(gram, seen[..., None])[..., 0] * records.shape[2] ** -0.5)
 
     def tones_in(self, records: Array) -> Array:

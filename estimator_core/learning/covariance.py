@@ -3,12 +3,16 @@
 from collections.abc import Iterator
 
 import numpy as np
+from scipy import linalg
 
-from ..numerics.arrays import TINY, Array, complex_normal, row_energy
+from ..numerics import blas
+from ..numerics.arrays import TINY, Array, complex_normal, power, row_energy
 from ..solvers.base import Operator, support_of
 from ..solvers.expectation import Part
 from ..solvers.problem import Problem
 from .learner import State
+
+_ALIKE_SHAPES = 1e-10  # a combination this faint is rounding, and its amount is left alone
 
 
 class Covariance:
@@ -27,12 +31,18 @@ class Covariance:
     def noise(self, part: Part) -> float:
         return float(self._state.noise[part.receivers.start])
 
+    def _is_iterated(self, part: Part) -> bool:
+        return self._problem.prefers_cg(self.prior(part), len(part.records.rows), self._solves)
+
+    @property
+    def is_exact(self) -> bool:
+        return not any(map(self._is_iterated, self.parts))
+
     def residuals(self, part: Part) -> Operator:
         """σ²C⁻¹ of any rows like a part's."""
         key, count = (part.receivers.start, part.pulse_class), len(part.records.rows)
         if key not in self._operators:
-            iterative = self._problem.prefers_cg(self.prior(part), count, self._solves)
-            solver = self._problem.solver(part, iterative=iterative)
+            solver = self._problem.solver(part, iterative=self._is_iterated(part))
             self._operators[key] = solver.residuals(self.prior(part), self.noise(part), count)
         return self._operators[key]
 
@@ -48,6 +58,27 @@ class Covariance:
         for part, piece in self._pieces(modes):
             left = self.residuals(part)(part.weigh(piece.reshape(-1, piece.shape[2])))
             piece[...] = part.weigh(left).reshape(piece.shape) / (gain * self.noise(part))
+        return self._state.basis.to_pulses(modes)
+
+    def _gram(self, part: Part, shapes: Array) -> Array:
+        """[a, b] = shape bᴴ · C⁻¹ · shape a."""
+        rows, gain = part.weigh(shapes), (self.noise(part) * shapes.shape[1]) ** 0.5
+        left = self.residuals(part)(gain * rows) / (gain * self.noise(part))
+        return blas.product(left, rows, adjoint_right=True)
+
+    def heights(self, shapes: Array, amounts: Array) -> Array:
+        """(T,) mean power over the clutter and noise of (M, K, T) amounts of (T, P) shapes."""
+        total = np.zeros(len(shapes))
+        for part, piece in self._pieces(self._state.basis.to_modes(amounts)):
+            total += power(piece).sum((0, 1)) * self._gram(part, shapes).diagonal().real
+        return np.asarray(total / amounts[..., 0].size)
+
+    def amounts(self, shapes: Array, seen: Array) -> Array:
+        """(M, K, T) amounts of (T, P) shapes in each record, from their products with its C⁻¹y."""
+        modes = self._state.basis.to_modes(seen).copy()
+        for part, piece in self._pieces(modes):
+            inverse = linalg.pinvh(self._gram(part, shapes), rtol=_ALIKE_SHAPES)
+            piece[...] = np.einsum("mka,ab->mkb", piece, inverse)
         return self._state.basis.to_pulses(modes)
 
     def rows_like(self, part: Part, count: int, rng: np.random.Generator) -> Array:

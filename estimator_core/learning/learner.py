@@ -18,6 +18,8 @@ from .working_set import WorkingSet
 
 _SCAN_STAYS_VALID = 0.1  # a scan holds for later iterations once the change is this small
 FEWEST_SPARE = 0.02  # of the samples; with fewer left over, the noise level hardly matters
+_FLICKERING = 0.05  # of the active groups; with 4 looks each, about so many come or go in a frame
+_STANDARD_ERRORS, _MOST_CHANCE = 2.5, 0.5  # a false alarm costs only time
 _STEADY_NOISE = 1.25  # a level that moves by more has met clutter that came or went
 
 
@@ -75,6 +77,16 @@ class _Search:
     rough_scan_due: bool = False  # the first scan may be rough, which saves 6 % of the time
 
 
+def _is_news(first: State, now: State, step: Expectation, change: float) -> bool:
+    """Whether more has changed than chance does to values that are learned from so few looks."""
+    before, after = first.hyperparameters > 0, now.hyperparameters > 0
+    if np.count_nonzero(before != after) > _FLICKERING * np.count_nonzero(before):
+        return True
+    values = max(np.count_nonzero(before), len(now.scales))
+    chance = _STANDARD_ERRORS * (values / max(step.freedom.sum(), 1)) ** 0.5
+    return bool(change > np.clip(chance, _SCAN_STAYS_VALID, _MOST_CHANCE))
+
+
 class Learner:
     def __init__(
         self, problem: Problem, levels: NoiseLevels, monitor: Monitor, past: Scores | None = None
@@ -95,7 +107,7 @@ class Learner:
 
         With `max_scans` it pauses after that many full scans, or before turning dense.
         `settled_by` is a scan that has already found nothing to add to this state.
-        If `confirming` an earlier frame's state, it scans at once and gives up at any news.
+        If `confirming` an earlier frame's state, it scans at once and gives up at news.
         """
         cold = not state.hyperparameters.any()
         # With no scan to bring them back, groups that proved needed must not be dropped again.
@@ -111,7 +123,7 @@ class Learner:
         if confirming and not state.dense:
             search.scan = Scan.ROUGH if search.rough_scan_due else Scan.FULL
             search.rough_scan_due = False
-        latest_scan, scans, before = settled_by, 0, None
+        latest_scan, scans, before, first = settled_by, 0, None, state
         while True:
             step, state = self._expect(state, search.scan)
             expected = np.sum(state.noise * step.spare_samples)
@@ -126,7 +138,7 @@ class Learner:
             self._record(state, step, change)
             done = stable and change < tolerance
             paused = max_scans is not None and (scans == max_scans or proposal.dense)
-            if confirming and not (proposal.inherited and change < _SCAN_STAYS_VALID):
+            if confirming and _is_news(first, proposal, step.own, change):
                 done, paused = False, True
             if done or paused or self.monitor.halted:
                 solved = all(posterior.solved for _, posterior in step.parts)

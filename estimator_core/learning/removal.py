@@ -7,15 +7,17 @@ import numpy as np
 from ..disturbance import outliers, tones
 from ..disturbance.impairments import Impairments
 from ..disturbance.interference import Interference
+from ..numerics import blas
 from ..numerics.arrays import TINY, Array, inner, power, some
 from ..options import learns
 from ..solvers import conjugate_gradients
 from .misfit import ROWS, Misfit
-from .trial import REMOVAL_STEPS, Task, Trial
+from .trial import REMOVAL_STEPS, Seed, Task, Trial
 
 _SETTLED = 1e-3  # leftovers of this share of the noise's energy change nothing
 _MOST_BURSTS = 0.1  # of the samples; more is a misfit of another kind
 _SOUND = 8.0  # times the noise; predicting a sample adds about as much error as its own
+_CLEAR_TONE = 3.0  # in each record; noise alone would give 1
 SHORT_ITERATIONS = 6  # a fit to records that still hold interference only has to find strong echoes
 _CG_TOLERANCE = 1e-3  # error energy, over the noise's, in each value removed
 
@@ -24,15 +26,17 @@ def _rows(records: Array) -> Array:
     return some(records.reshape(-1, records.shape[2]), 2 * ROWS)
 
 
-def screened(task: Task, start: Impairments, pulse_samples: float) -> Impairments:
+def screened(
+    task: Task, start: Impairments, pulse_samples: float, *, new_tones: bool = True
+) -> Impairments:
     """`start`, less the interference that shows without a fit, and would make one slow."""
     received, options = start.balanced(task.received), task.options
     rails = outliers.clipped(task.received) if learns(options, "clipping") else None
     empty = outliers.gaps(task.received) if learns(options, "missing") else None
     bursts = outliers.bursts(received, pulse_samples) if learns(options, "bursts") else None
-    found = Interference().with_spoiled(bursts, empty)
+    found = Interference(start.interference.frequencies).with_spoiled(bursts, empty)
     blanked = received if found.spoiled is None else received * ~found.spoiled
-    if learns(options, "tones"):
+    if new_tones and learns(options, "tones"):
         lines = tones.find(_rows(blanked), start.replica.waveforms, with_echoes=True)
         known = [
             f for f in start.interference.frequencies if not _near(f, lines, received.shape[2])
@@ -51,9 +55,23 @@ def _near(frequency: float, others: list[float], samples: int) -> bool:
     return any(abs((frequency - other + 0.5) % 1 - 0.5) * samples < 1 for other in others)
 
 
+def _tone_content(trial: Trial, frequencies: Array, solved: Array) -> Array:
+    """Every record has the same tones, so one small system serves each part of the dwell."""
+    conditioning, lines = trial.conditioning, tones.phasors(frequencies, solved.shape[2])
+    seen = blas.product(lines.conj(), solved.reshape(-1, solved.shape[2]).T).T
+    amounts = trial.covariance.amounts(
+        replace(conditioning, rotation=None).apply(lines),
+        conditioning.rotate(seen.reshape(*solved.shape[:2], -1)),
+    )
+    amounts = conditioning.unrotate(amounts).reshape(seen.shape) * trial.record_power
+    return blas.product(lines.T, amounts.T).T.reshape(solved.shape)
+
+
 def content(trial: Trial, subspace: Interference, solved: Array) -> Array:
     """Z(ZᴴC⁻¹Z)⁻¹Zᴴ of a dwell's C⁻¹y: the interference still in that dwell."""
     shape = solved.shape
+    if subspace.spoiled is None and trial.covariance.is_exact:
+        return _tone_content(trial, subspace.frequencies, solved)
     target = subspace.adjoint(solved)[None]
     conditioning, rng = trial.conditioning, np.random.default_rng(0)
     probe = subspace.forward(np.exp(2j * np.pi * rng.random(target.shape[1])), shape)
@@ -89,7 +107,7 @@ def _retuned(trial: Trial, misfit: Misfit) -> Impairments:
     ):
         tone = amplitude[..., None] * tones.phasors(np.array([frequency]), samples) * samples**0.5
         solved = trial.precision(tone)
-        if inner(tone, solved) > 3 * amplitude.size:  # what noise alone would give is 1 each
+        if inner(tone, solved) > _CLEAR_TONE * amplitude.size:
             kept.append(
                 tones.refine(_rows(solved + misfit.solved), frequency) if frequency else 0.0
             )
@@ -139,6 +157,40 @@ def updated(trial: Trial, impairments: Impairments) -> Trial:
             impairments, removed=more if impairments.removed is None else impairments.removed + more
         ),
     )
+
+
+def under_known_clutter(trial: Trial, seed: Seed, *, spoiled: bool) -> Trial | None:
+    """One that is yet to run, with this frame's interference out; None if a tone has gone.
+
+    An earlier frame gave the clutter's variances and the tones, and had `spoiled` samples or not.
+    """
+    start = trial.impairments
+    if spoiled:
+        length = trial.plain_model.effective_length
+        start = screened(trial.task, start, length, new_tones=False)
+    elif start.interference:
+        start = replace(
+            start, removed=start.interference.tones_in(start.balanced(trial.task.received))
+        )
+    if not start.interference:
+        return trial
+    rough = Trial(trial.task, start)
+    rough.assume(seed)
+    trial = updated(rough, start)
+    if start.interference.spoiled is not None:
+        trial.assume(seed)
+        trial = updated(trial, released(trial))
+    return trial if _tones_stand_out(rough, trial.impairments) else None
+
+
+def _tones_stand_out(trial: Trial, found: Impairments) -> bool:
+    if found.removed is None or not len(frequencies := found.interference.frequencies):
+        return True
+    samples, conditioning = found.removed.shape[2], trial.conditioning
+    lines = replace(conditioning, rotation=None).apply(tones.phasors(frequencies, samples))
+    amounts = conditioning.rotate(found.interference.amplitudes(found.removed)) * samples**0.5
+    heights = trial.covariance.heights(lines, amounts) / trial.record_power
+    return bool(np.all(heights > _CLEAR_TONE))
 
 
 def _with(trial: Trial, interference: Interference) -> Trial:

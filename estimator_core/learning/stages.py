@@ -10,7 +10,15 @@ from ..numerics.arrays import Array, all_zero
 from ..options import PulseModel, pulse_model_of
 from ..priors.angle_doppler import Terrain
 from ..priors.pulses import PulseBasis
-from . import hardware, steadiness, terrain_fit, terrain_signs, terrain_tracking, white_clutter
+from . import (
+    hardware,
+    removal,
+    steadiness,
+    terrain_fit,
+    terrain_signs,
+    terrain_tracking,
+    white_clutter,
+)
 from .learner import Fit
 from .misfit import Misfit
 from .terrain_fit import Setting, TerrainFit
@@ -41,9 +49,11 @@ class Outcome:
 class Vetted:
     """An earlier frame's model, which left nothing to doubt."""
 
+    impairments: Impairments
+    spoiled: bool  # whether it had such samples, which each frame has in other places
     noise: Array  # of each conditioned channel, in the caller's units
-    pulses: tuple[PulseBasis, Array] | None
-    track: terrain_tracking.Track | None  # if it was over angle and Doppler
+    pulses: tuple[PulseBasis, Array] | None = None
+    track: terrain_tracking.Track | None = None  # if it was over angle and Doppler
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +101,13 @@ class Stages:
         """The outcome under an earlier frame's model, if this frame agrees with it."""
         if self.vetted is None or self.seed is None:
             return None
-        trial, vetted = Trial(self.task, self.start), self.vetted
+        vetted = self.vetted
+        seed = replace(self.seed, pulses=vetted.pulses)
+        trial = removal.under_known_clutter(
+            Trial(self.task, vetted.impairments), seed, spoiled=vetted.spoiled
+        )
+        if trial is None:
+            return None
         if vetted.track:
             trial.assume(self.seed)
             setting = self._setting(trial)
@@ -101,7 +117,7 @@ class Stages:
             fit = terrain_tracking.follow(setting, terrain, vetted.track, vetted.noise)
             return Outcome(trial, Misfit(trial), fit, True, confirmed=True) if fit else None
         holds = (
-            trial.confirm(self.seed, vetted.pulses)
+            trial.confirm(seed)
             and steadiness.model_holds(trial, vetted.noise)
             and not (vetted.pulses and self._signs(trial, trial.fit))
         )

@@ -10,10 +10,12 @@ from scipy import fft
 from ..numerics.arrays import Array, power, ratio, row_energy, some
 from ..options import pulse_model_of
 from . import evidence
+from .misfit import Misfit
 from .trial import Trial
 
 _NOISE_DRIFT = 0.02  # a fault that adds less to the noise costs under 0.1 dB
 _STANDARD_ERRORS = 4.0  # a false alarm costs only time
+_STILL_NOISY = 0.25  # of the usual residual; such samples are weighted generously
 _MOST_BINS = 48  # keep the look near a millisecond
 _LEAST_COHERENCE = 0.02  # squared; knowing of less would gain under 0.1 dB
 
@@ -22,6 +24,14 @@ def _noise_holds(levels: Array, vetted: Array, spare_samples: float) -> bool:
     """Whether (M,) noise levels, each from about so many samples, are still the vetted ones."""
     allowed = max(_NOISE_DRIFT, _STANDARD_ERRORS * (2 / max(spare_samples, 1)) ** 0.5)
     return bool(np.all(np.abs(levels - vetted) <= allowed * vetted))
+
+
+def _local_noise_holds(trial: Trial) -> bool:
+    """A few samples that were noisier could fall quiet, and hardly move the mean."""
+    if (profile := trial.impairments.local_profile) is None:
+        return True
+    left, raised = Misfit(trial).left_power, profile[trial.conditioning.order :] > 0
+    return not raised.any() or bool(left[..., raised].mean() > _STILL_NOISY * left.mean())
 
 
 def _circular_correlation(values: Array) -> Array:
@@ -51,6 +61,8 @@ def model_holds(trial: Trial, vetted: Array) -> bool:
     """Of a trial that confirmed an earlier frame's variances. `vetted` is in the caller's units."""
     step, state = trial.fit.step, trial.fit.state
     if not _noise_holds(trial.residual_noise, vetted, step.spare_samples.min()):
+        return False
+    if not _local_noise_holds(trial):
         return False
     if (
         state.prior.joint

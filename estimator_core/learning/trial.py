@@ -63,6 +63,7 @@ class Seed:
     joint: bool
     group_length: int
     pulses: tuple[PulseBasis, Array] | None = None
+    inherited: bool = False  # from an earlier frame, which chose its prior
 
 
 class Trial:
@@ -171,7 +172,7 @@ class Trial:
         basis, scales = seed.pulses or (PulseBasis.independent(self.problem.pulses), np.ones(1))
         noise = np.maximum(level, levels.lowest)
         return State(
-            prior, prior.average(variance), noise, basis, scales, allowed and not seed.pulses
+            prior, prior.average(variance), noise, basis, scales, allowed and seed.inherited
         )
 
     def run(
@@ -198,13 +199,11 @@ class Trial:
             self.fit, self.model_scores = selector.choose(self.fit)
         return self
 
-    def confirm(self, seed: Seed, pulses: tuple[PulseBasis, Array] | None) -> bool:
+    def confirm(self, seed: Seed) -> bool:
         """Fit under an earlier frame's model; false if that needs more than a few small steps."""
         state = self._seeded(seed, self.priors)
         if not state.inherited:
             return False
-        if pulses:
-            state = replace(state, basis=pulses[0], scales=pulses[1])
         self.problem.follow_on(hurried=bool(state.noise.min() > _SINGLE_PRECISION_NOISE))
         self.task.monitor.allow(_CONFIRMING_ITERATIONS)
         self.fit = self.learner.fit(state, self.task.options["tolerance"], confirming=True)
@@ -244,8 +243,8 @@ class Trial:
     def residual_noise(self) -> Array:
         """The same as the residual shows it, whatever level was given or learned."""
         step = self.fit.step
-        levels = step.residual_energy / np.maximum(step.spare_samples, 1)
-        return np.asarray(levels * self.learner.levels.unit)
+        spare = step.spare_samples * (1 - self.learner.levels.lost_share)
+        return np.asarray(step.residual_energy / np.maximum(spare, 1) * self.learner.levels.unit)
 
     @property
     def continuation(self) -> Seed:
