@@ -17,6 +17,7 @@ from .monitor import Monitor
 from .working_set import WorkingSet
 
 _SCAN_STAYS_VALID = 0.1  # a scan holds for later iterations once the change is this small
+LOOSE_TOLERANCE = 0.05  # screening picks the same prior from a fit this loose
 FEWEST_SPARE = 0.02  # of the samples; with fewer left over, the noise level hardly matters
 _FLICKERING = 0.05  # of the active groups; with 4 looks each, about so many come or go in a frame
 _STANDARD_ERRORS, _MOST_CHANCE = 2.5, 0.5  # a false alarm costs only time
@@ -55,6 +56,7 @@ class Fit:
     converged: bool
     change: float
     next_state: State  # where a longer fit would go on
+    settled: bool = False  # its scan left nothing to add to that
 
     @property
     def scan_holds(self) -> bool:
@@ -124,11 +126,13 @@ class Learner:
             search.scan = Scan.ROUGH if search.rough_scan_due else Scan.FULL
             search.rough_scan_due = False
         latest_scan, scans, before, first = settled_by, 0, None, state
+        forgiving = confirming or tolerance >= LOOSE_TOLERANCE  # of single precision to the end
         while True:
-            step, state = self._expect(state, search.scan)
+            single = forgiving or not (search.settled or state.dense)
+            step, state = self._expect(state, search.scan, single)
             expected = np.sum(state.noise * step.spare_samples)
             if search.cautious and step.residual_energy.sum() > _STEADY_NOISE * expected:
-                step, state = self._expect(search.cautious, search.scan)
+                step, state = self._expect(search.cautious, search.scan, single)
             proposal, change = self._maximise(state, step, search.noise_capped)
             if search.scan:
                 latest_scan, scans = step, scans + (search.scan is Scan.FULL)
@@ -136,13 +140,21 @@ class Learner:
             if not stable:
                 proposal, stable = self._revise(search, proposal, step, change, state.noise)
             self._record(state, step, change)
-            done = stable and change < tolerance
+            done = stable and change < tolerance and (forgiving or not step.single)
             paused = max_scans is not None and (scans == max_scans or proposal.dense)
             if confirming and _is_news(first, proposal, step.own, change):
                 done, paused = False, True
             if done or paused or self.monitor.halted:
                 solved = all(posterior.solved for _, posterior in step.parts)
-                return Fit(state, step, latest_scan or step, done and solved, change, proposal)
+                return Fit(
+                    state,
+                    step,
+                    latest_scan or step,
+                    done and solved,
+                    change,
+                    proposal,
+                    search.settled,
+                )
             if before is not None and self.problem.options["update"] == "fixed_point":
                 pushed = updates.with_momentum(
                     before, state.hyperparameters, proposal.hyperparameters
@@ -204,12 +216,12 @@ class Learner:
             search.scan, search.rough_scan_due = Scan.ROUGH, False
         return state, search.settled and unmoved
 
-    def _expect(self, state: State, scan: Scan) -> tuple[Expectation, State]:
+    def _expect(self, state: State, scan: Scan, single: bool = False) -> tuple[Expectation, State]:
         """The E-step, with more noise if rounding makes a nearly noiseless system indefinite."""
         while True:
             try:
                 step = self.problem.expect(
-                    state.variance, state.noise, state.basis, state.scales, scan
+                    state.variance, state.noise, state.basis, state.scales, scan, single
                 )
             except np.linalg.LinAlgError:
                 if state.noise.min() > 1:

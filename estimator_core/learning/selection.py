@@ -12,11 +12,10 @@ from ..result import ModelScore
 from ..solvers.expectation import Expectation
 from . import evidence, restarts
 from .histories import correlated_state
-from .learner import Fit, Learner, State
+from .learner import LOOSE_TOLERANCE, Fit, Learner, State
 
 _GROUP_LENGTHS = (*range(1, 17), 18, 20, 24, 25, 30, 32, 40, 48, 64)
 _PILOT_SCANS = 2  # show whether channels differ; fitting on regardless took 20 % longer
-PILOT_TOLERANCE = 0.05  # screening picks the same prior from a fit this loose
 _FAINT_CORRELATION = 2.0  # strongest mode over the mean; chance does not reach it
 _MAX_FITS = 4  # one for each tying
 _CLEAR_GAIN_NATS = 3.0  # loose fits of one optimum differ by less
@@ -64,7 +63,7 @@ class Selector:
         """The first fit, before any other prior or pulse model is tried."""
         if len(self.priors) == 1:
             return self._challenged(self._learner.fit(start, self._tolerance), self._tolerance)
-        loose = max(self._tolerance, PILOT_TOLERANCE)
+        loose = max(self._tolerance, LOOSE_TOLERANCE)
         return self._challenged(self._loose_fit(start, loose), loose)
 
     def choose(self, pilot: Fit) -> tuple[Fit, tuple[ModelScore, ...]]:
@@ -72,7 +71,7 @@ class Selector:
         learner, tolerance = self._learner, self._tolerance
         if len(self.priors) == 1:
             return self._with_pulses(pilot, tolerance), ()
-        loose = max(tolerance, PILOT_TOLERANCE)
+        loose = max(tolerance, LOOSE_TOLERANCE)
         # A scan costs one factorisation per class of pulse modes, so all priors share the first.
         fit = self._with_pulses(pilot, loose, max_scans=None if pilot.state.dense else 1)
         if fit.state.inherited:  # an unchanged support gives no reason for another group length
@@ -139,7 +138,8 @@ class Selector:
             best = max((p for p in screened if not p.joint), key=lambda prior: screened[prior][0])
             state = self._retie(joint.state, best, screened[best][1])
             return learner.fit(state, tolerance, max_scans=2 * _PILOT_SCANS)
-        return learner.fit(joint.next_state, tolerance)
+        settled = joint.settled and not joint.next_state.dense
+        return learner.fit(joint.next_state, tolerance, settled_by=joint.scan if settled else None)
 
     def _challenged(self, fit: Fit, tolerance: float) -> Fit:
         """The fit, or one from another start where that has clearly better evidence."""
@@ -152,7 +152,7 @@ class Selector:
 
     def _finish(self, fit: Fit) -> Fit:
         tolerance = self._tolerance
-        if fit.converged and fit.change < tolerance:
+        if fit.converged and fit.change < tolerance and not fit.step.single:
             return fit
         return self._learner.fit(
             fit.next_state, tolerance, settled_by=fit.scan if fit.converged else None

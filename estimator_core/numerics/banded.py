@@ -33,28 +33,23 @@ class BlockCholesky:
         self.blocks = [slice(int(start), int(stop)) for start, stop in pairwise(edges)]
 
     def log_determinant(self) -> float:
-        return float(sum(2 * np.log(factor.diagonal().real).sum() for factor in self.factors))
-
-    @cached_property
-    def _in_single(self) -> tuple[list[Array], ...]:
-        return tuple(
-            [m.astype(np.complex64) for m in side] for side in (self.factors, self.couplings)
+        return float(
+            sum(2 * np.log(factor.diagonal().real, dtype=float).sum() for factor in self.factors)
         )
 
-    def solve(self, rows: Array, *, single: bool = False) -> Array:
-        """In `single` precision it takes half the time."""
-        factors, couplings = self._in_single if single else (self.factors, self.couplings)
-        out = np.array(rows, dtype=np.complex64 if single else complex, order="F")
+    def solve(self, rows: Array) -> Array:
+        """Worked in the precision of the factors."""
+        out = np.array(rows, dtype=self.factors[0].dtype if self.factors else complex, order="F")
         for j, block in enumerate(self.blocks):
             if j:
                 out[:, block] -= blas.product(
-                    out[:, self.blocks[j - 1]], couplings[j - 1], adjoint_right=True
+                    out[:, self.blocks[j - 1]], self.couplings[j - 1], adjoint_right=True
                 )
-            out[:, block] = blas.right_divide(out[:, block], factors[j], adjoint=True)
+            out[:, block] = blas.right_divide(out[:, block], self.factors[j], adjoint=True)
         for j, block in reversed(list(enumerate(self.blocks))):
-            if j < len(couplings):
-                out[:, block] -= blas.product(out[:, self.blocks[j + 1]], couplings[j])
-            out[:, block] = blas.right_divide(out[:, block], factors[j])
+            if j < len(self.couplings):
+                out[:, block] -= blas.product(out[:, self.blocks[j + 1]], self.couplings[j])
+            out[:, block] = blas.right_divide(out[:, block], self.factors[j])
         return out.astype(complex, copy=False)
 
     def inverse_panels(self) -> Iterator[tuple[slice, Array, Array | None]]:

@@ -38,7 +38,9 @@ def times_hermitian(rows: Array, lower: Array) -> Array:
 
 def minus_gram(lower: Array, rows: Array) -> Array:
     """Lower triangle of `lower - rows @ rowsᴴ`."""
-    result: Array = blas.zherk(-1.0, rows, beta=1.0, c=lower, lower=1, overwrite_c=1)
+    result: Array = getattr(blas, _kind(rows) + "herk")(
+        -1.0, rows, beta=1.0, c=lower, lower=1, overwrite_c=1
+    )
     return result
 
 
@@ -53,7 +55,7 @@ def right_divide(rows: Array, factor: Array, *, adjoint: bool = False) -> Array:
 def cholesky(lower: Array) -> Array:
     """Lower Cholesky factor; may overwrite its argument."""
     factor: Array
-    factor, info = lapack.zpotrf(lower, lower=1, overwrite_a=1, clean=1)
+    factor, info = getattr(lapack, _kind(lower) + "potrf")(lower, lower=1, overwrite_a=1, clean=1)
     if info:
         raise np.linalg.LinAlgError("matrix is not positive definite")
     return factor
@@ -61,7 +63,7 @@ def cholesky(lower: Array) -> Array:
 
 def inverse_from_cholesky(factor: Array) -> Array:
     """Lower triangle of `inv(factor @ factorᴴ)`."""
-    inverse: Array = lapack.zpotri(factor, lower=1)[0]
+    inverse: Array = getattr(lapack, _kind(factor) + "potri")(factor, lower=1)[0]
     return inverse
 
 

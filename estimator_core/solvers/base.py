@@ -39,14 +39,15 @@ class Posterior:
     log_evidence: float | None = None
     cg_steps: int | None = None
     solved: bool = True
+    single: bool = False  # precision, which leaves errors of up to about 0.1 %
 
 
 class Records:
     """(receivers, pulses, P) records that share one prior and one noise level."""
 
     def __init__(self, model: ConvolutionModel, samples: Array, hurried: bool = False) -> None:
-        """If `hurried`, the mean has single precision and a rough scan fewer pulses."""
-        self.model, self.hurried, self.scan_stride = model, hurried, 4 if hurried else 2
+        """If `hurried`, the matched filter has single precision and a rough scan fewer pulses."""
+        self.model, self.scan_stride = model, 4 if hurried else 2
         self._precision = np.complex64 if hurried else np.complex128
         self.receivers, self.pulses = map(int, samples.shape[:2])
         self.rows = samples.reshape(-1, model.samples)
@@ -96,8 +97,13 @@ class Records:
 
 
 class Solver(Protocol):
-    def posterior(self, records: Records, variance: Array, noise: float, scan: Scan) -> Posterior:
-        """The posterior under (N, R) prior variances and white noise of variance `noise`."""
+    def posterior(
+        self, records: Records, variance: Array, noise: float, scan: Scan, single: bool = False
+    ) -> Posterior:
+        """The posterior under (N, R) prior variances and white noise of variance `noise`.
+
+        `single` allows that precision.
+        """
 
     def residuals(self, variance: Array, noise: float, records: int) -> Operator:
         """Gives y - X·mean, which is σ²C⁻¹y, for any rows; about `records` of them at a time."""

@@ -16,7 +16,7 @@ _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
 _PLENTY_OF_RECORDS = 128
 _SAME_GAIN = 1e-13  # as one frame's is in the next one's units
-# Up to this peak SNR, single precision errs by under 0.1 % in a scan or a hurried solve.
+# Up to this peak SNR, single precision errs by under 0.1 % in a scan.
 _SINGLE_PRECISION_SNR = 1e6
 
 
@@ -35,8 +35,15 @@ class ActiveColumns:
     With `taper`, G is multiplied by that window over lags and so confined to a narrower band.
     """
 
-    def __init__(self, model: ConvolutionModel, support: Array, taper: Array | None = None) -> None:
-        self.model, self.support = model, support
+    def __init__(
+        self,
+        model: ConvolutionModel,
+        support: Array,
+        taper: Array | None = None,
+        *,
+        single: bool = False,
+    ) -> None:
+        self.model, self.support, self.single = model, support, single
         self.transmitter, self.bins = model.locate(support)
         edges = block_edges(self.bins, model.length if taper is None else len(taper) - 1)
         self.blocks = [slice(start, stop) for start, stop in pairwise(edges)]
@@ -48,7 +55,7 @@ class ActiveColumns:
             panel = model.gram(support[both], support[block])
             if taper is not None:
                 panel *= taper.take(np.abs(self.bins[both, None] - self.bins[block]), mode="clip")
-            self._panels.append(np.asfortranarray(panel))
+            self._panels.append(np.asfortranarray(panel, np.complex64 if single else complex))
 
     def factorise(self, gain: Array, poll: Poll) -> BlockCholesky:
         """I + diag(gain) G diag(gain), where gain is √(ψ/σ²); every eigenvalue is at least 1."""
@@ -56,8 +63,9 @@ class ActiveColumns:
         def panels() -> Iterator[tuple[Array, Array | None]]:
             for block, gram in zip(self.blocks, self._panels, strict=True):
                 width = gram.shape[1]
-                scaled = gram * gain[block.start : block.start + len(gram), None]
-                scaled *= gain[block]
+                near = gain[block.start : block.start + len(gram)].astype(gram.real.dtype)
+                scaled = gram * near[:, None]
+                scaled *= near[:width]
                 scaled[np.arange(width), np.arange(width)] += 1
                 yield scaled[:width], scaled[width:] if len(gram) > width else None
 
@@ -112,9 +120,7 @@ def posterior(
     gain = np.sqrt(prior / noise)
     system = active.factorise(gain, poll)
     matched = records.matched_at(active.support) * gain
-    peak = np.max(variance * model.column_energy) * model.weight_range
-    modest = peak < _SINGLE_PRECISION_SNR * noise
-    scaled_mean = system.solve(matched, single=bool(modest and records.hurried))
+    scaled_mean = system.solve(matched)
     mean = scaled_mean * gain
     retained = np.minimum(system.inverse_diagonal(), 1.0)
 
@@ -126,7 +132,8 @@ def posterior(
     if scan and not len(prior):
         observed, expected = records.matched_power / noise**2, model.column_energy / noise
     elif scan and len(prior) < variance.size:
-        dtype = np.complex64 if modest else np.complex128
+        peak = np.max(variance * model.column_energy) * model.weight_range
+        dtype = np.complex64 if peak < _SINGLE_PRECISION_SNR * noise else np.complex128
         # Among many active columns a rough scan errs low by more than fewer pulses scatter.
         plenty = len(mean) >= _PLENTY_OF_RECORDS and 10 * len(prior) > model.samples
         stride = (
@@ -152,4 +159,5 @@ def posterior(
         residual_energy=np.maximum(misfit - row_power.sum(1), 0),
         spare_samples=model.samples - float(np.sum(1 - retained)),
         log_evidence=float(-len(mean) * log_volume - misfit.sum() / noise),
+        single=active.single,
     )

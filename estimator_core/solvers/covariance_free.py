@@ -58,7 +58,9 @@ class CovarianceFreeSolver:
             signs.append(((2 * bits - 1) * 0.5**0.5).view(complex))
         return signs[0], signs[1]
 
-    def posterior(self, records: Records, variance: Array, noise: float, scan: Scan) -> Posterior:
+    def posterior(
+        self, records: Records, variance: Array, noise: float, scan: Scan, single: bool = False
+    ) -> Posterior:
         model, count = self._model, len(records.rows)
         support = support_of(variance)
         where = model.locate(support)

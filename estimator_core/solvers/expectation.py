@@ -158,6 +158,10 @@ class Expectation:
         return sum(value or 0.0 for value in values) + sum(p.log_jacobian for p, _ in self.parts)
 
     @property
+    def single(self) -> bool:
+        return any(posterior.single for _, posterior in self.parts)
+
+    @property
     def cg_steps(self) -> int | None:
         steps = [posterior.cg_steps or 0 for _, posterior in self.parts]
         return None if self.probes is None else max(steps)

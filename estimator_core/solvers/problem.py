@@ -59,7 +59,7 @@ class Problem:
         )
         if getattr(_LATEST, "key", None) != key:
             _LATEST.key, _LATEST.model = key, model
-            _LATEST.solver = ExactSolver(model, self.poll, supports_kept=self.receivers)
+            _LATEST.solver = ExactSolver(model, self.poll, supports_kept=self.receivers + 1)
         self.model, _LATEST.solver.poll = _LATEST.model, self.poll
         self._solvers[self.model, False] = _LATEST.solver
 
@@ -125,7 +125,9 @@ class Problem:
         for part in self.parts(basis, variance, noise):
             own, level = variance[:, part.receivers.start], float(noise[part.receivers.start])
             solver = self.solver(part, iterative=self.prefers_cg(own, 1))
-            step = solver.posterior(Records(part.records.model, nothing), own, level, Scan.FULL)
+            step = solver.posterior(
+                Records(part.records.model, nothing), own, level, Scan.FULL, single=True
+            )
             expected[:, part.receivers] = step.expected[:, None]
         return np.asarray(expected / np.maximum(1 - variance * expected, 1e-13))
 
@@ -153,6 +155,7 @@ class Problem:
         basis: PulseBasis,
         scales: Array,
         scan: Scan,
+        single: bool = False,
     ) -> Expectation:
         """The E-step at (N, M, R) variances, (M,) noise and one scale per pulse class."""
         parts = self.parts(basis, variance, noise)
@@ -163,7 +166,7 @@ class Problem:
             self.poll()
             first, scale = part.receivers.start, scales[part.pulse_class]
             posterior = self.solver(part, iterative=iterative).posterior(
-                part.records, scale * variance[:, first], float(noise[first]), scan
+                part.records, scale * variance[:, first], float(noise[first]), scan, single
             )
             solved.append((part, posterior))
             self._most_cg_steps = max(self._most_cg_steps, posterior.cg_steps or 0)

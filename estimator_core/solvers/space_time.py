@@ -16,7 +16,7 @@ from . import conjugate_gradients
 from .base import Operator
 from .factors import Factors
 
-_BOUND_SAMPLES, _MOST_DRAWS = 3000, 8  # that many errors give their total to 2 %
+_BOUND_SAMPLES, _MOST_DRAWS = 1000, 8  # that many errors give their total to 3 %
 
 
 def orthonormal_mix(model: ConvolutionModel) -> Array:
@@ -32,6 +32,12 @@ def mixed_model(model: ConvolutionModel, transmit_mix: Array) -> ConvolutionMode
     return ConvolutionModel(
         waveforms, model.samples, model.range_bins, model.first_delay, model.weights
     )
+
+
+def _bins_that_count(errors: Array) -> float:
+    """A few bins, such as those whose echoes are cut short, may hold most of the error."""
+    shares = errors / (errors.sum() or 1)
+    return float(1 / np.sum(shares**2)) if shares.any() else 0.0
 
 
 class SpaceTime:
@@ -112,13 +118,16 @@ class SpaceTime:
         """(N, M, R) that of each bin alone, raised by what overlap costs in random dwells."""
         factors, starts, freedom = self.factors, self.terrain.starts, max(self.freedom, 1)
         alone, drawn = factors.antenna_power(1 / self.diagonal), np.zeros(self.model.range_bins)
-        draws = int(np.clip(_BOUND_SAMPLES / freedom, 1, _MOST_DRAWS))
-        for _ in range(draws):
+        per_bin, draws = freedom / max(len(np.unique(factors.bins)), 1), 0
+        while draws < _MOST_DRAWS and draws * per_bin * _bins_that_count(drawn) < _BOUND_SAMPLES:
             truth = complex_normal(rng, len(self.diagonal))
             records = self.echoes(factors.channel(truth))
             records += complex_normal(rng, *records.shape)
             error = factors.channel(self.solve(records, cg_error * freedom, max_steps)[0] - truth)
-            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1)) / draws
-        rise = ratio(np.add.reduceat(drawn, starts), np.add.reduceat(alone.sum((0, 1)), starts))
+            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1))
+            draws += 1
+        rise = ratio(
+            np.add.reduceat(drawn, starts) / draws, np.add.reduceat(alone.sum((0, 1)), starts)
+        )
         raised = alone * np.repeat(np.maximum(rise, 1), np.diff(starts, append=len(drawn)))
         return np.asarray(np.minimum(raised, factors.antenna_power()))
