@@ -1,6 +1,7 @@
 """Throughput and memory of a running service, with the load on the same machine."""
 
 import asyncio
+import itertools
 import sys
 import time
 from collections.abc import Callable, Iterator
@@ -94,28 +95,46 @@ def _memory(folder: Path) -> Iterator[list[object]]:
 
 
 def _long_recording(folder: Path) -> Iterator[list[object]]:
-    """A gigabyte of complex64, made a few pulses at a time."""
-    for transmitters in (1, 3):
-        world, path = (
-            simulate(transmitters=transmitters, pulses=128, range_bins=15_800),
-            folder / "long.npy",
+    """A gigabyte of complex64, made a piece at a time."""
+    cases: list[tuple[int, int, int, float | None, dict[str, Any]]] = [
+        (1, 2, 3840, None, {}),
+        (3, 2, 3840, None, {}),
+        (1, 1, 1, None, {}),
+        (1, 2, 16, None, {"false_alarm_rate": 1e-9}),
+        (1, 2, 64, 0.02, {}),
+    ]
+    for index, (transmitters, receivers, pulses, spread, options) in enumerate(cases):
+        at_once = min(pulses, 128)
+        world = simulate(
+            transmitters=transmitters,
+            receivers=receivers,
+            pulses=at_once,
+            range_bins=max(15_800, 2_000_000 // (receivers * pulses)) // 6 * 6,
+            occupancy=0.1 if pulses > at_once else 0.01,
+            doppler_spread=spread,
         )
-        shape = (2, 3840, world.received.shape[2])
-        samples = np.lib.format.open_memmap(path, "w+", np.complex64, shape)
-        for start in range(0, shape[1], 128):
-            samples[:, start : start + 128] = world.next_frame(start).received
+        length = world.received.shape[2]
+        shape = (receivers, pulses, length * round(1.25e8 / (receivers * pulses * length)))
+        samples = np.lib.format.open_memmap(path := folder / "long.npy", "w+", np.complex64, shape)
+        corners = itertools.product(range(0, pulses, at_once), range(0, shape[2], length))
+        for seed, (pulse, start) in enumerate(corners):
+            samples[:, pulse : pulse + at_once, start : start + length] = world.next_frame(
+                seed
+            ).received
         del samples
         with (
-            Service(folder / f"long-{transmitters}") as service,
+            Service(folder / f"long-{index}") as service,
             Client(service.ready().url) as client,
         ):
             worker, peak = service.pool("batch")[0], 0
-            job = client.submit(path, world.waveforms)
+            job = client.submit(path, world.waveforms, **options)
             while (job := client.job(job, 0.05)).is_open:
                 peak = max(peak, worker.memory_info().rss)
             client.delete(job)
         size = path.stat().st_size
-        yield [transmitters, size / MB, peak / MB, peak / size, (job.summary or {})["seconds"]]
+        name = " × ".join(f"{n:,}" for n in (transmitters, *shape))
+        name += ", correlated" * bool(spread) + ", detection" * bool(options)
+        yield [name, size / MB, peak / MB, peak / size, (job.summary or {})["seconds"]]
 
 
 def _beside_a_load(folder: Path) -> Iterator[list[object]]:
@@ -148,7 +167,7 @@ def run_busy(folder: Path) -> None:
 
 
 def run_long(folder: Path) -> None:
-    header = ["Transmitters", "Recording (MB)", "Worker's peak (MB)", "Ratio", "Time (s)"]
+    header = ["N × M × K × P", "Recording (MB)", "Worker's peak (MB)", "Ratio", "Time (s)"]
     print_table("A long recording", header, _long_recording(folder))
 
 

@@ -5,14 +5,14 @@ from dataclasses import replace
 from functools import partial
 from typing import Unpack
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from . import assembly, diagnostics, handover, long_recordings, starts
+from . import assembly, diagnostics, handover, starts
 from .inputs import Live, check_inputs
 from .learning.monitor import Callback, Monitor
 from .learning.stages import Stages
 from .learning.trial import Task
+from .long_recordings.estimation import in_blocks
 from .model.steering import positions
 from .model.windows import Window
 from .numerics.polling import Poll, never_interrupt
@@ -79,16 +79,12 @@ def estimate(
         own: Options,
         earlier: Result | WarmStart | None,
         observe: Callback | None,
+        group_delay: int | None = None,
     ) -> Result:
-        return _frame(records, waveforms, own, earlier, observe, poll)
+        return _frame(records, waveforms, own, earlier, observe, poll, group_delay)
 
-    if blocks := long_recordings.blocks_of(received, chosen):
-        whole = long_recordings.estimate(
-            np.asanyarray(received), blocks, chosen, warm_start, callback, one
-        )
-        if whole:
-            return whole
-    return one(received, chosen, warm_start, callback)
+    long = in_blocks(received, waveforms, chosen, warm_start, callback, one)
+    return long or one(received, chosen, warm_start, callback)
 
 
 def _frame(
@@ -98,6 +94,7 @@ def _frame(
     warm_start: Result | WarmStart | None,
     callback: Callback | None,
     poll: Poll,
+    group_delay: int | None,
 ) -> Result:
     monitor = Monitor(callback, chosen["max_iterations"], chosen["deadline_s"])
     inputs = check_inputs(received, waveforms, chosen)
@@ -109,7 +106,7 @@ def _frame(
     spacings = chosen["receiver_spacing"], chosen["transmitter_spacing"]
     places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
     carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
-    task = replace(task, memory=start.memory)
+    task = replace(task, memory=start.memory, group_delay=group_delay)
     outcome = Stages(
         task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
     ).run()

@@ -47,7 +47,7 @@ class Inputs:
     options: Options
 
 
-def _noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
+def noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
     name = "noise_samples" if span is None else "noise_span"
     if span is None:
         rows = np.atleast_1d(numeric_array(name, samples))
@@ -124,7 +124,7 @@ def check_inputs(
             whitener_for(lags, samples), None if per_receiver else lags[:1].real
         )
     elif noise_samples is not None or noise_span is not None:
-        rows = _noise_only(records, noise_samples, noise_span)
+        rows = noise_only(records, noise_samples, noise_span)
         if per_receiver and receivers > 1 and (rows.ndim < 2 or len(rows) != receivers):
             raise ValueError(
                 f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "

@@ -3,17 +3,15 @@
 import math
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, get_args
+from typing import Any, cast, get_args
 
 import numpy as np
 
 from estimator_core import lfm
-from estimator_core.learning.selection import MAX_AUTO_PULSES
-from estimator_core.long_recordings import MOST_WHOLE
 from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
-from estimator_core.options import OPTIONS
+from estimator_core.options import OPTIONS, Options
 
 from ..errors import InputError, as_input_errors
 from ..keys import LAYOUT_KEYS, Role
@@ -160,14 +158,9 @@ class _Sources:
 
     def _check_size(self, waveforms: Array, shape: tuple[int, ...]) -> None:
         size = sizing.Dimensions(*waveforms.shape, *shape)
-        probes = self.request["probes"] if self.request["solver"] == "cg" else 0
-        asked = self.request["false_alarm_rate"] or self.request["pulse_model"] == "angle_doppler"
-        extra = size.second_stage_bytes() if asked else 0
-        extra += size.filter_bytes(len(self.request.targets))
-        in_blocks = math.prod(shape) > MOST_WHOLE and size.pulses > MAX_AUTO_PULSES
-        in_blocks &= not asked and self.request["pulse_model"] != "correlated"
-        needed = size.blockwise_bytes() if in_blocks else size.memory_bytes(probes)
-        size.check("received", self.limits, needed + extra)
+        scalars = {name: self.request[name] for name, option in OPTIONS.items() if not option.array}
+        needed = size.estimate_bytes(cast(Options, scalars))
+        size.check("received", self.limits, needed + size.filter_bytes(len(self.request.targets)))
 
     def array_options(self) -> dict[str, Any]:
         given = {}

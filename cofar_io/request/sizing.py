@@ -1,6 +1,9 @@
 """Refuses work that is too large, from its dimensions alone."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+
+from estimator_core.long_recordings.plan import largest_block
+from estimator_core.options import Options
 
 from ..errors import check_limit
 from ..limits import Limits
@@ -8,7 +11,7 @@ from ..limits import Limits
 _COMPLEX_BYTES = 16
 _CHANNEL_COPIES, _RECORD_COPIES = 4, 3  # alive at an estimate's peak
 _SECOND_STAGE_COPIES = 16  # of the channel
-_BLOCK_PULSES = 32
+_PROFILES = 2  # the variances and the matched filter's power take the room of so many pulses
 _MOST_VALUES = {"noise_autocorrelation": 256, "receiver_filter": 1024}
 
 
@@ -42,11 +45,19 @@ class Dimensions:
         correlations = 4 * self.transmitters**2 * self.length
         return _COMPLEX_BYTES * ((self.receivers * self.pulses + probes) * record + correlations)
 
-    def blockwise_bytes(self) -> int:
-        """For a long recording: itself, its estimate twice, and one block's workspace."""
-        block = replace(self, pulses=min(self.pulses, max(_BLOCK_PULSES, self.pulses // 8)))
-        record = self.samples + 2 * self.transmitters * (self.samples + self.length)
-        return _COMPLEX_BYTES // 2 * self.receivers * self.pulses * record + block.memory_bytes()
+    def estimate_bytes(self, options: Options) -> int:
+        """A long recording needs itself, its result twice, and one block's workspace."""
+        whole = self.receivers, self.pulses, self.samples
+        shape = largest_block(whole, self.length, options)
+        block = Dimensions(self.transmitters, self.length, *shape)
+        needed = block.memory_bytes(options["probes"] if options["solver"] == "cg" else 0)
+        if options["false_alarm_rate"] or options["pulse_model"] == "angle_doppler":
+            needed += block.second_stage_bytes()
+        if shape == whole:
+            return needed
+        bins = self.transmitters * (self.samples + self.length)
+        values = self.pulses * self.samples + 2 * (self.pulses + _PROFILES) * bins
+        return needed + _COMPLEX_BYTES // 2 * self.receivers * values
 
     def second_stage_bytes(self) -> int:
         """Each window's modes and spectrum, and the workspace of one factorisation."""

@@ -10,6 +10,7 @@ from ..numerics.arrays import Array, power
 
 ALIKE = 2.0  # channels within this ratio of noise share a level, and with it a factorisation
 _BLOCKS = 4
+LEAST_SAMPLES = 10 * _BLOCKS  # for each receiver; chance alone spreads the levels of fewer
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +31,7 @@ def spread(records: Array) -> float:
     """Loudest over quietest direction, where that is least along the record, less chance."""
     receivers = len(records)
     looks = records[0].size / _BLOCKS
-    if receivers == 1 or looks < 10 * receivers:
+    if receivers == 1 or records[0].size < LEAST_SAMPLES * receivers:
         return 1.0
     chance = ((1 + (receivers / looks) ** 0.5) / (1 - (receivers / looks) ** 0.5)) ** 2
     least = np.inf

@@ -63,7 +63,7 @@ class Misfit:
     def glance(self) -> Array:
         """`left` for the first few pulses, which costs little when they are independent."""
         trial, shape = self.trial, self.trial.problem.samples.shape
-        count = max(ROWS // shape[0], 2)
+        count = max(ROWS // shape[0], 2, -(-2 * jamming.LEAST_SAMPLES * shape[0] // shape[2]))
         if trial.fit.state.basis.vectors is not None or count >= shape[1]:
             return self.left[:, :count]
         left = trial.problem.samples[:, :count].copy()

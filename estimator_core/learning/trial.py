@@ -45,6 +45,7 @@ class Task:
     monitor: Monitor
     poll: Poll
     memory: Memory | None = None
+    group_delay: int | None = None  # at which a group begins, if not at the first bin reported
 
     @property
     def exhausted(self) -> bool:
@@ -101,6 +102,7 @@ class Trial:
         self.learner = Learner(self.problem, self._levels(), task.monitor, past)
         delay = self.plain_model.first_delay
         origin = 0 if task.options["window"] == "truncated" else -delay
+        origin = origin if task.group_delay is None else task.group_delay - delay
         plain = Prior(self.problem.shape, False, 1, origin, self.conditioning.rotation is not None)
         self.priors = candidate_priors(plain, task.options)
 

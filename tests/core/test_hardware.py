@@ -339,3 +339,10 @@ def test_filling_a_gap_does_not_feed_on_the_errors_of_cg():
     result = estimate(received, scene.waveforms, "cofjbl", window="truncated", solver="cg")
     assert scene.nmse_db(result.ccir) < -20
     assert result.noise_variance == pytest.approx(scene.noise_variance, rel=0.5)
+
+
+def test_a_jammer_is_found_by_a_large_array_with_short_records():
+    scene = faults.scene(receivers=16)
+    result = estimate(faults.jammer(scene, rng()), scene.waveforms)
+    assert result.jammer_covariance is not None
+    assert result.noise_variance == pytest.approx(scene.noise_variance, rel=0.1)

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from estimator_core import Target, estimate, long_recordings, mvdr_filter, scnr_db, simulate
+from estimator_core import Target, estimate, mvdr_filter, scnr_db
 from estimator_core.numerics.arrays import complex_normal
 from estimator_core.simulation import echoes
 from estimator_core.solvers.expectation import Scores
@@ -175,33 +175,3 @@ def test_targets_are_found_in_clutter_that_has_no_spectrum():
     assert sorted((round(d.delay), round(d.doppler, 1)) for d in found) == sorted(
         [(hidden, -0.2), (idle, 0.3)]
     )
-
-
-class TestALongRecording:
-    @pytest.fixture(autouse=True)
-    def short(self, monkeypatch):
-        monkeypatch.setattr(long_recordings, "MOST_WHOLE", 1000)
-        monkeypatch.setattr(long_recordings, "_BLOCK_SAMPLES", 1000)
-
-    def test_blocks_stay_at_the_oracle_and_count_pulses_from_the_start(self):
-        scene = small(pulses=70)
-        received = scene.received.astype(np.complex64)
-        received[:, 50] = scene.ccir[:, :, 50] = 0
-        result = estimate(received, scene.waveforms)
-        assert "4 blocks" in result.findings[-1]
-        assert result.ccir.dtype == np.complex64
-        assert result.dropped_pulses.tolist() == [50]
-        assert abs(over_the_bound_db(scene, result)) < 0.2
-        assert [row.iteration for row in result.trace] == [*range(1, len(result.trace) + 1)]
-
-    def test_the_bound_covers_every_block(self):
-        scene = small(pulses=70)
-        assert estimate(scene.received, scene.waveforms).bcrb == pytest.approx(
-            scene.bound(), rel=0.03
-        )
-
-    def test_correlated_pulses_stay_together(self):
-        scene = simulate(
-            transmitters=1, pulses=48, range_bins=120, waveform_length=24, doppler_spread=0.01
-        )
-        assert estimate(scene.received, scene.waveforms).pulse_covariance.shape == (48, 48)

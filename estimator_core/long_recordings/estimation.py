@@ -1,0 +1,43 @@
+"""Tries each cut in turn."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..learning.monitor import Callback, Monitor
+from ..model.waveforms import waveform_matrix
+from ..options import Options
+from ..result import Result
+from . import by_pulses, by_range, by_receivers, plan
+from .blocks import Earlier, Estimator, Run
+
+_WAYS: dict[plan.Axis, Callable[[Run], Result | None]] = {
+    "receiver": by_receivers.estimate,
+    "pulse": by_pulses.estimate,
+    "sample": by_range.estimate,
+}
+
+
+def in_blocks(
+    received: object,
+    waveforms: object,
+    options: Options,
+    earlier: Earlier,
+    callback: Callback | None,
+    one: Estimator,
+) -> Result | None:
+    """None where the recording is small, or must stay whole."""
+    if (
+        not isinstance(received, np.ndarray)
+        or received.ndim > 3
+        or received.size <= plan.MOST_WHOLE
+    ):
+        return None
+    records = received[(None,) * (3 - received.ndim)]
+    taps = 1 if options["receiver_filter"] is None else np.size(options["receiver_filter"])
+    length = waveform_matrix(waveforms).shape[1] + max(taps, 1) - 1
+    monitor = Monitor(callback, 1 << 62, options["deadline_s"])
+    for cut in plan.cuts(records.shape, length, options):
+        if found := _WAYS[cut.axis](Run(records, length, options, earlier, cut, monitor, one)):
+            return found
+    return None
