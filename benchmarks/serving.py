@@ -99,7 +99,6 @@ def _long_recording(folder: Path) -> Iterator[list[object]]:
     cases: list[tuple[int, int, int, float | None, dict[str, Any]]] = [
         (1, 2, 3840, None, {}),
         (3, 2, 3840, None, {}),
-        (1, 1, 1, None, {}),
         (1, 2, 16, None, {"false_alarm_rate": 1e-9}),
         (1, 2, 64, 0.02, {}),
     ]

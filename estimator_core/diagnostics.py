@@ -23,8 +23,13 @@ _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held 
 _STANDARD_ERRORS = 6.0
 
 
-def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> tuple[list[str], list[str]]:
-    """Those that put the model in doubt, so that the next frame must search again; and the rest."""
+def warnings(
+    inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool
+) -> tuple[list[str], list[str]]:
+    """Those after which the next frame must search again, and the rest.
+
+    A `trusted` fit is like an earlier frame's that had no warning, so its residual gets no look.
+    """
     trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
     doubts, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(inputs.model)]
     if all_zero(inputs.received):
@@ -32,7 +37,7 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> tuple[list[str
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
         and state.noise.max() > 100 * FLOOR
-        and not (trial.task.monitor.stop_reason or outcome.confirmed)
+        and not (trial.task.monitor.stop_reason or trusted)
     )
     misfits = [*_noise_levels(outcome), *_residual_shape(trial, misfit)] if examined else []
     doubted = bool(misfits or result.findings) or state.dense or not state.hyperparameters.any()
@@ -47,7 +52,7 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result) -> tuple[list[str
         )
     if not outcome.terrain_fit:
         others += _optimistic_bound(trial)
-    return doubts + misfits, [*others, *_saturation(inputs, trial)]
+    return doubts, [*others, *_saturation(inputs, trial), *misfits]
 
 
 def _array(outcome: Outcome) -> Iterator[str]:

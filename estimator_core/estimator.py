@@ -106,12 +106,13 @@ def _frame(
     spacings = chosen["receiver_spacing"], chosen["transmitter_spacing"]
     places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
     carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
-    task = replace(task, memory=start.memory, group_delay=group_delay)
+    task = replace(task, memory=start.memory, warm=start.is_warm, group_delay=group_delay)
     outcome = Stages(
         task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
     ).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
-    doubts, others = diagnostics.warnings(inputs, outcome, result)
+    trusted = outcome.confirmed and not (warm_start and warm_start.warnings)
+    doubts, others = diagnostics.warnings(inputs, outcome, result, trusted=trusted)
     result = replace(
         result,
         warnings=(*start.warnings, *doubts, *others),

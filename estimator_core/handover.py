@@ -30,7 +30,7 @@ def with_memory(live: Live, outcome: Outcome, result: Result) -> Result:
 
 
 def vetted_noise(live: Live, outcome: Outcome, before: Vetted | None) -> Array | None:
-    """Of a fit that nothing puts in doubt: the level that later frames' residuals must keep."""
+    """Of a fit that may be kept: the level that later frames' residuals must keep."""
     trial, second = outcome.trial, outcome.terrain_fit
     if outcome.confirmed and before:
         return live.spread(before.noise)

@@ -136,6 +136,7 @@ class WarmStart:
     noise_profile: Array | None = None
     distorted_share: Array | None = None
     spoiled_spans: Array | None = None
+    warnings: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -24,6 +24,9 @@ _CLEAR_GAIN_NATS = 10.0  # rough fits of one model differ by a few nats
 _CLEAR_GAIN_PER_SAMPLE = 5e-3  # a smaller gain is worth under 0.02 dB of noise
 # The first fit is then paused for a look. Nineteen in twenty clean scenes have ended before.
 _FIRST_ITERATIONS, _FIRST_SECONDS = 50, 0.5
+# A warm frame starts from an earlier search, so its own ends after this many times the work of its
+# first fit, or these seconds. Without that an echosounder's second ping took 100 s, the first 7.
+_WARM_SEARCH, _WARM_SECONDS = 1.0, 2.0
 _NEXT_TO_NOTHING = 1e-4  # relative power of a correction that is worth trying without
 _MOST_IMBALANCE = 0.3  # no receiver is this bad; the samples are real, or I and Q are swapped
 _BALANCE_STEPS = 3  # each leaves about the square of the error before it
@@ -108,6 +111,8 @@ def _wins(rival: Trial, trial: Trial) -> bool:
 
 
 def _improved(trial: Trial) -> tuple[Trial, Misfit]:
+    if trial.task.warm:
+        trial.task.monitor.limit_search(_WARM_SEARCH, _WARM_SECONDS)
     misfit = Misfit(trial)
     rivals = [rival for rival in _RIVALS if learns(trial.task.options, rival.mechanism)]
     trace, losses = trial.task.monitor.trace, list[_Rival]()

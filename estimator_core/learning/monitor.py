@@ -28,6 +28,7 @@ class Monitor:
         self.trace: list[Iteration] = []
         self.stop_reason: str | None = None
         self._pause_at, self._work_left, self._earliest_pause = max_iterations, inf, 0
+        self._work, self._search_ends = 0.0, inf
 
     @property
     def halted(self) -> bool:
@@ -43,6 +44,14 @@ class Monitor:
         self._pause_at, self._earliest_pause = len(self.trace) + iterations, len(self.trace) + least
         self._work_left = work
 
+    def limit_search(self, factor: float, least: float) -> None:
+        """Let the search for faults go on for so many times the work so far, or for `least`."""
+        self._search_ends = min(self._search_ends, self._work + max(factor * self._work, least))
+
+    @property
+    def search_is_over(self) -> bool:
+        return self._work > self._search_ends
+
     @property
     def seconds(self) -> float:
         return time.perf_counter() - self._started
@@ -52,7 +61,7 @@ class Monitor:
         return self._deadline_s is not None and self.seconds >= self._deadline_s
 
     def record(self, iteration: Iteration, work: float = 0.0) -> None:
-        self._work_left -= work
+        self._work, self._work_left = self._work + work, self._work_left - work
         self.trace.append(iteration)
         if self._callback is not None and self._callback(iteration) is True:
             self.stop_reason = "the callback stopped it"

@@ -14,15 +14,16 @@ from .misfit import Misfit
 from .trial import Trial
 
 _NOISE_DRIFT = 0.02  # a fault that adds less to the noise costs under 0.1 dB
+_DISTORTED_DRIFT = 0.25  # distortion is far from Gaussian, and moves it by 20 % from frame to frame
 _STANDARD_ERRORS = 4.0  # a false alarm costs only time
 _STILL_NOISY = 0.25  # of the usual residual; such samples are weighted generously
 _MOST_BINS = 48  # keep the look near a millisecond
 _LEAST_COHERENCE = 0.02  # squared; knowing of less would gain under 0.1 dB
 
 
-def _noise_holds(levels: Array, vetted: Array, spare_samples: float) -> bool:
+def _noise_holds(levels: Array, vetted: Array, spare_samples: float, drift: float) -> bool:
     """Whether (M,) noise levels, each from about so many samples, are still the vetted ones."""
-    allowed = max(_NOISE_DRIFT, _STANDARD_ERRORS * (2 / max(spare_samples, 1)) ** 0.5)
+    allowed = max(drift, _STANDARD_ERRORS * (2 / max(spare_samples, 1)) ** 0.5)
     return bool(np.all(np.abs(levels - vetted) <= allowed * vetted))
 
 
@@ -60,7 +61,8 @@ def looks_tied(trial: Trial) -> bool:
 def model_holds(trial: Trial, vetted: Array) -> bool:
     """Of a trial that confirmed an earlier frame's variances. `vetted` is in the caller's units."""
     step, state = trial.fit.step, trial.fit.state
-    if not _noise_holds(trial.residual_noise, vetted, step.spare_samples.min()):
+    drift = _DISTORTED_DRIFT if trial.impairments.distortion else _NOISE_DRIFT
+    if not _noise_holds(trial.residual_noise, vetted, step.spare_samples.min(), drift):
         return False
     if not _local_noise_holds(trial):
         return False

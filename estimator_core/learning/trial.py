@@ -45,13 +45,15 @@ class Task:
     monitor: Monitor
     poll: Poll
     memory: Memory | None = None
+    warm: bool = False
     group_delay: int | None = None  # at which a group begins, if not at the first bin reported
 
     @property
     def exhausted(self) -> bool:
         """Whether the iterations that are left must go to the final fit."""
         used = len(self.monitor.trace) / self.options["max_iterations"]
-        return self.monitor.stop_reason is not None or used > _SHARE_FOR_RIVALS
+        spent = used > _SHARE_FOR_RIVALS or self.monitor.search_is_over
+        return self.monitor.stop_reason is not None or spent
 
 
 @dataclass(frozen=True, eq=False)
@@ -246,7 +248,10 @@ class Trial:
         """The same as the residual shows it, whatever level was given or learned."""
         step = self.fit.step
         spare = step.spare_samples * (1 - self.learner.levels.lost_share)
-        return np.asarray(step.residual_energy / np.maximum(spare, 1) * self.learner.levels.unit)
+        levels = step.residual_energy / np.maximum(spare, 1) * self.learner.levels.unit
+        # Directions of one level are in no particular order.
+        mixed = self.conditioning.rotation is not None
+        return np.asarray(self.learner.levels.shared(levels) if mixed else levels)
 
     @property
     def continuation(self) -> Seed:

@@ -64,7 +64,8 @@ def from_covariance(covariance: Array) -> tuple[PulseBasis, Array]:
     powers, vectors = np.maximum(powers[::-1], 1e-12 * powers[-1]), vectors[:, ::-1]
     edges = [0, *(1 + np.flatnonzero(powers[1:] < 0.999999 * powers[:-1])), len(powers)]
     classes = tuple(slice(int(start), int(stop)) for start, stop in pairwise(edges))
-    return PulseBasis(len(powers), classes, vectors), powers[edges[:-1]]
+    scales = powers[edges[:-1]]
+    return PulseBasis(len(powers), classes, vectors, loudness=tuple(scales)), scales
 
 
 def fill_gaps(

@@ -7,6 +7,15 @@ import pytest
 from scipy import linalg, signal
 
 from estimator_core import Target, estimate, lfm, mvdr_filter, scnr_db, simulate
+from estimator_core.disturbance import jamming
+from estimator_core.disturbance.impairments import Impairments
+from estimator_core.disturbance.interference import Interference
+from estimator_core.disturbance.replica import Replica
+from estimator_core.inputs import check_inputs
+from estimator_core.learning import removal
+from estimator_core.learning.monitor import Monitor
+from estimator_core.learning.trial import Task, Trial
+from estimator_core.options import resolve
 from estimator_core.simulation import echoes
 from tests import dense, faults
 from tests.faults import CHIRP
@@ -346,3 +355,24 @@ def test_a_jammer_is_found_by_a_large_array_with_short_records():
     result = estimate(faults.jammer(scene, rng()), scene.waveforms)
     assert result.jammer_covariance is not None
     assert result.noise_variance == pytest.approx(scene.noise_variance, rel=0.1)
+
+
+@pytest.mark.parametrize("others", [(), (faults.jammer, faults.coloured_noise)], ids=len)
+def test_tones_are_removed_by_generalised_least_squares(others):
+    scene = faults.scene(pulses=6, range_bins=60, doppler_spread=0.02)
+    for fault in others[::-1]:
+        scene = replace(scene, received=fault(scene, rng()))
+    received = faults.tone(scene, rng()) + faults.offset(scene, rng()) - scene.received
+    options = resolve(
+        {"noise_autocorrelation": [1, 0.5] if others else None, "noise_per_receiver": bool(others)}
+    )
+    inputs = check_inputs(received, scene.waveforms, options)
+    task = Task(received, np.arange(6), np.ones(1), options, Monitor(None, 300, None), lambda: None)
+    channels = jamming.channels(jamming.covariance(received)) if others else None
+    trial = Trial(
+        task, Impairments(inputs.noise, Replica(inputs.waveforms), channels=channels)
+    ).run()
+    subspace = Interference(np.array([0, 0.213]))
+    left = received - removal.content(trial, subspace, trial.precision(received))
+    before, after = (np.abs(subspace.adjoint(trial.precision(r))).max() for r in (received, left))
+    assert after < 1e-8 * before

@@ -9,6 +9,7 @@ from estimator_core import Target, estimate, mvdr_filter, scnr_db
 from estimator_core.numerics.arrays import complex_normal
 from estimator_core.simulation import echoes
 from estimator_core.solvers.expectation import Scores
+from tests import faults
 from tests.dense import excess_db
 from tests.loops import over_the_bound_db, watch
 from tests.scenes import airborne, small
@@ -175,3 +176,86 @@ def test_targets_are_found_in_clutter_that_has_no_spectrum():
     assert sorted((round(d.delay), round(d.doppler, 1)) for d in found) == sorted(
         [(hidden, -0.2), (idle, 0.3)]
     )
+
+
+def frames_with(fault, world, count=4):
+    rng, result = np.random.default_rng(0), None
+    for seed in range(count):
+        frame = world.next_frame(seed)
+        received = fault(frame, rng)
+        result = estimate(received, frame.waveforms, warm_start=result)
+    return frame, received, result
+
+
+def kept_its_model(result):
+    return len(result.model_scores) == 1 and len(result.trace) <= 4 and result.converged
+
+
+def dead_receiver(frame, _):
+    return frame.received * np.array([1, 0, 1])[:, None, None]
+
+
+@pytest.mark.parametrize(
+    "fault",
+    [faults.offset, faults.tone, faults.bursts, faults.clipping, faults.gap, dead_receiver],
+)
+def test_a_frame_with_a_lasting_fault_keeps_its_model_and_loses_nothing(fault):
+    frame, received, warm = frames_with(fault, faults.scene(pulses=24))
+    cold = estimate(received, frame.waveforms)
+    assert kept_its_model(warm)
+    assert frame.nmse_db(warm.ccir) < frame.nmse_db(cold.ccir) + 0.1
+    assert warm.bcrb == pytest.approx(cold.bcrb, rel=0.05)
+    assert (len(warm.findings), len(warm.warnings)) == (len(cold.findings), len(cold.warnings))
+
+
+def test_learned_colour_is_kept_while_it_lasts():
+    world = small(range_bins=400, waveform_length=64, snr_db=25)
+    _, _, warm = frames_with(faults.coloured_noise, world)
+    assert kept_its_model(warm)
+    assert warm.whitening_filter[1] / warm.whitening_filter[0] == pytest.approx(-0.8, abs=0.05)
+    assert len(after((None, warm), world.next_frame(9)).whitening_filter) == 1
+
+
+def test_a_tone_that_moves_or_ends_and_a_burst_beside_it_are_noticed_at_once():
+    world, rng = faults.scene(pulses=24), np.random.default_rng(1)
+    warm, frame = frames_with(faults.tone, world)[2], world.next_frame(9)
+    tone = faults.tone(frame, rng) - frame.received
+
+    def then(received):
+        result = estimate(received, frame.waveforms, warm_start=warm)
+        assert excess_db(frame, result.ccir) < 0.2
+        return result
+
+    assert then(frame.received).tone_frequencies is None
+    moved = then(frame.received + tone * np.exp(0.1j * np.arange(tone.shape[2])))
+    assert moved.tone_frequencies == pytest.approx([0.213 + 0.1 / 2 / np.pi], abs=1e-4)
+    assert then(faults.bursts(frame, rng) + tone).spoiled_spans is not None
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{"pulses": 32, "doppler_spread": 0.02}, {"pulses": 4, "snr_db": 10, "shared": False}],
+    ids=str,
+)
+def test_chance_is_no_reason_to_choose_again(changes):
+    results = [result for _, result in watch([small(**changes)] * 10)]
+    assert sum(len(result.model_scores) == 1 for result in results) >= 7
+
+
+def test_a_doppler_spectrum_that_moves_is_learned_again():
+    first, second = (small(pulses=32, doppler_spread=0.02, doppler_centre=f) for f in (0.1, 0.16))
+    frame, result = list(watch([first] * 4 + [second]))[-1]
+    assert (
+        frame.nmse_db(result.ccir)
+        < frame.nmse_db(estimate(frame.received, frame.waveforms).ccir) + 0.2
+    )
+
+
+def test_a_misfit_is_told_again_by_a_frame_that_keeps_its_model():
+    world, rng = faults.scene(pulses=24), np.random.default_rng(0)
+    result = None
+    for seed in range(3):
+        received = faults.coloured_noise(world.next_frame(seed), rng)
+        result = estimate(received, world.waveforms, warm_start=result, ignore=["all"])
+    assert len(result.model_scores) == 1
+    assert any("coloured" in warning for warning in result.warnings)
