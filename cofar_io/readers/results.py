@@ -74,7 +74,9 @@ def _from_netcdf(reading: Reading, names: list[str]) -> Stored:
         elif name in variables:
             value = variables[name]()
             is_complex = name in FIELDS and FIELDS[name].element is complex
-            found[name] = np.ascontiguousarray(value).view(complex)[..., 0] if is_complex else value
+            found[name] = (
+                np.ascontiguousarray(value, float).view(complex)[..., 0] if is_complex else value
+            )
     return found
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from cofar import Client, InvalidRequestError, JobError
+from cofar import Client, InvalidRequestError, JobError, ServiceError, Target, load
 from tests.deployment import Service, Valkey, kill, until
 from tests.jobs import SCENE, start_endless
 
@@ -68,3 +68,43 @@ def test_a_shared_broker_keeps_them_out_of_its_log_and_within_their_room(tmp_pat
             client.estimate(np.tile(SCENE.received, (1, 4, 1)), SCENE.waveforms, durable=False)
         client.delete(frames[-1][1])
         assert until(lambda: client.channel("loop") is None)
+
+
+def test_single_precision_comes_back_as_it_went_and_serves_every_route(tmp_path):
+    with Service(tmp_path, drain_s=0) as service, Client(service.ready().url) as client:
+        sent = SCENE.received.astype(np.complex64), SCENE.waveforms
+        target = Target(20, 0.2)
+        durable, brief = (client.turn(*sent, targets=[target], durable=d) for d in (True, False))
+        for pick in (lambda turn: turn.result.ccir, lambda turn: turn.filters[0].weights):
+            assert (pick(durable).dtype, pick(brief).dtype) == (np.complex128, np.complex64)
+            np.testing.assert_array_equal(pick(brief), pick(durable).astype(np.complex64))
+        later = client.filter(brief.result, target)
+        assert later.scnr_db == pytest.approx(durable.filters[0].scnr_db, abs=1e-3)
+        for kind in ("json", "npz", "mat", "nc"):
+            answer = service.http.get(f"/v1/jobs/{brief.job_id}/result?format={kind}")
+            (path := tmp_path / f"result.{kind}").write_bytes(answer.raise_for_status().content)
+            np.testing.assert_allclose(load(path).ccir, brief.result.ccir, rtol=1e-6)
+        faint = client.estimate(sent[0], sent[1] * 1e50, durable=False)
+        np.testing.assert_allclose(faint.ccir * 1e50, durable.result.ccir, atol=1e-6)
+
+
+def test_while_the_memory_is_away_a_frame_is_refused_and_its_retry_runs(tmp_path):
+    with (
+        Valkey(tmp_path / "broker") as broker,
+        Valkey(tmp_path / "memory", "--appendonly", "no") as memory,
+        Service(
+            tmp_path / "service", redis_url=broker.url, memory_url=memory.url, drain_s=0
+        ) as service,
+        Client(service.ready().url, retry_s=0) as client,
+    ):
+        memory.kill()
+        with pytest.raises(ServiceError) as refusal:
+            frame(client, 0, durable=False, idempotency_key="once")
+        assert refusal.value.status == 503
+        assert client.jobs() == []
+        assert frame(client, 0)[1].converged
+        memory.start()
+        memory.ready()
+        assert frame(client, 0, durable=False, idempotency_key="once")[1].warm_started
+        with pytest.raises(InvalidRequestError, match="different body"):
+            frame(client, 1, durable=False, idempotency_key="once")

@@ -31,12 +31,13 @@ from ..store.storage import INPUT
 WARM_PREFIX = "warm_start."
 
 Output = tuple[dict[str, Any], dict[str, Any]]
-# This process's last frame, by its result's name. The next frame of a loop starts from it.
+# This process's last frames, by their results' names. The next frames of their loops start there.
 _LATEST: dict[str, WarmStart] = {}
+_CHANNELS_KEPT = 8
 # Samples times those of the waveforms. The reference scene has half as many, and gains nothing.
 _WORTH_THREADS = 3e8
 _AS_PRECISE_AS_THE_SAMPLES = ("ccir", "filter_weights")  # most of a result's bytes
-_MOST_KEPT = 1 << 20  # variances
+_MOST_KEPT = 1 << 18  # variances of each, which with their memory take 8 MB
 
 
 @dataclass(frozen=True)
@@ -77,7 +78,7 @@ def _channel_state(context: Context) -> WarmStart | None:
         if head is None or head.result is None:
             break
         if head.result in _LATEST:
-            return _LATEST[head.result]
+            return _LATEST.pop(head.result)
         try:
             with opened(context.fetch(head.id, head.result, head.durable)) as stored:
                 return warm_start_from(stored)
@@ -116,7 +117,8 @@ def estimate(context: Context) -> Output:
         warning = f"No filters or next waveforms could be made: {error}."
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))
     if context.job.channel and result.prior_variance.size <= _MOST_KEPT:
-        _LATEST.clear()
+        for name in [*_LATEST][: 1 - _CHANNELS_KEPT]:
+            del _LATEST[name]
         state = WarmStart(
             **{f.name: getattr(result, f.name) for f in dataclasses.fields(WarmStart)}
         )
