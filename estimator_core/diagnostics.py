@@ -1,6 +1,7 @@
 """Warnings that name the likely cause when the model does not fit the records."""
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,17 +24,20 @@ _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held 
 _STANDARD_ERRORS = 6.0
 
 
-def warnings(
-    inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool
-) -> tuple[list[str], list[str]]:
-    """Those after which the next frame must search again, and the rest.
+class Warnings(NamedTuple):
+    grave: list[str]  # after these the next frame must search again
+    others: list[str]
+    misfits: list[str]  # of the residual
 
-    A `trusted` fit is like an earlier frame's that had no warning, so its residual gets no look.
-    """
+
+def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool) -> Warnings:
+    """A `trusted` fit is like an earlier one that left no misfit, and gets no look for one."""
     trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
-    doubts, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(inputs.model)]
+    grave, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(inputs.model)]
     if all_zero(inputs.received):
-        return [*doubts, "Every received sample is zero, so the estimate is zero."], others
+        return Warnings(
+            [*grave, "Every received sample is zero, so the estimate is zero."], others, []
+        )
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
         and state.noise.max() > 100 * FLOOR
@@ -44,15 +48,15 @@ def warnings(
     if causes := list(
         misuse.causes(inputs, trial.cleaned, result, doubted=doubted, confirmed=outcome.confirmed)
     ):
-        return doubts + causes, others  # whatever else is wrong follows from these
+        return Warnings(grave + causes, others, [])  # whatever else is wrong follows from these
     if result.converged and not result.prior_variance.any():
-        doubts.append(
+        grave.append(
             "No clutter stands above the noise, so the estimate and its bound are zero. "
             "If echoes are expected, check the waveform and the order of the axes."
         )
     if not outcome.terrain_fit:
         others += _optimistic_bound(trial)
-    return doubts, [*others, *_saturation(inputs, trial), *misfits]
+    return Warnings(grave, [*others, *_saturation(inputs, trial)], misfits)
 
 
 def _array(outcome: Outcome) -> Iterator[str]:

@@ -111,14 +111,14 @@ def _frame(
         task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
     ).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
-    trusted = outcome.confirmed and not (warm_start and warm_start.warnings)
-    doubts, others = diagnostics.warnings(inputs, outcome, result, trusted=trusted)
+    doubted = outcome.confirmed and bool(warm_start and warm_start.residual_doubted)
+    found = diagnostics.warnings(inputs, outcome, result, trusted=outcome.confirmed and not doubted)
+    vetted = None if found.grave else handover.vetted_noise(live, outcome, start.vetted)
     result = replace(
         result,
-        warnings=(*start.warnings, *doubts, *others),
-        vetted_noise_variance=None
-        if doubts
-        else handover.vetted_noise(live, outcome, start.vetted),
+        warnings=(*start.warnings, *found.grave, *found.others, *found.misfits),
+        vetted_noise_variance=vetted,
+        residual_doubted=bool(doubted or found.misfits) or None,
     )
     return handover.with_memory(live, outcome, result)
 

@@ -136,7 +136,7 @@ class WarmStart:
     noise_profile: Array | None = None
     distorted_share: Array | None = None
     spoiled_spans: Array | None = None
-    warnings: tuple[str, ...] = ()
+    residual_doubted: bool | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -350,6 +350,10 @@ class Result:
             "receiver",
             units=POWER,
         ),
+    ] = None
+    residual_doubted: Annotated[
+        bool | None,
+        About("True if it has had a warning since that search, so each frame checks it"),
     ] = None
     filter_weights: Annotated[
         Array | None,

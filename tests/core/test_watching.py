@@ -259,3 +259,5 @@ def test_a_misfit_is_told_again_by_a_frame_that_keeps_its_model():
         result = estimate(received, world.waveforms, warm_start=result, ignore=["all"])
     assert len(result.model_scores) == 1
     assert any("coloured" in warning for warning in result.warnings)
+    unwarned = replace(result, warnings=())  # as one frame can be by chance
+    assert estimate(received, world.waveforms, warm_start=unwarned, ignore=["all"]).warnings
