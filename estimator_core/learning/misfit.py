@@ -123,15 +123,22 @@ class Misfit:
     def drawn_left(self) -> Array:
         return self._sample[1][self._sample[2] :]
 
-    def _unexpected(self, values: Array, spans: list[slice]) -> Array:
-        """Log power of the real rows over the drawn ones in each span."""
+    def _unexpected(self, values: Array, spans: list[slice], *, echoes: bool = False) -> Array:
+        """Log power of the real rows over the drawn ones in each span.
+
+        A few `echoes` fade as one, however many samples they fill.
+        """
         real, fake = np.split(values, [self._sample[2]])
         shares = [
             np.array([side[:, span].mean() for span in spans]) / max(side.mean(), 1e-300)
             for side in (real, fake)
         ]
         counts = np.array([span.stop - span.start for span in spans])
-        spread = np.sqrt((1 / len(real) + 1 / len(fake)) / counts)
+        scatter = 1 / counts
+        if echoes:
+            means = np.array([fake[:, span].mean(1) for span in spans])
+            scatter = np.maximum(scatter, ratio(means.var(1, ddof=1), means.mean(1) ** 2))
+        spread = np.sqrt((1 / len(real) + 1 / len(fake)) * scatter)
         surplus = np.log((shares[0] + 1e-3) / (shares[1] + 1e-3))
         return np.asarray(surplus / (np.log(_TOLERATED) + _STANDARD_ERRORS * spread))
 
@@ -159,7 +166,7 @@ class Misfit:
     @cached_property
     def in_loudness(self) -> Array:
         """Along the records themselves: ghosts that cancel claim power that is not there."""
-        return self._unexpected(power(self._sample[0]), self.bands)
+        return self._unexpected(power(self._sample[0]), self.bands, echoes=True)
 
     @cached_property
     def across_receivers(self) -> float:

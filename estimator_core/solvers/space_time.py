@@ -17,6 +17,7 @@ from .base import Operator
 from .factors import Factors
 
 _BOUND_SAMPLES, _MOST_DRAWS = 1000, 8  # that many errors give their total to 3 %
+_DRAWING_WORK = 4e6  # CG steps times the channel's size, which take about a quarter of a second
 
 
 def orthonormal_mix(model: ConvolutionModel) -> Array:
@@ -126,6 +127,8 @@ class SpaceTime:
             error = factors.channel(self.solve(records, cg_error * freedom, max_steps)[0] - truth)
             drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1))
             draws += 1
+            if draws * self.steps * error.size > _DRAWING_WORK:
+                break
         rise = ratio(
             np.add.reduceat(drawn, starts) / draws, np.add.reduceat(alone.sum((0, 1)), starts)
         )

@@ -376,3 +376,10 @@ def test_tones_are_removed_by_generalised_least_squares(others):
     left = received - removal.content(trial, subspace, trial.precision(received))
     before, after = (np.abs(subspace.adjoint(trial.precision(r))).max() for r in (received, left))
     assert after < 1e-8 * before
+
+
+@pytest.mark.parametrize("seed", [0, 5, 7])
+def test_a_few_fading_echoes_are_no_sign_of_distortion(seed):
+    size = {"transmitters": 1, "pulses": 32, "range_bins": 4000, "waveform_length": 48}
+    scene = simulate(**size, occupancy=0.02, doppler_spread=0.02, snr_db=25, seed=seed)
+    assert len(estimate(scene.received, scene.waveforms).trace) < 20
