@@ -123,22 +123,15 @@ class Backend:
             staged.durable,
         )
         self.check_room()
-        if new.durable:
-            self._keep(new, staged.input)
-        else:
-            room = self.settings.max_memory_bytes
-            check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
+        self._keep(new, staged)
         outcome, job = self.store.create(new)
         if outcome == "created" and job:
             logs.event(
                 "job accepted", job_id=job.id, kind=job.kind, channel=job.channel, label=job.label
             )
             self._send(job)
-            if not new.durable:
-                self._hand_over(job, staged.input)
             return job
-        if new.durable:
-            self._discard(new)
+        self._discard(new)
         if outcome == "replayed" and job:
             return job
         if outcome == "conflict":
@@ -158,16 +151,14 @@ class Backend:
             )
         raise HTTPException(503, "Storing the job took too long. Try again.")
 
-    def _hand_over(self, job: JobRecord, file: Path | bytes) -> None:
-        """Arrays that are not durable follow their message, and travel while it does."""
-        try:
-            content = file.read_bytes() if isinstance(file, Path) else file
-            self.store.volatile.put(job.id, INPUT, content)
-        except (OSError, RedisError):
-            self.store.delete(job.id)  # so that a retry makes a new job
-            raise
-
-    def _keep(self, new: NewJob, file: Path | bytes) -> None:
+    def _keep(self, new: NewJob, staged: Staged) -> None:
+        file = staged.input
+        if not new.durable:
+            room = self.settings.max_memory_bytes
+            check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
+            return self.store.volatile.put(
+                new.id, INPUT, file.read_bytes() if isinstance(file, Path) else file
+            )
         self.store.reserve(new.id)
         try:
             self.storage.put(new.id, INPUT, file)
@@ -178,7 +169,7 @@ class Backend:
 
     def _discard(self, new: NewJob) -> None:
         with suppress(OSError, RedisError):  # the reservation has the janitor do it later
-            self.storage.remove(new.id)
+            (self.storage if new.durable else self.store.volatile).remove(new.id)
             self.store.files_removed(new.id)
 
     def delete(self, job: JobRecord) -> bool:
@@ -195,7 +186,10 @@ class Backend:
 
     def _send(self, job: JobRecord) -> None:
         try:
-            self._sender.send(job.id, job.lane)
+            if job.durable or job.lane != "loop":
+                self._sender.send(job.id, job.lane)
+            else:
+                self.store.volatile.hint(job.id)
         except Exception as error:  # the record stands, so the janitor will send it
             logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=logs.cause(error))
 
@@ -205,10 +199,12 @@ class Backend:
             raise missing_job()
         return job
 
-    async def follow(self, job: JobRecord, seconds: float) -> AsyncGenerator[JobRecord]:
-        """The record at each change, and twice a second, until the job ends or time is up."""
+    async def follow(
+        self, job: JobRecord, seconds: float, *, every_change: bool = True
+    ) -> AsyncGenerator[JobRecord]:
+        """The record twice a second, and at each change or the last, until it ends or time is up."""
         give_up = time.monotonic() + seconds
-        with self.notifications.watch(job.id) as changed:
+        with self.notifications.watch(job.id, every_change) as changed:
             while True:
                 changed.clear()
                 with suppress(RedisError):  # the job outlives an outage, and so does the wait
@@ -225,7 +221,9 @@ class Backend:
 
     async def wait(self, request: Request, job: JobRecord, seconds: float) -> JobRecord:
         if job.is_open and seconds > 0:
-            async with aclosing(self.follow(job, min(seconds, self.settings.max_wait_s))) as states:
+            async with aclosing(
+                self.follow(job, min(seconds, self.settings.max_wait_s), every_change=False)
+            ) as states:
                 async for state in states:
                     job = state
                     if job.is_open and await request.is_disconnected():

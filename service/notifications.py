@@ -24,16 +24,16 @@ class Notifications:
             settings.broker_url,
             {k: v for k, v in options.items() if k.startswith("ssl_")},
         )
-        self._waiters: defaultdict[str, set[asyncio.Event]] = defaultdict(set)
+        self._waiters: defaultdict[str, dict[asyncio.Event, bool]] = defaultdict(dict)
 
     @contextmanager
-    def watch(self, job_id: str) -> Iterator[asyncio.Event]:
+    def watch(self, job_id: str, every_change: bool) -> Iterator[asyncio.Event]:
         changed = asyncio.Event()
-        self._waiters[job_id].add(changed)
+        self._waiters[job_id][changed] = every_change
         try:
             yield changed
         finally:
-            self._waiters[job_id].remove(changed)
+            del self._waiters[job_id][changed]
             if not self._waiters[job_id]:
                 del self._waiters[job_id]
 
@@ -51,7 +51,7 @@ class Notifications:
             await subscription.psubscribe(EVENT_PREFIX + "*")
             while True:
                 if message := await subscription.get_message(timeout=3):
-                    for changed in self._waiters.get(
-                        message["channel"].removeprefix(EVENT_PREFIX), ()
-                    ):
-                        changed.set()
+                    waiters = self._waiters.get(message["channel"].removeprefix(EVENT_PREFIX), {})
+                    for changed, every_change in waiters.items():
+                        if every_change or message["data"] != "open":
+                            changed.set()

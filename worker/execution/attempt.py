@@ -24,7 +24,6 @@ from . import tasks
 
 _REPORT_INTERVAL_S = 0.15
 _STORAGE_PATIENCE_S = 120
-_ARRIVAL_S = 3  # arrays that are not durable follow their record; the largest, at 200 Mbit/s
 
 T = TypeVar("T")
 
@@ -91,8 +90,7 @@ class Attempt:
     def _complete(self, job: JobRecord, scratch: Callable[[], Path]) -> None:
         def fetch(job_id: str, name: str, durable: bool) -> Path | bytes:
             if not durable:
-                age = (job.started or job.created) - job.created
-                return self._from_memory(job_id, name, _ARRIVAL_S - age if name == INPUT else 0)
+                return self._patiently(lambda: self._store.volatile.get(job_id, name))
             return self._patiently(lambda: self._storage.fetch(job_id, name, scratch()))
 
         def channel_head() -> JobRecord | None:
@@ -134,16 +132,6 @@ class Attempt:
         if not committed:
             raise LeaseLostError
         logs.event("job succeeded", job_id=job.id, seconds=time.monotonic() - self._claimed_at)
-
-    def _from_memory(self, job_id: str, name: str, on_the_way_s: float) -> bytes:
-        while True:
-            try:
-                return self._patiently(lambda: self._store.volatile.get(job_id, name))
-            except LostError:
-                if (waited := time.monotonic() - self._claimed_at) > on_the_way_s:
-                    raise
-            time.sleep(waited / 8)
-            self._poll()
 
     def _patiently(self, operation: Callable[[], T]) -> T:
         """Wait out a full disk or an unreachable store for a while."""

@@ -5,12 +5,12 @@ import sys
 
 from ..settings import Settings
 from ..store.job_store import QUEUE_PREFIX
-from .consumer import NODE_VARIABLE
+from .consumer import LANES_VARIABLE, NODE_VARIABLE
 from .messages import celery_app, probe_queue
 
 
 def main(node: str, processes: str, *lanes: str) -> None:
-    os.environ[NODE_VARIABLE] = node
+    os.environ[NODE_VARIABLE], os.environ[LANES_VARIABLE] = node, " ".join(lanes)
     app = celery_app(Settings())
     queues = [*(QUEUE_PREFIX + lane for lane in lanes), probe_queue(node, lanes[0])]
     app.worker_main(

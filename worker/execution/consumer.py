@@ -3,6 +3,7 @@
 import functools
 import gc
 import os
+import threading
 
 from celery import shared_task, signals
 
@@ -10,10 +11,13 @@ from .. import logs
 from ..settings import Settings
 from ..store.job_store import JobStore
 from ..store.storage import Storage
+from ..store.volatile import Volatile
+from . import express
 from .attempt import Attempt
 from .messages import PROBE_NAME, TASK_NAME
 
-NODE_VARIABLE = "COFAR_NODE"
+NODE_VARIABLE, LANES_VARIABLE = "COFAR_NODE", "COFAR_NODE_LANES"
+_BUSY = threading.Lock()
 
 
 @signals.setup_logging.connect
@@ -29,9 +33,26 @@ def _connections() -> tuple[JobStore, Storage]:
     return JobStore(settings), Storage(settings)
 
 
+def _attempt(job_id: str) -> None:
+    Attempt(*_connections(), job_id, holder=f"{os.environ[NODE_VARIABLE]}:{os.getpid()}").run()
+
+
+@signals.worker_process_init.connect
+def _take_hints(**_: object) -> None:
+    if "loop" in os.environ[LANES_VARIABLE].split():
+        arguments = Volatile(Settings()), _BUSY, _attempt
+        threading.Thread(target=express.serve, args=arguments, daemon=True).start()
+
+
+@signals.worker_process_shutdown.connect
+def _finish_hinted_job(**_: object) -> None:
+    _BUSY.acquire()
+
+
 @shared_task(name=TASK_NAME)
 def run(job_id: str) -> None:
-    Attempt(*_connections(), job_id, holder=f"{os.environ[NODE_VARIABLE]}:{os.getpid()}").run()
+    with _BUSY:
+        _attempt(job_id)
 
 
 @shared_task(name=PROBE_NAME)

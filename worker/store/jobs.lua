@@ -9,7 +9,7 @@ local LANES = { 'loop', 'batch' }
 
 local function key(name) return 'cofar:' .. name end
 local function stamp(seconds) return string.format('%.6f', seconds) end
-local function announce(id) redis.call('PUBLISH', key('events:' .. id), '') end
+local function announce(id, state) redis.call('PUBLISH', key('events:' .. id), state or '') end
 local function count(name, amount) redis.call('HINCRBYFLOAT', key('metrics'), name, amount) end
 local function set(job, ...) redis.call('HSET', key('job:' .. job.id), ...) end
 local function due(name, before, limit)
@@ -190,7 +190,7 @@ function operations.claim()
     redis.call('HINCRBY', key('job:' .. job.id), 'attempts', 1)
     redis.call('ZADD', key('leases'), stamp(now + args.lease_s), job.id)
     observe('queue_wait', now - tonumber(job.created))
-    announce(job.id)
+    announce(job.id, 'open')
   end
   return load(job.id)
 end
@@ -200,7 +200,7 @@ function operations.progress()
   if not is_held(job) then return 'abandon' end
   if args.progress then
     set(job, 'progress', args.progress)
-    announce(job.id)
+    announce(job.id, 'open')
   end
   return job.stop and 'stop' or 'continue'
 end

@@ -34,6 +34,8 @@ if size then
   redis.call('ZADD', order, clock[1] .. string.format('.%06d', clock[2]), id)
 end
 """
+_HINTS = "cofar:volatile-hints"
+_MOST_HINTS = 1000  # while no worker takes them; a janitor has long since sent older ones
 
 
 class LostError(FileNotFoundError):
@@ -62,6 +64,16 @@ class Volatile:
         if content is None:
             raise LostError(errno.ENOENT, "it was not durable, and is no longer in memory")
         return content
+
+    def hint(self, job_id: str, *, first: bool = False) -> None:
+        """Tell an idle loop worker of a job."""
+        if (self._redis.rpush if first else self._redis.lpush)(_HINTS, job_id) > _MOST_HINTS:
+            self._redis.rpop(_HINTS)
+
+    def next_hint(self) -> str | None:
+        """None after a second without one."""
+        found = self._redis.brpop([_HINTS], 1)
+        return str(found[1], "ascii") if found else None
 
     def holds(self, job_id: str, name: str) -> bool:
         """False too while the server is away, which must not hold up a durable frame."""

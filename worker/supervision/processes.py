@@ -28,6 +28,7 @@ def tuning(blas_threads: int) -> dict[str, str]:
     """Variables for a process that handles arrays."""
     # glibc would hand each frame's few megabytes back to the kernel, and fault them in again.
     reuse = {"MALLOC_MMAP_THRESHOLD_": str(32 << 20), "MALLOC_TRIM_THRESHOLD_": str(128 << 20)}
+    reuse["MALLOC_ARENA_MAX"] = "1"  # other threads' heaps are handed back whatever these say
     return dict.fromkeys(THREAD_VARIABLES, str(blas_threads)) | {
         name: os.environ.get(name, value) for name, value in reuse.items()
     }
