@@ -202,7 +202,7 @@ class Backend:
     async def follow(
         self, job: JobRecord, seconds: float, *, every_change: bool = True
     ) -> AsyncGenerator[JobRecord]:
-        """The record twice a second, and at each change or the last, until it ends or time is up."""
+        """The record twice a second and at each change or the last, for at most `seconds`."""
         give_up = time.monotonic() + seconds
         with self.notifications.watch(job.id, every_change) as changed:
             while True:

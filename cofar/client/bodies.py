@@ -6,7 +6,6 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import IO, Any
 
-import httpx
 import numpy as np
 
 from cofar_io.keys import LAYOUT_KEYS
@@ -22,7 +21,6 @@ from estimator_core.options import OPTIONS
 from .answers import InvalidRequestError
 
 _LEAST_CUT_BYTES = 1 << 20  # less is sent sooner than it is read
-_MOST_JOINED_BYTES = 1 << 23
 Part = tuple[str, tuple[str, IO[bytes] | bytes]]
 
 _COMPLEX_KEYS = {"pulse_covariance", *(n for n, o in OPTIONS.items() if o.array == "complex")}
@@ -109,15 +107,3 @@ def job_parts(
     elif earlier is not None:
         raise ValueError(f"warm_start: expected an earlier result; got {type(earlier).__name__}")
     return [("request", ("request.json", to_json(found.keys))), *parts]
-
-
-def sent_as(parts: list[Part], headers: dict[str, str]) -> dict[str, Any]:
-    """Arguments for httpx. It sends each part in three pieces, which a small body need not await."""
-    contents = [content for _, (_, content) in parts]
-    if not all(isinstance(c, bytes) and len(c) <= _MOST_JOINED_BYTES for c in contents):
-        return {"files": parts, "headers": headers}
-    whole = httpx.Request("POST", "", files=parts)
-    return {
-        "content": whole.read(),
-        "headers": headers | {"Content-Type": whole.headers["Content-Type"]},
-    }

@@ -72,7 +72,7 @@ def _post_job(
         headers["Prefer"] = f"wait={wait_s}"
     with ExitStack() as files:
         parts = bodies.job_parts(received, waveforms, options, files)
-        return (yield Call("POST", path, bodies.sent_as(parts, headers)))
+        return (yield Call("POST", path, {"files": parts, "headers": headers}))
 
 
 def _result_in(response: httpx.Response, job_id: str) -> RemoteResult:
