@@ -37,6 +37,7 @@ def _redis_address(name: str, given: str) -> str:
 class Settings(Limits):
     redis_url: str | None = Field(None, repr=False)
     memory_url: str | None = Field(None, repr=False)
+    memory_dir: Path | None = None
     redis_ca_file: FilePath | None = None
     storage_url: str | None = Field(None, repr=False)
     data_dir: Path = Path("cofar-data")

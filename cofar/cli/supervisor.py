@@ -64,12 +64,16 @@ def _greet(settings: Settings, url: str, stopping: threading.Event, demo: bool) 
 
 def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
     stopping = stop_signal()
-    Storage(settings).sweep_scratch(everything=True)
+    storage = Storage(settings)
+    storage.sweep_scratch(everything=True)
     with ExitStack() as running:
         if settings.redis_url is None:
             servers = running.enter_context(embedded_broker.running(settings.data_dir))
             parts = [server for server, _ in servers.values()]
             shared = {variable: address for variable, (_, address) in servers.items()}
+            if settings.memory_dir is None:
+                folder = running.enter_context(storage.memory_folder(settings.max_memory_bytes))
+                shared |= {"COFAR_MEMORY_DIR": folder} if folder else {}
         else:
             with suppress(RedisError):  # its parts report that, and wait
                 fitness.check(settings)

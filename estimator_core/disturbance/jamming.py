@@ -45,8 +45,11 @@ def spread(records: Array) -> float:
 
 def channels(noise: Array) -> Channels | None:
     """Those of an (M, M) noise covariance; None if all receivers can share one level."""
+    own = noise.diagonal().real
+    if np.count_nonzero(noise) == len(noise) and own.max() < ALIKE * own.min():
+        return None
     levels, vectors = linalg.eigh(noise)
-    scale = np.sqrt(np.maximum(noise.diagonal().real, 1e-300))
+    scale = np.sqrt(np.maximum(own, 1e-300))
     shared = linalg.eigvalsh(noise / scale / scale[:, None])
     if levels[-1] < ALIKE * levels[0]:
         return None

@@ -31,7 +31,10 @@ class Misfit:
             parts, key=lambda p: (p[0].pulse_class, noise[p[0].receivers.start])
         )
         self.model = self.part.records.model
-        self.rng = np.random.default_rng(trial.task.options["seed"])
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        return np.random.default_rng(self.trial.task.options["seed"])
 
     @cached_property
     def by_part(self) -> list[tuple[Part, Array]]:

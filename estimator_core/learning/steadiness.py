@@ -17,7 +17,7 @@ _NOISE_DRIFT = 0.02  # a fault that adds less to the noise costs under 0.1 dB
 _DISTORTED_DRIFT = 0.25  # distortion is far from Gaussian, and moves it by 20 % from frame to frame
 _STANDARD_ERRORS = 4.0  # a false alarm costs only time
 _STILL_NOISY = 0.25  # of the usual residual; such samples are weighted generously
-_MOST_BINS = 48  # keep the look near a millisecond
+_MOST_BINS, _VALUES = 48, 8000  # keep the look under a millisecond; half as many large bins do
 _LEAST_COHERENCE = 0.02  # squared; knowing of less would gain under 0.1 dB
 
 
@@ -44,7 +44,9 @@ def looks_tied(trial: Trial) -> bool:
     active = np.flatnonzero(trial.fit.state.variance.any((0, 1)))
     if not len(active):
         return False
-    channel = trial.channel(trial.fit, some(active, _MOST_BINS))
+    size = trial.fit.state.variance[..., 0].size * trial.problem.pulses
+    count = int(np.clip(_VALUES // size, _MOST_BINS // 2, _MOST_BINS))
+    channel = trial.channel(trial.fit, some(active, count))
     rows = np.ascontiguousarray(channel.reshape(-1, *channel.shape[2:]).transpose(2, 0, 1))
     energy = row_energy(rows)[..., None]
     lit = (energy > 0) * 1.0

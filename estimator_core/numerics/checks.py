@@ -48,8 +48,8 @@ def numeric_array(
         raise ValueError(f"{name}: expected samples; got an empty array of shape {array.shape}")
     if np.ma.is_masked(values):
         raise ValueError(f"{name}: expected every sample; some are masked")
-    kept = keep_single and array.dtype == np.complex64
-    array = np.asarray(array, dtype=None if kept else float if real else complex, order="C")
+    single = array.dtype == np.complex64
+    array = np.asarray(array, dtype=None if single else float if real else complex, order="C")
     parts = array.reshape(-1).view(array.real.dtype)
     peak = float(max(parts.max(), -parts.min()))
     if not np.isfinite(peak):
@@ -61,7 +61,7 @@ def numeric_array(
             f"{name}: expected a largest magnitude between {1 / limit:g} and {limit:g}; "
             f"got {peak:g}. Check the sample type and byte order"
         )
-    return array
+    return array.astype(complex) if single and not keep_single else array
 
 
 def vector(name: str, values: object) -> Array:

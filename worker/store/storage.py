@@ -19,6 +19,7 @@ from ..settings import Settings
 INPUT = "input.npz"
 _MEMORY = Path("/dev/shm")
 MOST_IN_MEMORY = 80 << 20  # a loop's largest frame by default, in double precision
+_LASTING = "-frames"
 _ABANDONED_SCRATCH_S = 6 * 3600
 _SILENCE_S = 10
 _SLOWEST_BYTES_PER_S = 250_000  # a link of 2 Mbit/s still serves
@@ -89,6 +90,15 @@ class Storage:
         with tempfile.TemporaryDirectory(dir=home, prefix=f"{prefix}{os.getpid()}-") as folder:
             yield Path(folder)
 
+    @contextmanager
+    def memory_folder(self, size: int) -> Iterator[str | None]:
+        """One for as long as a service runs, if shared memory has room for twice that `size`."""
+        if not (os.access(_MEMORY, os.W_OK) and 2 * size < shutil.disk_usage(_MEMORY).free):
+            yield None
+            return
+        with tempfile.TemporaryDirectory(_LASTING, self._memory_prefix, _MEMORY) as folder:
+            yield folder
+
     def put(self, job_id: str, name: str, source: Path | bytes) -> None:
         """Store bytes or a scratch file durably; the scratch file may be moved away."""
         if not self.is_local:
@@ -152,5 +162,6 @@ class Storage:
         """Remove what killed processes left behind."""
         for folder in (*self._scratch.iterdir(), *_MEMORY.glob(f"{self._memory_prefix}*")):
             with suppress(FileNotFoundError):
-                if everything or time.time() - folder.stat().st_mtime > _ABANDONED_SCRATCH_S:
+                old = time.time() - folder.stat().st_mtime > _ABANDONED_SCRATCH_S
+                if everything or (old and not folder.name.endswith(_LASTING)):
                     shutil.rmtree(folder, ignore_errors=True)
