@@ -80,11 +80,12 @@ def _turns(client: Client) -> Iterator[list[object]]:
     flying, detect = airborne(targets=[target]), {"false_alarm_rate": 1e-6}
     cases: list[tuple[str, Scene, int, dict[str, Any]]] = [
         ("Reference: filter", simulate(), 100, {}),
+        ("Reference: detections", simulate(), 100, detect | {"filters": "none"}),
         ("Reference: filter, waveforms", simulate(), 100, {"design": {"max_iterations": 2}}),
         (
             "Reference: detections, filter, waveforms",
             simulate(),
-            30,
+            100,
             detect | {"design": {"max_iterations": 2}},
         ),
         ("Airborne: detections", flying, 30, detect | {"filters": "none"}),

@@ -33,7 +33,8 @@ class Warnings(NamedTuple):
 def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool) -> Warnings:
     """A `trusted` fit is like an earlier one that left no misfit, and gets no look for one."""
     trial, misfit, state = outcome.trial, outcome.misfit, outcome.trial.fit.state
-    grave, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(inputs.model)]
+    model = trial.problem.model if trusted else inputs.model  # that one has its correlations ready
+    grave, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(model)]
     if all_zero(inputs.received):
         return Warnings(
             [*grave, "Every received sample is zero, so the estimate is zero."], others, []

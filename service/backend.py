@@ -70,11 +70,13 @@ class Backend:
     @asynccontextmanager
     async def scratch(self, size: int = 0) -> AsyncIterator[Path]:
         """`Storage.scratch`, removed in a thread, since unlinking a large upload takes a while."""
-        stack = ExitStack()
-        try:
-            yield stack.enter_context(self.storage.scratch(size))
-        finally:
-            await to_thread.run_sync(stack.close)
+        with ExitStack() as stack:
+            folder = stack.enter_context(self.storage.scratch(size))
+            try:
+                yield folder
+            finally:
+                if any(folder.glob("*")):
+                    await to_thread.run_sync(stack.close)
 
     @asynccontextmanager
     async def received(

@@ -1,6 +1,7 @@
 """Chooses the prior, the group length and the pulse model by penalised evidence."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -24,7 +25,12 @@ MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
 
 def candidate_priors(plain: Prior, options: Options) -> list[Prior]:
     """Every tying of `plain` that the options leave open, the pilot first."""
-    method, given, shape = options["method"], options["group_length"], plain.shape
+    return list(_tyings(plain, options["method"], options["group_length"]))
+
+
+@lru_cache(maxsize=2)  # every trial, and every frame of a loop, asks for the same
+def _tyings(plain: Prior, method: str, given: int | None) -> tuple[Prior, ...]:
+    shape = plain.shape
     lengths = [given] if given else [d for d in _GROUP_LENGTHS if d <= max(shape[2] // 2, 1)]
     if method == "auto":
         free = shape[0] * (1 if plain.mixed_receivers else shape[1])
@@ -32,7 +38,7 @@ def candidate_priors(plain: Prior, options: Options) -> list[Prior]:
         sharing = sharing if shape[0] * shape[1] > 1 else (False,)
     else:
         sharing, lengths = (method in JOINT_METHODS,), lengths if method in GROUP_METHODS else [1]
-    return [replace(plain, joint=joint, group_length=d) for joint in sharing for d in lengths]
+    return tuple(replace(plain, joint=joint, group_length=d) for joint in sharing for d in lengths)
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def block_edges(bins: Array, reach: int) -> list[int]:
     """Split ascending bins so that only neighbouring blocks have bins less than `reach` apart."""
     edges = [0]
     while edges[-1] < len(bins):
-        stop = max(int(np.searchsorted(bins, bins[edges[-1]] + reach)), edges[-1] + _SMALLEST_BLOCK)
+        stop = max(int(bins.searchsorted(bins[edges[-1]] + reach)), edges[-1] + _SMALLEST_BLOCK)
         edges.append(stop if stop + _SMALLEST_BLOCK // 2 < len(bins) else len(bins))
     return edges
 

@@ -19,7 +19,8 @@ _SMALLEST_BLOCK = 64
 def block_edges(samples: int, length: int) -> list[int]:
     """Equal blocks at least as long as the waveform; one dense block for a short record."""
     count = samples // max(length, _SMALLEST_BLOCK)
-    return [int(edge) for edge in np.linspace(0, samples, count + 1 if count > 2 else 2)]
+    count = count if count > 2 else 1
+    return [samples * block // count for block in range(count + 1)]
 
 
 def _band_of(panel: Array, length: int) -> Array:

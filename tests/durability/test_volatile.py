@@ -1,11 +1,17 @@
 """Frames that are not durable."""
 
+import itertools
+import time
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from cofar import Client, InvalidRequestError, JobError, ServiceError, Target, load
 from tests.deployment import Service, Valkey, kill, until
 from tests.jobs import SCENE, start_endless
+from tests.scenes import small
+from worker.store.memory_folder import MemoryFolder
 
 
 def frame(client, seed, **keys):
@@ -108,3 +114,44 @@ def test_while_the_memory_is_away_a_frame_is_refused_and_its_retry_runs(tmp_path
         assert frame(client, 0, durable=False, idempotency_key="once")[1].warm_started
         with pytest.raises(InvalidRequestError, match="different body"):
             frame(client, 1, durable=False, idempotency_key="once")
+
+
+def test_a_frame_needs_no_celery_message_but_gets_one_if_its_hint_is_lost(tmp_path):
+    with Service(tmp_path, drain_s=20) as service, Client(service.ready().url) as client:
+        (worker,) = service.pool("loop")
+        worker.parent().suspend()
+        try:
+            assert frame(client, 0, durable=False, deadline_s=1.5)[1].converged
+        finally:
+            worker.parent().resume()
+        blocker = start_endless(client, priority="loop")
+        time.sleep(1.2)  # until it has stopped listening for hints
+        waiting = client.submit(SCENE.received, SCENE.waveforms, durable=False)
+        assert client.job(waiting, 0.3).status == "queued"
+        memory = service.part("memory")
+        folder = Path(service.part("api").environ().get("COFAR_MEMORY_DIR", tmp_path / "none"))
+        kill(memory)
+        client.cancel(blocker)
+        assert client.wait(waiting, 30).status == ("succeeded" if folder.exists() else "failed")
+    assert not folder.exists()
+
+
+def test_a_shared_folder_keeps_the_newest_within_its_room_and_to_its_owner(tmp_path):
+    writers = [MemoryFolder(tmp_path / "frames", 16_000) for _ in range(3)]
+    for index in range(200):
+        writers[index % 3].put(f"job{index}", "result", bytes([index]) * 400)
+        assert sum(path.stat().st_size for path in (tmp_path / "frames").iterdir()) <= 16_000
+    assert writers[0].get("job199", "result") == bytes([199]) * 400
+    assert writers[0].get("job0", "result") is None
+    assert all(path.stat().st_mode & 0o077 == 0 for path in tmp_path.rglob("*"))
+    writers[1].remove("job199", "")
+    assert [writers[2].holds(job, "result") for job in ("job198", "job199")] == [True, False]
+
+
+def test_channels_that_share_a_worker_each_go_on_from_their_own_frame(tmp_path):
+    worlds = {name: small(pulses=16, seed=seed) for seed, name in enumerate("ab")}
+    with Service(tmp_path, drain_s=0) as service, Client(service.ready().url) as client:
+        for seed, (name, world) in itertools.product(range(3), worlds.items()):
+            scene = world.next_frame(seed)
+            result = client.estimate(scene.received, scene.waveforms, channel=name, durable=False)
+            assert result.frames_remembered > 0.8 * (seed + 1)

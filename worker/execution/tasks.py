@@ -72,13 +72,13 @@ def _inputs(context: Context) -> dict[str, Any]:
 
 
 def _channel_state(context: Context) -> WarmStart | None:
+    if context.job.follows in _LATEST:
+        return _LATEST.pop(context.job.follows)
     # Retention can remove a head just after a newer frame replaced it; then ask again.
     for _ in range(2):
         head = context.channel_head()
         if head is None or head.result is None:
             break
-        if head.result in _LATEST:
-            return _LATEST.pop(head.result)
         try:
             with opened(context.fetch(head.id, head.result, head.durable)) as stored:
                 return warm_start_from(stored)

@@ -192,7 +192,13 @@ function operations.claim()
     observe('queue_wait', now - tonumber(job.created))
     announce(job.id, 'open')
   end
-  return load(job.id)
+  job = load(job.id)
+  if job.channel_key then  -- a worker that still holds that result need not ask for the channel
+    local heads = redis.call('HMGET', key('channel:' .. job.channel_key), 'volatile', 'job')
+    local head = heads[1] or heads[2]
+    job.follows = head and redis.call('HGET', key('job:' .. head), 'result') or nil
+  end
+  return job
 end
 
 function operations.progress()

@@ -66,6 +66,7 @@ class JobRecord:
     error: dict[str, str] | None = None
     result: str | None = None  # file name in storage
     durable: bool = True
+    follows: str | None = None  # the latest result of its channel; only as it is claimed
 
     @property
     def is_open(self) -> bool:
