@@ -223,9 +223,8 @@ class Backend:
 
     async def wait(self, request: Request, job: JobRecord, seconds: float) -> JobRecord:
         if job.is_open and seconds > 0:
-            async with aclosing(
-                self.follow(job, min(seconds, self.settings.max_wait_s), every_change=False)
-            ) as states:
+            patience = min(seconds, self.settings.max_wait_s)
+            async with aclosing(self.follow(job, patience, every_change=False)) as states:
                 async for state in states:
                     job = state
                     if job.is_open and await request.is_disconnected():

@@ -90,6 +90,7 @@ def test_single_precision_comes_back_as_it_went_and_serves_every_route(tmp_path)
             answer = service.http.get(f"/v1/jobs/{brief.job_id}/result?format={kind}")
             (path := tmp_path / f"result.{kind}").write_bytes(answer.raise_for_status().content)
             np.testing.assert_allclose(load(path).ccir, brief.result.ccir, rtol=1e-6)
+        assert not client.estimate(0 * sent[0], sent[1], durable=False).ccir.any()
         faint = client.estimate(sent[0], sent[1] * 1e50, durable=False)
         np.testing.assert_allclose(faint.ccir * 1e50, durable.result.ccir, atol=1e-6)
 
@@ -146,6 +147,9 @@ def test_a_shared_folder_keeps_the_newest_within_its_room_and_to_its_owner(tmp_p
     assert all(path.stat().st_mode & 0o077 == 0 for path in tmp_path.rglob("*"))
     writers[1].remove("job199", "")
     assert [writers[2].holds(job, "result") for job in ("job198", "job199")] == [True, False]
+    (foreign := tmp_path / "frames" / "not ours").write_bytes(bytes(20_000))
+    writers[0].put("large", "result", bytes(10_000))
+    assert foreign.exists()
 
 
 def test_channels_that_share_a_worker_each_go_on_from_their_own_frame(tmp_path):

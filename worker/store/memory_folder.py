@@ -7,6 +7,7 @@ from pathlib import Path
 # A process makes room each time it has written this share of it, and so seldom lists the folder.
 _BETWEEN_SWEEPS = 1 / 16
 _LEFT_BY_A_SWEEP = 3 / 4
+_OURS = ".cofar"  # the folder may hold others' files too
 
 
 def _private(path: str, flags: int) -> int:
@@ -18,7 +19,7 @@ class MemoryFolder:
         self._folder, self._room, self._written = folder, room, 0
 
     def _path(self, job_id: str, name: str) -> Path:
-        return self._folder / f"{job_id}-{name}"
+        return self._folder / f"{job_id}-{name}{_OURS}"
 
     def put(self, job_id: str, name: str, content: bytes) -> None:
         self._written += len(content)
@@ -36,7 +37,7 @@ class MemoryFolder:
 
     def _drop_oldest(self, kept: float) -> None:
         files = []
-        for path in self._folder.glob("*"):
+        for path in self._folder.glob(f"*{_OURS}"):
             with suppress(FileNotFoundError):
                 found = path.stat()
                 files.append((found.st_mtime_ns, found.st_size, path))
@@ -54,5 +55,5 @@ class MemoryFolder:
 
     def remove(self, job_id: str, name: str) -> None:
         """One file, or with no name all of a job's."""
-        for path in [self._path(job_id, name)] if name else self._folder.glob(f"{job_id}-*"):
+        for path in [self._path(job_id, name)] if name else self._folder.glob(f"{job_id}-*{_OURS}"):
             path.unlink(missing_ok=True)

@@ -18,10 +18,8 @@ class LostError(FileNotFoundError):
 class Volatile:
     def __init__(self, settings: Settings) -> None:
         self._redis = connect(settings.volatile_url, settings, text=False)
-        self._room, is_broker = (
-            settings.max_memory_bytes,
-            settings.volatile_url == settings.broker_url,
-        )
+        self._room = settings.max_memory_bytes
+        is_broker = settings.volatile_url == settings.broker_url
         self._arrays = (
             MemoryFolder(settings.memory_dir, self._room)
             if settings.memory_dir
