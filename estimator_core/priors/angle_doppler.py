@@ -13,7 +13,6 @@ from ..numerics.arrays import Array, power
 
 _LEAST_REACH = 8.0  # bins; the standard deviation of the weights with which bins share a spectrum
 _FAINTEST_MODE = 0.03  # of the noise, in a window's strongest bin
-_MOST_KEPT = 1 << 18  # values for a window; a frame uses them two or three times
 
 
 class Point(NamedTuple):
@@ -32,8 +31,6 @@ class Modes:
 
     powers: Array  # (J,)
     vectors: Array  # (N · M · K, J), in the space of the steering vectors
-    _whole: "Modes | None" = None  # of which these are the last
-    _on_grids: dict[Steering, Array] = field(default_factory=dict, repr=False)
 
     @classmethod
     def none(cls, size: int) -> "Modes":
@@ -52,18 +49,7 @@ class Modes:
     def seen_at(self, strongest: float) -> "Modes":
         """Those that stand above the noise at a level no higher than these were found for."""
         first = np.count_nonzero(self.powers * strongest <= _FAINTEST_MODE)
-        return Modes(self.powers[first:], self.vectors[:, first:], self) if first else self
-
-    def _on_grid(self, steering: Steering) -> Array:
-        """(J, grid) power."""
-        if self._whole:
-            return self._whole._on_grid(steering)[-len(self.powers) :]
-        if steering in self._on_grids:
-            return self._on_grids[steering]
-        found = steering.power(self.vectors.T)
-        if found.size <= _MOST_KEPT:
-            self._on_grids[steering] = found
-        return found
+        return Modes(self.powers[first:], self.vectors[:, first:])
 
     def along(self, rows: Array) -> Array:
         """(rows, J) parts of (rows, N · M · K) vectors."""
@@ -100,7 +86,7 @@ class Modes:
         """(rows, grid) energy of each steering vector, less these shares of its modes."""
         if not len(self.powers):
             return np.broadcast_to(steering.energy, (len(absorbed), len(steering.energy)))
-        taken = blas.real_product(absorbed, self._on_grid(steering))
+        taken = blas.real_product(absorbed, steering.power(self.vectors.T))
         np.subtract(steering.energy, taken, out=taken)
         return np.asarray(np.maximum(taken, 1e-12 * steering.energy, out=taken))
 
