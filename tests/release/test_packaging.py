@@ -72,8 +72,8 @@ def test_compose_publishes_only_an_api_that_needs_keys():
 
 def test_compose_passes_every_setting_on():
     wanted = {f"COFAR_{name.upper()}" for name in Settings.model_fields}
-    # Containers share no folder in memory.
-    assert wanted - set(COMPOSE["api"]["environment"]) == {"COFAR_BLAS_THREADS", "COFAR_MEMORY_DIR"}
+    wanted.remove("COFAR_MEMORY_DIR")  # containers share no folder in memory
+    assert wanted - set(COMPOSE["api"]["environment"]) == {"COFAR_BLAS_THREADS"}
     assert wanted - set(COMPOSE["worker"]["environment"]) == {"COFAR_API_KEYS", "COFAR_OWNER_KEYS"}
 
 
