@@ -108,8 +108,11 @@ def test_mountaintop_goes_from_upload_to_its_target_without_json(page, service):
     }
     for label, value in typed.items():
         page.get_by_label(label).fill(value)
-    page.get_by_role("button", name="Estimate").click()
-    newest(page).get_by_role("link", name="Report").click(timeout=120_000)
+    with page.expect_response(lambda r: r.request.method == "POST" and r.status == 202) as accepted:
+        page.get_by_role("button", name="Estimate").click()
+    # Until the upload ends, the newest job is another test's.
+    own = page.locator(f'a[href*="{accepted.value.json()["id"]}"]', has_text="Report")
+    own.click(timeout=120_000)
     rows = page.locator("tr").all_inner_texts()
     assert any(re.match(r"\s*[123]\s+14[56]\.\d+\s.*\+0\.2[45]", row) for row in rows), rows
 
