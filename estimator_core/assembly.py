@@ -1,16 +1,18 @@
 """From the winning trial to a `Result`, in the caller's units, receivers and pulses."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
 
-from . import findings, terrain_fields
+from . import findings, map_fields, target_fields, terrain_fields
 from .inputs import Inputs, Live
 from .learning import removal
+from .learning.mapping import Mapped
 from .learning.stages import Outcome
 from .learning.trial import Trial
 from .numerics.arrays import Array, all_zero, column_energy, power, ratio, runs
+from .numerics.threads import one_thread
 from .options import in_words
 from .priors.pulses import doppler_spectrum, fill_gaps
 from .priors.tying import Prior
@@ -18,18 +20,62 @@ from .result import Result
 from .units import UNIT_NAMES, Units
 
 
-def _posterior(outcome: Outcome) -> tuple[Array, Array, Array]:
-    """The CCIR and its posterior and prior variance, for what is live and in all modelled bins."""
-    trial, unit = outcome.trial, outcome.trial.variance_unit
-    if fit := outcome.terrain_fit:
-        ccir = fit.terrain.steering.unmixed(fit.channel) * unit**0.5
-        variance = fit.error_variance() * unit
-        prior = (power(ccir).mean(2) + variance) / unit  # as at the first stage's fixed point
+@dataclass(frozen=True, eq=False)
+class _Estimate:
+    """What any model of the clutter gives, for the live receivers and in all modelled bins."""
+
+    ccir: Array  # with every pulse
+    variance: Array
+    prior_variance: Array
+    noise: Array  # of each conditioned channel
+    prior: Prior
+    tied: bool  # whether prior_variance has that tying already
+    fields: dict[str, Any]
+
+
+def _from_map(mapped: Mapped, live: Live) -> _Estimate:
+    trial = mapped.trial
+    with one_thread():
+        fields = map_fields.model(mapped, live)
+        channel = map_fields.channel(mapped)
+    fields |= {
+        "converged": mapped.settled and mapped.fit.solution.solved,
+        "solver": "cg",
+        "pulse_model": "angle_doppler",
+        "model_scores": (),
+    }
+    noise = mapped.state.noise * trial.learner.levels.unit
+    return _Estimate(*channel, noise, trial.priors[0], False, fields)
+
+
+def _from_stages(outcome: Outcome, live: Live) -> _Estimate:
+    trial, second, unit = outcome.trial, outcome.terrain_fit, outcome.trial.variance_unit
+    options, state = trial.task.options, trial.fit.state
+    if second:
+        ccir = second.terrain.steering.unmixed(second.channel) * unit**0.5
+        variance = second.error_variance() * unit
+        prior = power(ccir).mean(2) + variance  # as at the first stage's fixed point
     else:
-        (ccir, variance), prior = trial.posterior(unit), trial.fit.state.variance
+        (ccir, variance), prior = trial.posterior(unit), state.variance * unit
     if trial.impairments.interference:
         variance += unit * trial.at_receivers(_lost_to_interference(trial)) * prior.any((0, 1))
-    return ccir, variance, prior * unit
+    correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
+    covariance = state.basis.covariance(state.scales) if correlated else None
+    covariance = second.terrain.pulse_covariance() if second else covariance
+    if len(live.dropped):
+        covariance, ccir, unknown = fill_gaps(covariance, ccir, live.pulses, live.shape[1])
+        variance += (prior - variance) * unknown
+    settled = trial.fit.converged and trial.fit.change < options["tolerance"]
+    fields = {
+        "converged": second.settled and second.solver.solved if second else settled,
+        "solver": "exact" if trial.fit.step.probes is None and not second else "cg",
+        "pulse_model": "angle_doppler" if second else "correlated" if correlated else "independent",
+        "model_scores": trial.model_scores,
+        "pulse_covariance": covariance,
+        "doppler_spectrum": None if covariance is None else doppler_spectrum(covariance),
+    } | (terrain_fields.spectrum(second, live) if second else {})
+    noise = second.setting.noise * trial.learner.levels.unit if second else trial.noise
+    return _Estimate(ccir, variance, prior, noise, state.prior, not second, fields)
 
 
 def _hyperparameters(prior_variance: Array, prior: Prior, *, tied: bool) -> Array:
@@ -52,17 +98,20 @@ def _lost_to_interference(trial: Trial) -> Array:
     return covariance.channel_power(conditioning.apply(taken) * trial.record_power**-0.5)
 
 
-def _matched_filter_power(inputs: Inputs, trial: Trial) -> Array:
+def _matched_filter_power(inputs: Inputs, outcome: Outcome | Mapped) -> Array:
     """What the nominal waveforms make of the records as they came."""
-    model, conditioning = inputs.model, trial.conditioning
+    model, trial, conditioning = inputs.model, outcome.trial, outcome.trial.conditioning
     untouched = trial.cleaned is inputs.received and trial.impairments.replica.is_nominal
     plain = (
         not conditioning.order and conditioning.rotation is None and conditioning.profile is None
     )
     if untouched and plain and not trial.impairments.cut_echoes:
         total = np.zeros(trial.problem.shape)
-        for part, _ in trial.fit.step.parts:
-            total[:, part.receivers] += part.records.matched_power * trial.variance_unit
+        if isinstance(outcome, Mapped):
+            total += map_fields.matched_power(outcome) * trial.variance_unit
+        else:
+            for part, _ in trial.fit.step.parts:
+                total[:, part.receivers] += part.records.matched_power * trial.variance_unit
         energy = trial.problem.model.column_energy
     else:
         total = np.stack([column_energy(model.adjoint(rows)) for rows in inputs.received], axis=1)
@@ -123,16 +172,12 @@ def _impairments(trial: Trial, live: Live) -> dict[str, Any]:
     }
 
 
-def result_of(inputs: Inputs, live: Live, outcome: Outcome, *, warm_started: bool) -> Result:
-    trial, second = outcome.trial, outcome.terrain_fit
-    options, state, model = trial.task.options, trial.fit.state, inputs.model
-    ccir, variance, prior_variance = _posterior(outcome)
-    correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
-    covariance = state.basis.covariance(state.scales) if correlated else None
-    covariance = second.terrain.pulse_covariance() if second else covariance
-    if len(live.dropped):
-        covariance, ccir, unknown = fill_gaps(covariance, ccir, live.pulses, live.shape[1])
-        variance += (prior_variance - variance) * unknown
+def result_of(
+    inputs: Inputs, live: Live, outcome: Outcome | Mapped, *, warm_started: bool
+) -> Result:
+    trial, options, model = outcome.trial, outcome.trial.task.options, inputs.model
+    found = _from_map(outcome, live) if isinstance(outcome, Mapped) else _from_stages(outcome, live)
+    ccir, variance, prior_variance = found.ccir, found.variance, found.prior_variance
     # Of a dead receiver's channel, only what the others suggest is known.
     typical = prior_variance.mean(1, keepdims=True)
     ccir = live.spread(ccir, 1)
@@ -145,39 +190,31 @@ def result_of(inputs: Inputs, live: Live, outcome: Outcome, *, warm_started: boo
         ccir, prior_variance, variance = (
             np.ascontiguousarray(v[..., window]) for v in (ccir, prior_variance, variance)
         )
-    levels = second.setting.noise * trial.learner.levels.unit if second else trial.noise
-    noise, jammer = _noise(trial, levels, live)
-    settled = trial.fit.converged and trial.fit.change < options["tolerance"]
+    noise, jammer = _noise(trial, found.noise, live)
     stated = {name: cast(dict[str, Any], options)[name] for name in UNIT_NAMES}
     later: dict[str, Any] = {} if options["false_alarm_rate"] is None else {"detections": ()}
-    if outcome.second:
-        later |= terrain_fields.targets(outcome.second, model, Units(**stated))
+    if searched := outcome if isinstance(outcome, Mapped) else outcome.second or outcome.mapped:
+        later |= target_fields.targets(searched, model, Units(**stated))
     whitener = trial.conditioning.whitener
     result = Result(
         ccir=ccir,
         delays=model.delays,
         prior_variance=prior_variance,
         posterior_variance=variance,
-        hyperparameters=_hyperparameters(prior_variance, state.prior, tied=not second),
+        hyperparameters=_hyperparameters(prior_variance, found.prior, tied=found.tied),
         noise_variance=float(noise.mean() if np.ptp(noise) else noise[0]),
         bcrb=float(variance.sum() * live.shape[1]),
         trace=tuple(trial.task.monitor.trace),
-        converged=second.settled and second.solver.solved if second else settled,
         warnings=(),
-        method=state.prior.method if options["method"] == "auto" else options["method"],
-        group_length=int(state.prior.group_length),
-        solver="exact" if trial.fit.step.probes is None and not second else "cg",
-        pulse_model="angle_doppler" if second else "correlated" if correlated else "independent",
+        method=found.prior.method if options["method"] == "auto" else options["method"],
+        group_length=int(found.prior.group_length),
         window=options["window"],
-        model_scores=trial.model_scores,
         receiver_noise_variance=noise,
-        matched_filter_power=_matched_filter_power(inputs, trial),
+        matched_filter_power=_matched_filter_power(inputs, outcome),
         waveforms=inputs.waveforms,
         receiver_filter=inputs.receiver_filter,
         whitening_filter=whitener.taps * whitener.gain**-0.5,
         warm_started=warm_started,
-        pulse_covariance=covariance,
-        doppler_spectrum=None if covariance is None else doppler_spectrum(covariance),
         receiver_spacing=options["receiver_spacing"],
         transmitter_spacing=options["transmitter_spacing"],
         options_used=in_words(inputs.options),
@@ -186,6 +223,6 @@ def result_of(inputs: Inputs, live: Live, outcome: Outcome, *, warm_started: boo
         **_impairments(trial, live),
         **stated,
         **later,
-        **(terrain_fields.spectrum(second, live) if second else {}),
+        **found.fields,
     )
     return replace(result, findings=tuple(findings.in_words(result, trial.impairments, live.shape)))

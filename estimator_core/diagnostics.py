@@ -11,11 +11,13 @@ from .disturbance.levels import FLOOR
 from .inputs import Inputs
 from .learning.hardware import SHORTEST_RECORD
 from .learning.learner import FEWEST_SPARE
+from .learning.map_faults import MapResidual
+from .learning.mapping import Mapped
 from .learning.misfit import Misfit
 from .learning.stages import Outcome
 from .learning.trial import Trial
 from .model.convolution import ConvolutionModel
-from .numerics.arrays import all_zero, row_energy
+from .numerics.arrays import Array, all_zero, row_energy
 from .options import learns
 from .result import Result
 
@@ -44,7 +46,10 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
         and state.noise.max() > 100 * FLOOR
         and not (trial.task.monitor.stop_reason or trusted)
     )
-    misfits = [*_noise_levels(outcome), *_residual_shape(trial, misfit)] if examined else []
+    floor = bool(np.mean(state.hyperparameters > 0) > 0.5)
+    misfits = (
+        [*_noise_levels(outcome), *_residual_shape(trial, misfit, floor=floor)] if examined else []
+    )
     doubted = bool(misfits or result.findings) or state.dense or not state.hyperparameters.any()
     if causes := list(
         misuse.causes(inputs, trial.cleaned, result, doubted=doubted, confirmed=outcome.confirmed)
@@ -60,6 +65,25 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
     return Warnings(grave, [*others, *_saturation(inputs, trial)], misfits)
 
 
+def of_map(inputs: Inputs, mapped: Mapped, result: Result) -> Iterator[str]:
+    trial, fit = mapped.trial, mapped.fit
+    reason = trial.task.monitor.stop_reason
+    if not result.converged and (reason or fit.solution.solved):
+        reason = reason or "the clutter map was still changing when its passes ran out"
+        yield f"Not converged: {reason}. This is the best estimate so far."
+    elif not result.converged:
+        yield "Not converged: conjugate gradients reached max_cg_steps. Raise it."
+    yield from _alike(trial.problem.model)
+    if reason:
+        return
+    spare, level = fit.probe.spare_samples, fit.residual_noise / mapped.state.noise
+    yield from _noise_doubts(trial, level * spare, spare)
+    if mapped.residual:
+        yield from misuse.causes(inputs, trial.cleaned, result, doubted=False, confirmed=True)
+        yield from _residual_shape(trial, mapped.residual, floor=True)
+    yield from _saturation(inputs, trial)
+
+
 def _array(outcome: Outcome) -> Iterator[str]:
     if outcome.irregular_array:
         yield (
@@ -71,7 +95,10 @@ def _array(outcome: Outcome) -> Iterator[str]:
 
 def _unfinished(outcome: Outcome, result: Result) -> Iterator[str]:
     trial, second = outcome.trial, outcome.second
-    if second and not second.solver.solved:
+    if outcome.mapped and not outcome.mapped.settled and result.converged:
+        reason = trial.task.monitor.stop_reason or "the clutter map was still changing"
+        yield f"The detections are not converged: {reason}."
+    elif second and not second.solver.solved:
         yield "Not converged: conjugate gradients reached max_cg_steps. Raise it."
     elif second and not second.settled and result.converged:
         yield f"The detections are not converged: {trial.task.monitor.stop_reason}."
@@ -139,11 +166,17 @@ def _saturation(inputs: Inputs, trial: Trial) -> Iterator[str]:
 
 def _noise_levels(outcome: Outcome) -> Iterator[str]:
     trial = outcome.trial
-    spare, learned = trial.fit.step.spare_samples, trial.learner.levels.learned
+    spare = trial.fit.step.spare_samples
     residual = trial.fit.step.residual_energy / trial.fit.state.noise
     if second := outcome.terrain_fit:
         residual = row_energy(second.left).sum(1)
         spare = np.full(len(residual), second.left[0].size - second.solver.freedom / len(residual))
+    yield from _noise_doubts(trial, residual, spare)
+
+
+def _noise_doubts(trial: Trial, residual: Array, spare: Array) -> Iterator[str]:
+    """From each channel's residual energy over its noise, and the samples left to that noise."""
+    learned = trial.learner.levels.learned
     if spare.sum() < FEWEST_SPARE * trial.problem.samples.size and learned:
         yield (
             "The clutter fills the whole record and band, so the noise level and the bound are "
@@ -166,7 +199,7 @@ def _noise_levels(outcome: Outcome) -> Iterator[str]:
         )
 
 
-def _residual_shape(trial: Trial, misfit: Misfit) -> Iterator[str]:
+def _residual_shape(trial: Trial, misfit: Misfit | MapResidual, *, floor: bool) -> Iterator[str]:
     window, (start, end) = trial.task.options["window"], misfit.at_edges
     cut = (window != "truncated" and start > 1) or (window == "full" and end > 1)
     if cut and not trial.impairments.cut_echoes:
@@ -182,7 +215,6 @@ def _residual_shape(trial: Trial, misfit: Misfit) -> Iterator[str]:
             "noise level and can hide weak clutter; cut that span out if you can."
         )
     # Colour does harm by passing for a floor of clutter; a sparse estimate has none.
-    floor = np.mean(trial.fit.state.hyperparameters > 0) > 0.5
     measured = trial.impairments.noise.guarded or trial.impairments.distortion
     matters = floor or not learns(trial.task.options, "colour")
     if matters and not measured and np.abs(misfit.along_frequency).max() > 1:

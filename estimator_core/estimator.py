@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from . import assembly, diagnostics, handover, starts
 from .inputs import Live, check_inputs
+from .learning.mapping import Mapping
 from .learning.monitor import Callback, Monitor
 from .learning.stages import Stages
 from .learning.trial import Task
@@ -107,9 +108,15 @@ def _frame(
     places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
     carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
     task = replace(task, memory=start.memory, warm=start.is_warm, group_delay=group_delay)
-    outcome = Stages(
-        task, start.impairments, start.seed, places, live.shape[1], carried, start.vetted
-    ).run()
+    mapping = Mapping(task, places, live.shape[1], inputs.model.range_bins)
+    earlier_map = starts.carried_map(warm_start, start, live, places)
+    if mapped := mapping.estimate(start.impairments, earlier_map):
+        result = assembly.result_of(inputs, live, mapped, warm_started=start.is_warm)
+        said = (*start.warnings, *diagnostics.of_map(inputs, mapped, result))
+        noise = live.spread(mapped.state.noise * mapped.trial.learner.levels.unit)
+        return replace(result, warnings=said, vetted_noise_variance=noise)
+    known = None if earlier_map else start.vetted
+    outcome = Stages(task, start.impairments, start.seed, mapping, carried, known).run()
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
     doubted = outcome.confirmed and bool(warm_start and warm_start.residual_doubted)
     found = diagnostics.warnings(inputs, outcome, result, trusted=outcome.confirmed and not doubted)

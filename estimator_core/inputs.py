@@ -15,7 +15,6 @@ from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
-_LONGEST_SNAPSHOT = 2048  # its covariance takes 64 MB and seconds to factorise
 
 
 def noise_variances(values: object, receivers: int) -> Array:
@@ -69,7 +68,7 @@ def noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] |
     return rows
 
 
-def _check_second_stage(options: Options, antennas: int, pulses: int) -> None:
+def _check_detection(options: Options, pulses: int) -> None:
     rate = options["false_alarm_rate"]
     if rate is not None and rate > _HIGHEST_FALSE_ALARM_RATE:
         raise ValueError(
@@ -77,14 +76,6 @@ def _check_second_stage(options: Options, antennas: int, pulses: int) -> None:
         )
     if rate is not None and pulses < 2:
         raise ValueError("false_alarm_rate: motion takes at least 2 pulses to see; got 1")
-    name = (
-        "pulse_model" if options["pulse_model"] == "angle_doppler" else rate and "false_alarm_rate"
-    )
-    if name and antennas * pulses > _LONGEST_SNAPSHOT:
-        raise ValueError(
-            f"{name}: expected at most {_LONGEST_SNAPSHOT} transmitters x receivers x "
-            f"pulses; got {antennas * pulses}. Split the dwell into shorter ones"
-        )
 
 
 def check_inputs(
@@ -133,7 +124,7 @@ def check_inputs(
         noise = colour.measure(rows, samples // 8, receivers if per_receiver else 1)
     if noise_variance is not None:
         noise = colour.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
-    _check_second_stage(options, len(transmitted) * receivers, records.shape[1])
+    _check_detection(options, records.shape[1])
     return Inputs(records, transmitted, taps, model, noise, options)
 
 

@@ -137,6 +137,8 @@ class WarmStart:
     distorted_share: Array | None = None
     spoiled_spans: Array | None = None
     residual_doubted: bool | None = None
+    map_variance: Array | None = None
+    ridge: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -310,6 +312,23 @@ class Result:
     ] = None
     receiver_gains: Annotated[
         Array | None, About("Learned with the spectrum; 1 is nominal", "receiver", complex)
+    ] = None
+    map_variance: Annotated[
+        Array | None,
+        About(
+            "The clutter map: the power that each cell adds to a channel. Doppler runs from -0.5, "
+            "and delay from spectrum_starts[0]",
+            "component fine_doppler modelled_delay",
+            units=GAIN_SQUARED,
+        ),
+    ] = None
+    ridge: Annotated[
+        Array | None,
+        About(
+            "Of a map from a moving platform: its Doppler along the array, across it and in "
+            "common, then the sine of the depression at the first bin and at the last",
+            "ridge_number",
+        ),
     ] = None
     range_doppler_before: Annotated[
         Array | None,

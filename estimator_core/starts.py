@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from . import handover
+from .clutter.map.fit import MapState
 from .disturbance import distortion, jamming, response
 from .disturbance.impairments import Impairments
 from .disturbance.interference import Interference
 from .disturbance.replica import Replica
 from .inputs import Inputs, Live
+from .learning.mapping import Carried
 from .learning.memory import Memory
 from .learning.noise_models import envelope_of
 from .learning.stages import Vetted
@@ -19,6 +21,7 @@ from .numerics.arrays import Array, all_zero
 from .options import learns
 from .priors.angle_doppler import Terrain
 from .priors.tying import JOINT_METHODS
+from .radar.cell_map import CellMap
 from .result import Result, WarmStart
 
 
@@ -30,6 +33,7 @@ class Start:
     is_warm: bool = False
     memory: Memory | None = None
     vetted: Vetted | None = None
+    frames: float = 0.0  # that the earlier estimate rests on, less what is forgotten by now
 
 
 def plan(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart | None) -> Start:
@@ -121,8 +125,24 @@ def _carried_over(
         statistics[0] *= kept
         memory = Memory(statistics, model.first_delay, frames)
     return Start(
-        start, seed, (), True, memory, handover.vetted(start, inputs, live, earlier, frames)
+        start, seed, (), True, memory, handover.vetted(start, inputs, live, earlier, frames), frames
     )
+
+
+def carried_map(
+    earlier: Result | WarmStart | None, start: Start, live: Live, places: Array
+) -> Carried | None:
+    """An earlier frame's map, if it is of the same receivers and of a dwell like this one."""
+    if earlier is None or start.seed is None or (cells := CellMap.of(earlier, places)) is None:
+        return None
+    dopplers, count, _ = cells.variance.shape
+    fits = live.shape[1] < dopplers <= 3 * live.shape[1] + 16 and count <= places.size
+    if not (fits and np.array_equal(cells.alive, live.receivers) and start.seed.noise.min() > 0):
+        return None
+    gains = cells.gains[live.receivers]
+    state = MapState(cells.ridge, gains, start.seed.noise, cells.variance, start.frames)
+    found = start.vetted.impairments if start.vetted else start.impairments
+    return Carried(state, found, earlier.spoiled_spans is not None)
 
 
 def carried_terrain(

@@ -6,13 +6,9 @@ import numpy as np
 
 from .inputs import Live
 from .learning.terrain_fit import TerrainFit
-from .model.convolution import ConvolutionModel
 from .numerics.arrays import Array
-from .numerics.threads import one_thread
-from .radar import detection
 from .radar.clutter_map import antenna_share
 from .result import PointEcho
-from .units import Units
 
 _UNSEEN = 1e-4  # of the noise: a cell this faint changes no filter
 
@@ -43,19 +39,3 @@ def spectrum(fit: TerrainFit, live: Live) -> dict[str, Any]:
             for point in sorted(terrain.points)
         ),
     }
-
-
-@one_thread()
-def targets(fit: TerrainFit, reported: ConvolutionModel, units: Units) -> dict[str, Any]:
-    """The maps and the detections, as they were asked for, at the `reported` delays."""
-    trial, found = fit.setting.trial, dict[str, Any]()
-    if trial.task.options["range_doppler_maps"]:
-        start = reported.first_delay - trial.plain_model.first_delay
-        names = "range_doppler_before", "range_doppler_after"
-        for name, image in zip(names, detection.maps(fit), strict=True):
-            found[name] = np.ascontiguousarray(image[:, start : start + reported.range_bins])
-    if (rate := trial.task.options["false_alarm_rate"]) is not None:
-        first, last = reported.delays[[0, -1]]
-        rows = detection.detections(fit, rate, units)
-        found["detections"] = tuple(row for row in rows if first - 0.5 <= row.delay <= last + 0.5)
-    return found

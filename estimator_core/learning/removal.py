@@ -35,23 +35,29 @@ def screened(
     empty = outliers.gaps(task.received) if learns(options, "missing") else None
     bursts = outliers.bursts(received, pulse_samples) if learns(options, "bursts") else None
     found = Interference(start.interference.frequencies).with_spoiled(bursts, empty)
-    blanked = received if found.spoiled is None else received * ~found.spoiled
+    quiet = received if found.spoiled is None else received * ~found.spoiled
     if new_tones and learns(options, "tones"):
-        lines = tones.find(_rows(blanked), start.replica.waveforms, with_echoes=True)
-        known = [
-            f for f in start.interference.frequencies if not _near(f, lines, received.shape[2])
-        ]
+        lines = tones.find(_rows(quiet), start.replica.waveforms, with_echoes=True)
+        known = [f for f in start.interference.frequencies if not near(f, lines, received.shape[2])]
         found = replace(found, frequencies=np.array([*lines, *known]))
     if not found and rails is None:
         return replace(start, interference=found)
     # A clipped sample's own value is a better first guess than zero.
+    return replace(blanked(task, start, found), interference=found.with_spoiled(rails))
+
+
+def blanked(task: Task, start: Impairments, found: Interference) -> Impairments:
+    """With the tones' least-squares fit taken out, and the spoiled samples set to zero."""
+    if not found:
+        return replace(start, interference=found, removed=None)
+    received = start.balanced(task.received)
     removed = found.tones_in(received)
     if found.spoiled is not None:
         removed[found.spoiled] = received[found.spoiled]
-    return replace(start, interference=found.with_spoiled(rails), removed=removed)
+    return replace(start, interference=found, removed=removed)
 
 
-def _near(frequency: float, others: list[float], samples: int) -> bool:
+def near(frequency: float, others: list[float], samples: int) -> bool:
     return any(abs((frequency - other + 0.5) % 1 - 0.5) * samples < 1 for other in others)
 
 
@@ -224,8 +230,9 @@ def _with_bursts(
     removed = trial.impairments.balanced(trial.task.received) - np.where(
         hit if before.spoiled is None else hit | before.spoiled, 0, trial.cleaned
     )
-    blanked = trial.but(interference=wider, removed=removed)
-    return blanked.run(rough=True, iterations=SHORT_ITERATIONS)
+    return trial.but(interference=wider, removed=removed).run(
+        rough=True, iterations=SHORT_ITERATIONS
+    )
 
 
 def plain_bursts(trial: Trial, misfit: Misfit) -> Trial | None:
@@ -255,5 +262,5 @@ def faint_tones(trial: Trial, misfit: Misfit) -> Trial | None:
     before, weigh = trial.impairments.interference, trial.problem.model.weigh
     known, samples = list(before.frequencies), trial.cleaned.shape[2]
     lines = tones.find(weigh(_rows(misfit.glance)), weigh(misfit.drawn_left), with_echoes=False)
-    new = [f for f in lines if not _near(f, known, samples)][: tones.MOST_TONES - len(known)]
+    new = [f for f in lines if not near(f, known, samples)][: tones.MOST_TONES - len(known)]
     return _with(trial, replace(before, frequencies=np.array([*known, *new]))) if new else None

@@ -20,12 +20,11 @@ from . import (
     white_clutter,
 )
 from .learner import Fit
+from .mapping import Mapped, Mapping
 from .misfit import Misfit
 from .terrain_fit import Setting, TerrainFit
 from .trial import Seed, Task, Trial
 
-# Of N · M · K. The work for each bin goes as its square, and 512 takes about 20 ms.
-_MOST_UNASKED = 512
 _STILL_TO_GAIN = 2.0  # nats for each unknown; the later passes add 0.5 to 1.5
 _RIVAL_ITERATIONS = 3  # correlated pulses have all but a few nats of their gain by then
 
@@ -36,6 +35,7 @@ class Outcome:
     misfit: Misfit
     second: TerrainFit | None = None  # where it won, was asked for, or detection needs it
     second_won: bool = False
+    mapped: Mapped | None = None  # for detection, where the dwell is too large for a second stage
     irregular_array: bool = False
     confirmed: bool = False  # an earlier frame's model held, so no other was tried
 
@@ -61,8 +61,7 @@ class Stages:
     task: Task
     start: Impairments
     seed: Seed | None
-    places: Array  # (N, live receivers)
-    pulses: int
+    mapping: Mapping
     earlier: Callable[[Terrain], Terrain | None]  # an earlier frame's, on the grids of this one
     vetted: Vetted | None = None
 
@@ -91,11 +90,15 @@ class Stages:
             )
         state = trial.fit.state
         if state.dense or state.basis.vectors is not None or steadiness.looks_tied(trial):
-            return self._with_second(outcome, won=False)
-        return replace(outcome, second=white_clutter.fit(trial, self.places, self.pulses))
+            if self.mapping.is_small:
+                return self._with_second(outcome, won=False)
+            return replace(outcome, mapped=self.mapping.for_detection(trial.impairments))
+        return replace(
+            outcome, second=white_clutter.fit(trial, self.mapping.places, self.mapping.pulses)
+        )
 
     def _setting(self, trial: Trial) -> Setting:
-        return Setting(trial, self.places, self.pulses, trial.fit.state.noise)
+        return Setting(trial, self.mapping.places, self.mapping.pulses, trial.fit.state.noise)
 
     def _confirmed(self) -> Outcome | None:
         """The outcome under an earlier frame's model, if this frame agrees with it."""
@@ -129,10 +132,10 @@ class Stages:
         """Whether the second stage is worth trying unasked."""
         return (
             pulse_model_of(self.task.options) == "auto"
-            and self.pulses > 1
-            and self.places.size * self.pulses <= _MOST_UNASKED
+            and self.mapping.pulses > 1
+            and self.mapping.is_small
             and not self.task.monitor.stop_reason
-            and terrain_signs.suggested(trial, fit, self.places)
+            and terrain_signs.suggested(trial, fit, self.mapping.places)
         )
 
     def _chosen(self) -> Outcome:
@@ -177,7 +180,9 @@ class Stages:
         return self._joined(outcome, terrain_fit.finish(self._first_pass(outcome.trial)), won=won)
 
     def _joined(self, outcome: Outcome, fit: TerrainFit, *, won: bool) -> Outcome:
-        irregular = terrain_signs.irregular(outcome.trial, self.places, fit.terrain.steering.gains)
+        irregular = terrain_signs.irregular(
+            outcome.trial, self.mapping.places, fit.terrain.steering.gains
+        )
         return replace(outcome, second=fit, second_won=won, irregular_array=irregular)
 
 

@@ -7,6 +7,7 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
+from ..clutter import detection
 from ..model.steering import Steering
 from ..numerics.arrays import Array, power, ratio, row_energy
 from ..numerics.polling import Poll
@@ -25,15 +26,8 @@ _OTHER_TARGETS = 2  # bins among those that may hold the same angle and Doppler
 
 
 def threshold(steering: Steering, false_alarm_rate: float) -> float:
-    """That the peaks of noise pass at this rate per resolution cell.
-
-    By Rice's formula, each axis searched without a grid multiplies the rate e⁻ᵀ by √(πT / 3).
-    """
     axes = (len(steering.sines) > 1) + (len(steering.dopplers) > 1)
-    level = plain = -float(np.log(false_alarm_rate))
-    for _ in range(4):
-        level = plain + axes / 2 * float(np.log(max(np.pi * level / 3, 1)))
-    return level
+    return detection.threshold(axes, false_alarm_rate)
 
 
 def _cautious(absorbed: Array, caution: float) -> Array:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import NamedTuple, Unpack
 
 import numpy as np
@@ -11,8 +12,10 @@ from ..numerics.polling import Poll, never_interrupt
 from ..options import documented
 from ..result import Result
 from . import goals
+from .cell_map import CellMap
 from .constraints import Limits, Shape
 from .environment import Environment, environment_of
+from .map_design import MapForecast
 from .next_error import NextError
 from .target import Target, target_list
 from .terrain_dwell import response_to
@@ -42,19 +45,36 @@ class _Figures(NamedTuple):
     bound: float
 
 
+class _Forecast:
+    """What other waveforms would give, by one solve for each target."""
+
+    def __init__(self, environment: Environment, targets: list[Target], poll: Poll) -> None:
+        self._environment, self._targets, self._poll = environment, targets, poll
+
+    def gains(self, waveforms: Array) -> tuple[Array, Array]:
+        found = [response_to(self._environment, t, waveforms, self._poll)[1] for t in self._targets]
+        return np.array([r.gain for r in found]), np.array([r.gradient() for r in found])
+
+    @cached_property
+    def _error(self) -> NextError:
+        return NextError(self._environment)
+
+    def error(self, waveforms: Array) -> tuple[float, Array]:
+        return self._error.at(waveforms, self._poll)
+
+
 class _Goal:
     """(1 - w) · -log(the worst SCNR) + w · log(the next BCRB)."""
 
     def __init__(
         self, environment: Environment, targets: list[Target], weight: float, poll: Poll
     ) -> None:
-        self._environment, self._targets, self._weight, self._poll = (
-            environment,
-            targets,
-            weight,
-            poll,
+        self._targets, self._weight, self._poll = targets, weight, poll
+        self._forecast = (
+            MapForecast(environment, environment.clutter_map, targets)
+            if isinstance(environment.clutter_map, CellMap)
+            else _Forecast(environment, targets, poll)
         )
-        self._error = NextError(environment) if weight else None
         self._seen: dict[bytes, _Figures] = {}
 
     def loss(self, waveforms: Array) -> tuple[float, Array]:
@@ -70,18 +90,17 @@ class _Goal:
 
     def _evaluate(self, waveforms: Array) -> _Figures:
         self._poll()
-        found = [response_to(self._environment, t, waveforms, self._poll)[1] for t in self._targets]
-        gains = np.array([max(response.gain, 1e-300) for response in found])
+        gains, slopes = self._forecast.gains(waveforms)
+        gains = np.maximum(gains, 1e-300)
         logs = np.log(gains) + np.log([target.power for target in self._targets])
         value, gradient, bound = 0.0, np.zeros_like(waveforms), 1.0
         if self._weight < 1:
             worst = np.logaddexp.reduce(-logs / _SOFTNESS)
             value = (1 - self._weight) * _SOFTNESS * worst
             pulls = (1 - self._weight) * np.exp(-logs / _SOFTNESS - worst) / gains
-            for pull, response in zip(pulls, found, strict=True):
-                gradient -= pull * response.gradient()
-        if self._error:
-            bound, slope = self._error.at(waveforms, self._poll)
+            gradient -= np.einsum("t,tnl->nl", pulls, slopes)
+        if self._weight:
+            bound, slope = self._forecast.error(waveforms)
             value, gradient = (
                 value + self._weight * np.log(bound),
                 gradient + self._weight * slope / bound,

@@ -4,19 +4,20 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..clutter.detection import Echo, stands_still
+from ..clutter.map.array import Antennas
+from ..clutter.map.ridge_search import find_ridge
 from ..learning.terrain_fit import TerrainFit
-from ..numerics.arrays import Array, decibels, power, ratio
+from ..model.steering import white_mix
+from ..numerics.arrays import Array, power, ratio
 from ..priors import point_search, sidelobes
 from ..priors.angle_doppler import Point, Terrain
-from ..result import Detection
-from ..units import Units
 
 # A test allows for this many times the learned clutter, since a spectrum that rests on some tens
 # of snapshots is that far out in places. Where noise dominates, the allowance costs nothing.
 _CAUTION = 3.0
 # The amplitude that imperfect hardware may leave of an echo at other angles, and at other Dopplers.
 _GAIN_ERRORS, _JITTER = 0.1, 0.03
-_STILL = 0.25  # of a Doppler cell: over twice the error of the weakest detection
 _REACH, _FINE = 12, 64  # bins and steps per bin over which a delay is refined
 _MAP_CELLS = 2  # for each Doppler cell
 
@@ -110,35 +111,36 @@ def _still_clutter(terrain: Terrain, pulses: int) -> bool:
     )
 
 
-def detections(fit: TerrainFit, false_alarm_rate: float, units: Units) -> tuple[Detection, ...]:
-    """Strongest first."""
-    setting, terrain, trial = fit.setting, fit.terrain, fit.setting.trial
+def _moving(fit: TerrainFit, points: list[Point]) -> list[Point]:
+    setting, steering, trial = fit.setting, fit.terrain.steering, fit.setting.trial
+    rotation, ridge = trial.conditioning.rotation, None
+    mix = white_mix(np.eye(1), setting.noise, rotation)
+    antennas = Antennas(setting.places, steering.gains, mix)
+    if points and fit.terrain.levels.any():
+        ridge = find_ridge(trial.problem.model, setting.records, steering.times, antennas, 1.0)
+    if not points or not (ridge or _still_clutter(fit.terrain, setting.pulses)):
+        return points
+    bins, sines, dopplers = np.array([point[:3] for point in points]).T
+    depths = bins / setting.model.range_bins
+    still = stands_still(ridge, sines, dopplers, depths, antennas.beamwidth, setting.pulses)
+    return [point for point, clutter in zip(points, still, strict=True) if not clutter]
+
+
+def echoes(fit: TerrainFit, false_alarm_rate: float) -> list[Echo]:
+    setting, terrain = fit.setting, fit.terrain
     level = point_search.threshold(terrain.steering, false_alarm_rate)
     found = point_search.search(
-        terrain, fit.snapshots, setting.energy, level, trial.task.poll, _CAUTION
+        terrain, fit.snapshots, setting.energy, level, setting.trial.task.poll, _CAUTION
     )
     points = sidelobes.without_sidelobes(
         found.points, terrain.points, terrain.steering, setting.model
     )
-    slowest, rows = _STILL / setting.pulses * _still_clutter(terrain, setting.pulses), []
-    for first in _targets(fit, points):
-        if abs(first.doppler) < slowest:
-            continue
+    rows = []
+    for first in _moving(fit, _targets(fit, points)):
         place, amplitude = _refined(fit, first)
-        delay = place + trial.plain_model.first_delay
-        rows.append(
-            Detection(
-                delay=delay,
-                doppler=first.doppler,
-                angle_deg=float(np.degrees(np.arcsin(first.sine))),
-                scnr_db=decibels(first.scnr * (amplitude / abs(first.amplitude)) ** 2),
-                power=amplitude**2 * trial.variance_unit,
-                range_m=units.range_m(delay),
-                doppler_hz=units.prf_hz and first.doppler * units.prf_hz,
-                velocity_m_s=units.velocity_per_cycle and first.doppler * units.velocity_per_cycle,
-            )
-        )
-    return tuple(sorted(rows, key=lambda row: -row.scnr_db))
+        scnr = first.scnr * (amplitude / abs(first.amplitude)) ** 2
+        rows.append(Echo(place, first.sine, first.doppler, amplitude**2, scnr))
+    return rows
 
 
 def maps(fit: TerrainFit) -> tuple[Array, Array]:

@@ -38,6 +38,7 @@ class Dwell:
 
     def __init__(self, environment: Environment, target: Target, waveforms: Array) -> None:
         self.environment, self.target = environment, environment.placed(target)
+        self.sent = waveforms
         in_metres, target = target.range_m, self.target
         if waveforms.shape != environment.waveforms.shape:
             raise ValueError(

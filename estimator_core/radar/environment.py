@@ -11,6 +11,7 @@ from ..numerics.arrays import Array, power
 from ..priors.tying import JOINT_METHODS
 from ..result import Result
 from ..units import Units
+from .cell_map import CellMap
 from .clutter_map import ClutterMap, map_of
 from .target import Target
 
@@ -46,7 +47,8 @@ class Environment:
     tones: tuple[Array, Array] | None = None  # frequencies and powers
     dead_receivers: Array | None = None
     cut_echo_power: Array | None = None  # (N, M, the bins that `window` leaves out)
-    clutter_map: ClutterMap | None = None  # takes the place of clutter_power and pulse_covariance
+    # It takes the place of clutter_power and pulse_covariance.
+    clutter_map: ClutterMap | CellMap | None = None
     units: Units = field(default_factory=Units)
     spacings: tuple[float | None, float | None] = None, None  # of receivers and transmitters
     # If given, it keeps each target's solve with `waveforms`, which a filter and a design share.
@@ -56,7 +58,10 @@ class Environment:
     def from_result(cls, result: Result) -> Self:
         length = result.waveforms.shape[1] + len(result.receiver_filter) - 1
         active, second_moment = result.active_bins, result.posterior_variance.copy()
-        second_moment[..., active] += power(result.ccir[..., active]).mean(2)
+        if cells := CellMap.from_result(result):
+            second_moment = result.prior_variance.copy()
+        else:
+            second_moment[..., active] += power(result.ccir[..., active]).mean(2)
         if (frames := result.frames_remembered or 1) > 1:  # the prior then holds the earlier ones
             second_moment += (result.prior_variance - second_moment) * (1 - 1 / frames)
             if result.method in JOINT_METHODS:  # one solve then serves every receiver
@@ -68,7 +73,7 @@ class Environment:
             result.ccir.shape[2],
             len(result.delays) - window_geometry(result.window, 0, length)[0],
             result.window,
-            result.pulse_covariance,
+            None if cells else result.pulse_covariance,
             result.receiver_filter,
             result.whitening_filter,
             result.jammer_covariance,
@@ -80,7 +85,7 @@ class Environment:
             else (result.tone_frequencies, result.tone_power),
             result.dead_receivers,
             result.cut_echo_power,
-            map_of(result),
+            cells or map_of(result),
             result.units,
             (result.receiver_spacing, result.transmitter_spacing),
         )

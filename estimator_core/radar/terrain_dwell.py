@@ -15,9 +15,11 @@ from ..priors import sidelobes
 from ..priors.angle_doppler import Point
 from ..solvers.factors import Factors
 from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
+from .cell_map import CellMap
 from .clutter_map import ClutterMap
 from .dwell import DEEPEST_NULL, Dwell, Response
 from .environment import Environment
+from .map_dwell import MapDwell
 from .target import Target
 
 _LEAK = 1e-5  # clutter that an unfinished solve may let through, against a matched filter's noise
@@ -104,6 +106,8 @@ class TerrainDwell(Dwell):
 def dwell_for(environment: Environment, target: Target, waveforms: Array) -> Dwell:
     if environment.clutter_map is None:
         return Dwell(environment, target, waveforms)
+    if isinstance(environment.clutter_map, CellMap):
+        return MapDwell(environment, target, waveforms, environment.clutter_map)
     return TerrainDwell(environment, target, waveforms, environment.clutter_map)
 
 

@@ -1,0 +1,101 @@
+"""Cheap looks at the records, which say whether a map is called for and give it a start."""
+
+import numpy as np
+from scipy import fft, ndimage
+
+from ...model.convolution import ConvolutionModel
+from ...numerics.arrays import Array, power, ratio, some
+
+_GLANCE = (8, 128, 128)  # receivers, pulses and samples, which take under a millisecond
+_COLOURED = 4.0  # times the scatter between pulses; white clutter stays under 2
+_CELL_SAMPLES, _MOST_CELLS = 32, 2048
+_QUIET_SHARE = 0.1  # of the cells, that must leave some direction to the noise
+_JAMMED = 5.0  # over the quietest direction; a ridge alone gives up to 3
+_BLOCK, _BAND = 16, 4  # bins and Doppler cells, that are averaged before they are compared
+_UNLIKE, _MANY_UNLIKE = 10.0, 0.04  # chance takes under 1 % of the cells that far from their due
+
+
+def _covariances(rows: Array) -> Array:
+    """(..., M, M) from (..., M, samples)."""
+    return np.asarray(rows @ rows.conj().swapaxes(-1, -2) / rows.shape[-1])
+
+
+def coloured_in_doppler(received: Array) -> bool:
+    """Whether the receivers' covariance differs more between Dopplers than between pulses.
+
+    It is judged after whitening across the receivers, so that a jammer does not hide it.
+    """
+    receivers, pulses, samples = _GLANCE
+    rows = received[:receivers, :pulses, :: max(received.shape[2] // samples, 1)].swapaxes(0, 1)
+    level = power(rows).mean((0, 1))
+    rows = rows * np.sqrt(ratio(np.ones(1), level + level.mean()))
+    levels, vectors = np.linalg.eigh(_covariances(rows).mean(0))
+    rows = (vectors * np.maximum(levels, 1e-12 * levels[-1] + 1e-300) ** -0.5).conj().T @ rows
+    by_pulse, by_doppler = (
+        np.var(_covariances(each), axis=0).sum()
+        for each in (rows, fft.fft(rows, axis=0, norm="ortho"))
+    )
+    return bool(by_doppler > _COLOURED * by_pulse)
+
+
+def _tapered(records: Array, times: Array, taper: Array) -> Array:
+    """(Dopplers, ...) transform of (K, ...) values, which keeps the power of noise."""
+    weights = taper[times] / np.sqrt(np.sum(taper[times] ** 2))
+    padded = np.zeros((len(taper), *records.shape[1:]), records.dtype)
+    padded[times] = records * weights.astype(records.real.dtype)[:, None, None]
+    return np.asarray(fft.fft(padded, axis=0, overwrite_x=True))
+
+
+def noise_covariance(records: Array, times: Array) -> Array:
+    """(M, M) of what all range-Doppler cells of (M, K, P) records have in common, roughly.
+
+    It is the harmonic mean of their covariances, in which each direction's quietest cells count
+    most. Clutter is absent somewhere from every direction, and a jammer from none.
+    """
+    receivers, _, samples = records.shape
+    width = min(max(_CELL_SAMPLES, 4 * receivers), samples)
+    starts = some(np.arange(0, samples - width + 1, width), max(_MOST_CELLS // len(times), 4))
+    taken = records[:, :, (starts[:, None] + np.arange(width)).ravel()].swapaxes(0, 1)
+    spectra = _tapered(taken.astype(complex), times, np.hanning(times[-1] + 3)[1:-1])
+    cells = _covariances(spectra.reshape(len(spectra), receivers, -1, width).swapaxes(1, 2))
+    cells = cells.reshape(-1, receivers, receivers)
+    sizes = np.trace(cells, axis1=1, axis2=2).real / receivers
+    if width < 2 * receivers or not sizes.any():
+        return np.eye(receivers) * np.quantile(sizes, _QUIET_SHARE)
+    cells = cells[sizes > 1e-20 * sizes.max()]
+    loading = 1e-13 * sizes.max() * np.eye(receivers)
+    inverses = np.linalg.inv(cells + loading) * (1 - receivers / width)
+    # A few cells that are all but empty, as where a receiver is blanked, must not rule.
+    precision = np.trace(inverses, axis1=1, axis2=2).real
+    typical = np.quantile(precision, 1 - _QUIET_SHARE)
+    mean = np.mean(inverses * np.minimum(typical / precision, 1)[:, None, None], 0)
+    levels, vectors = np.linalg.eigh(np.linalg.inv(mean))
+    quiet = levels < _JAMMED * levels[0]
+    levels[quiet] = np.count_nonzero(quiet) / typical
+    return np.asarray((vectors * levels) @ vectors.conj().T)
+
+
+def spectrum_changes_with_range(
+    model: ConvolutionModel, records: Array, times: Array, noise: float
+) -> bool:
+    """Whether no one Doppler spectrum, at a level for each range, explains the matched filter."""
+    rows = some(records, 4).swapaxes(0, 1)
+    # The taper's own sidelobes must lie under any noise.
+    spectra = _tapered(rows, times, np.kaiser(times[-1] + 1, min(12, len(times) / 3)))
+    seen = power(model.adjoint(spectra.reshape(-1, model.samples), np.complex64))
+    seen = seen.reshape(len(spectra), -1, model.range_bins).mean(1, dtype=float)
+    energy = model.column_energy.mean(0)
+    whole = energy > energy.max() / 2
+    starts = np.arange(0, np.count_nonzero(whole), _BLOCK)
+    seen = np.add.reduceat(seen[:, whole], starts, 1) / np.add.reduceat(energy[whole], starts)
+    seen = ndimage.uniform_filter1d(seen / noise, _BAND, axis=0, mode="wrap")
+    levels, shape = seen.mean(0), np.ones((len(seen), 1))
+    for _ in range(20):  # multiplicative updates for the Itakura-Saito divergence
+        due = 1 + shape * levels
+        shape *= np.sum(levels * seen / due**2, 1, keepdims=True) / np.sum(
+            levels / due, 1, keepdims=True
+        )
+        due = 1 + shape * levels
+        levels *= np.sum(shape * seen / due**2, 0) / np.sum(shape / due, 0)
+    relative = np.maximum(seen, 1) / (1 + shape * levels)
+    return bool(np.mean(np.abs(np.log(relative)) > np.log(_UNLIKE)) > _MANY_UNLIKE)

@@ -1,0 +1,121 @@
+"""From the amplitudes of a map's cells to the records that they give."""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import fft
+
+from ...numerics.arrays import Array, power
+from .aperture import Aperture
+from .array import Antennas
+from .components import Components
+
+_FAINTEST_DIRECTION = 1e-4  # of the energy; as fine as the blocks follow the ridge
+
+
+class MapOperator:
+    """channel[n, m, k, r] = Σ over f and j of x[f, j, r] · b[f, j, r][n, m] · exp(2πj·f·k) / √D.
+
+    b is a component, times the receivers' gains. At one Doppler, the components of all ranges span
+    only Q directions, often one. So Q transforms along range serve for all N · M channels.
+    """
+
+    def __init__(self, aperture: Aperture, antennas: Antennas, components: Components) -> None:
+        self.aperture, self.antennas, self.components = aperture, antennas, components
+        dopplers, count, blocks, size = components.vectors.shape
+        self.shape = (dopplers, count, aperture.model.range_bins)
+        self._directions, self._shares = components.vectors[:, :, 0], None  # (D, Q, N · M)
+        if blocks > 1:
+            flat = components.vectors.reshape(dopplers, -1, size)
+            energy, spanning = np.linalg.eigh(flat.swapaxes(1, 2) @ flat.conj())
+            rank = max(np.sum(energy > _FAINTEST_DIRECTION * blocks, 1).max(), 1)
+            self._directions = np.ascontiguousarray(spanning[..., -rank:].swapaxes(1, 2))
+            shares = self._directions.conj()[:, None] @ components.vectors.transpose(0, 2, 3, 1)
+            self._shares = shares.astype(aperture.dtype)  # (D, B, Q, J)
+        seen = antennas.received(self._directions).astype(aperture.dtype)
+        self._to_receivers = seen.reshape(dopplers, -1, len(antennas.mix))  # (D, Q · N, M)
+
+    @cached_property
+    def band(self) -> Array:
+        """(D, J, F) power spectrum of each component's echo, at mid-range."""
+        vectors, spectra = self.components.vectors, self.aperture.waveform_spectra
+        seen = self.antennas.received(vectors[:, :, vectors.shape[2] // 2]).astype(spectra.dtype)
+        seen = seen.reshape(-1, len(spectra), len(self.antennas.mix))
+        gram = (seen @ seen.conj().swapaxes(1, 2)).reshape(len(seen), -1)
+        products = (spectra[:, None] * spectra.conj()).reshape(gram.shape[1], -1)
+        band: Array = np.abs((gram @ products).real) + np.finfo(self.aperture.real).eps
+        return band.reshape(*self.shape[:2], -1)
+
+    @cached_property
+    def energy(self) -> Array:
+        """(D, J, R) of each cell's echo, had the whole extended dwell been observed."""
+        return np.asarray(self.band.mean(2, keepdims=True) * self.aperture.energy)
+
+    def _mixed(self, matrices: Array, values: Array) -> Array:
+        """(D, B, A, C) matrices times (D, C, R) values, each on its own block of range."""
+        (dopplers, blocks, rows, columns), block = matrices.shape, self.components.block
+        if values.shape[2] != blocks * block:
+            padded = np.zeros((dopplers, columns, blocks * block), values.dtype)
+            padded[..., : self.shape[2]] = values[..., : self.shape[2]]
+            values = padded
+        split = values.reshape(dopplers, columns, blocks, block)
+        out = np.empty((dopplers, rows, blocks, block), values.dtype)
+        if columns == 1:
+            np.multiply(matrices.transpose(0, 2, 1, 3), split, out=out)
+        else:
+            np.matmul(matrices, split.swapaxes(1, 2), out=out.swapaxes(1, 2))
+        return out.reshape(dopplers, rows, -1)[..., : self.shape[2]]
+
+    def _along_directions(self, cells: Array) -> Array:
+        return cells if self._shares is None else self._mixed(self._shares, cells)
+
+    def _echoes(self, cells: Array) -> Array:
+        sent = self.aperture.waveform_spectra
+        spectra = fft.fft(self._along_directions(cells), sent.shape[1], norm="ortho")
+        products = (spectra[:, :, None] * sent).reshape(len(cells), -1, sent.shape[1])
+        return np.asarray(self._to_receivers.swapaxes(1, 2) @ products)
+
+    def _cells(self, spectra: Array) -> Array:
+        sent = self.aperture.waveform_spectra
+        products = (self._to_receivers.conj() @ spectra).reshape(len(spectra), -1, *sent.shape)
+        products *= sent.conj()
+        summed = products[:, :, 0]
+        for transmitter in range(1, len(sent)):
+            summed = summed + products[:, :, transmitter]
+        values: Array = fft.ifft(summed, norm="ortho", overwrite_x=True)[..., : self.shape[2]]
+        if self._shares is None:
+            return values
+        return self._mixed(self._shares.conj().swapaxes(2, 3), values)
+
+    def forward(self, cells: Array) -> Array:
+        """(D, J, R) amplitudes to the (D, M, F) spectra of their records."""
+        return self.aperture.observed(self._echoes(cells))
+
+    def adjoint(self, spectra: Array) -> Array:
+        return self._cells(self.aperture.weighted(spectra))
+
+    def gram(self, cells: Array) -> Array:
+        """The adjoint of the forward."""
+        return self._cells(self.aperture.observed(self._echoes(cells), 2))
+
+    def channel(self, cells: Array) -> Array:
+        """(K, N · M, R) at the receivers, with the pulses that were not observed."""
+        directions = self._directions * np.tile(self.antennas.gains, len(self.antennas.places))
+        weights = directions.astype(cells.dtype).swapaxes(1, 2)
+        values = self._along_directions(cells)
+        spectra = weights * values if values.shape[1] == 1 else weights @ values
+        return np.asarray(
+            fft.ifft(spectra, axis=0, norm="ortho", overwrite_x=True)[: self.aperture.length]
+        )
+
+    def antenna_power(self, variances: Array) -> Array:
+        """(N, M, R) power in each pulse of a channel whose cells have these variances."""
+        components, antennas = self.components, self.antennas
+        shares = power(components.vectors).reshape(-1, *components.vectors.shape[2:])
+        rows, block = variances.reshape(len(shares), -1), components.block
+        parts = [
+            shares[:, index].T.astype(rows.dtype) @ rows[:, index * block : (index + 1) * block]
+            for index in range(shares.shape[1])
+        ]
+        total = np.concatenate(parts, 1).reshape(*antennas.places.shape, -1) / self.shape[0]
+        return np.asarray(total * power(antennas.gains)[:, None], float)

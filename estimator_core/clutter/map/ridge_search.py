@@ -1,0 +1,129 @@
+"""Finds the ridge in the data alone, near enough for the map to refine it."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, optimize
+
+from ...model.convolution import ConvolutionModel
+from ...numerics.arrays import Array, power
+from .array import Antennas
+from .ridge import Ridge, wrapped
+
+FEWEST_PULSES = 8  # with fewer, a taper leaves no Doppler cell apart from the others
+_CELLS, _FEWEST_CELLS = 2000, 30  # the first places a ridge to 0.002 in sine
+_OVER_NOISE = 8.0  # the strongest of some tens of noise cells stays below it
+_FASTEST, _SPEED_STEP = 2.5, 0.04  # cycles per pulse; a step turns no cell by over an eighth
+_DEPRESSIONS = ((0.1, 0.04), (0.3, 0.12), (0.5, 0.1), (0.75, 0.15))  # from far off to steep
+_LEAST_SLOPE = 0.1  # Doppler for each unit of sine; nearer a turning point, Doppler's error counts
+# A ridge must gather the cells to this share of their scatter about one Doppler, and to this
+# coherence. Rain or land before a fixed radar leave over 0.9 of it, and flights under 0.4.
+_TIGHTER, _LEAST_COHERENCE = 0.6, 0.5
+_OFFSET_SPREAD = 0.003  # that is expected of data which nobody has shifted in Doppler
+
+
+class _Cells(NamedTuple):
+    """Strong range-Doppler cells. Each one's centroid in sine and in Doppler is on the ridge."""
+
+    sines: Array
+    dopplers: Array
+    depths: Array
+
+
+def _strong_cells(
+    model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
+) -> _Cells:
+    receivers, pulses, bins = len(records), int(times[-1]) + 1, model.range_bins
+    compressed = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
+    for receiver, rows in enumerate(records):
+        compressed[times, :, receiver] = model.adjoint(rows, np.complex64)
+    compressed = compressed.reshape(pulses, -1, bins)
+    taper = np.hanning(pulses + 1)[1:-1].astype(np.float32)[:, None, None]
+    # The same transform one pulse later gives each cell's Doppler between the bins.
+    early, late = (fft.fft(compressed[k : pulses - 1 + k] * taper, pulses, 0) for k in (0, 1))
+    level = power(early).mean(1) / (noise * np.sum(taper**2))
+    width = min(max(pulses * bins // _CELLS, 4), bins)
+    stretches = level[:, : bins // width * width].reshape(pulses, -1, width)
+    row, stretch = np.nonzero(stretches.max(2) > _OVER_NOISE)
+    place = stretches[row, stretch].argmax(1) + width * stretch
+    # A taper's sidelobes repeat the strongest cell of their range.
+    own = level[row, place] > 1e-3 * level.max(0)[place]
+    early, late = early[row[own], :, place[own]], late[row[own], :, place[own]]
+
+    sines = antennas.sines(8)
+    beams = antennas.steering(sines).conj()
+    gram = np.kron(model.correlations[:, :, model.length], np.eye(receivers))
+    energy = np.einsum("ua,ab,ub->u", beams, gram.conj(), beams.conj()).real
+    # Of directions that the array cannot tell apart, the one nearest broadside is taken.
+    heights = (power(early @ beams.T) + power(late @ beams.T)) / energy * (1 - 1e-3 * sines**2)
+    best, each = heights.argmax(1).clip(1, len(sines) - 2), np.arange(len(heights))
+    below, top, above = (heights[each, best + step] for step in (-1, 0, 1))
+    shift = np.clip((above - below) / np.maximum(2 * top - above - below, 1e-30) / 2, -1, 1)
+    found = sines[best] + shift * (sines[1] - sines[0])
+    beam = antennas.steering(found).conj()
+    turn = np.sum(late * beam, 1) * np.sum(early * beam, 1).conj()
+    return _Cells(found, np.angle(turn) / (2 * np.pi), place[own] / bins)
+
+
+def _hough(cells: _Cells) -> Ridge:
+    """The ridge along which the cells' Dopplers add up most nearly in phase."""
+    speeds = np.arange(-_FASTEST, _FASTEST + _SPEED_STEP / 2, _SPEED_STEP)
+
+    def turned(cycles: Array) -> Array:
+        angle = (2 * np.pi * wrapped(cycles)).astype(np.float32)
+        return np.asarray(np.cos(angle) + 1j * np.sin(angle))
+
+    along, candidates = turned(cells.dopplers - np.outer(speeds, cells.sines)), []
+    for near, far in _DEPRESSIONS:
+        outward = Ridge(0, 1, 0, near, far).doppler(cells.sines, cells.depths)
+        sums = (along @ turned(-np.outer(outward, speeds))).real
+        row, column = np.unravel_index(sums.argmax(), sums.shape)
+        candidates.append((sums.max(), Ridge(speeds[row], speeds[column], 0, near, far)))
+    return max(candidates, key=lambda candidate: candidate[0])[1]
+
+
+def _fitted(cells: _Cells, start: Ridge) -> Ridge:
+    """Robust least squares on the cells' distances across the ridge."""
+
+    def ridge(values: Array) -> Ridge:
+        return Ridge(*map(float, values[:4]), float(values[3] * values[4]))
+
+    def distances(values: Array) -> Array:
+        curve = ridge(values)
+        ahead, behind = (curve.doppler(cells.sines + step, cells.depths) for step in (0.05, -0.05))
+        apart = wrapped(curve.doppler(cells.sines, cells.depths) - cells.dopplers)
+        return np.asarray(apart / np.hypot((ahead - behind) / 0.1, _LEAST_SLOPE))
+
+    values = np.append(start.as_array()[:4], start.far_depression / start.near_depression)
+    limits = ([-np.inf, -np.inf, -0.5, 0.01, 0.01], [np.inf, np.inf, 0.5, 0.98, 1])
+    for _ in range(3):
+        scale = max(1.5 * float(np.median(np.abs(distances(values)))), 1e-4)
+
+        def misfits(values: Array, scale: float = scale) -> Array:
+            expected = (values[2:] - [0, 0.2, 0.4]) / [_OFFSET_SPREAD * 8, 0.5, 0.5]
+            return np.append(distances(values) / scale, expected)
+
+        values = optimize.least_squares(misfits, values, bounds=limits, loss="cauchy", max_nfev=6).x
+    return ridge(values)
+
+
+def find_ridge(
+    model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
+) -> Ridge | None:
+    """In (M, K, P) records whose `noise` is white. None if Doppler does not follow the angle."""
+    if antennas.places.size == 1 or len(times) < FEWEST_PULSES:
+        return None
+    cells = _strong_cells(model, records, times, antennas, noise)
+    if len(cells.sines) < _FEWEST_CELLS:
+        return None
+    at_rest = abs(np.exp(2j * np.pi * cells.dopplers).mean())
+
+    def coherence(ridge: Ridge) -> float:
+        apart = ridge.doppler(cells.sines, cells.depths) - cells.dopplers
+        return float(np.cos(2 * np.pi * apart).mean())
+
+    rough = _hough(cells)
+    if coherence(rough) < _LEAST_COHERENCE or rough.speed < _SPEED_STEP:
+        return None
+    ridge = _fitted(cells, rough)
+    return ridge if 1 - coherence(ridge) < _TIGHTER * (1 - at_rest) else None

@@ -1,0 +1,100 @@
+"""A Gauss-Newton step in the ridge and the receivers' gains, from what a fit leaves."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import linalg
+
+from ...numerics.arrays import Array, power, row_energy
+from .array import Antennas, phases
+from .posterior import Posterior
+from .ridge import Ridge
+
+_STRONG = 1e3  # over the noise; a brighter cell counts no more, so that one tower cannot rule
+_LEAST_SLOPE = 0.1  # Doppler for each unit of sine; at a turning point the sine is not determined
+# Other ranges' clutter takes up most of a change in the transmitters' phases, since their
+# waveforms overlap. About this share is left to be seen.
+_TRANSMIT_SHARE = 0.3
+_GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
+_LONGEST_STEPS = np.array([0.02, 0.02, 0.01, 0.03, 0.015])  # in each of the ridge's numbers
+
+
+def _block_sums(values: Array, block: int) -> Array:
+    return np.asarray(np.add.reduceat(values, np.arange(0, values.shape[-1], block), -1))
+
+
+def _sine_slopes(ridge: Ridge, sines: Array, depth: Array) -> Array:
+    """(cells, 5) change of the ridge's sine at a fixed Doppler with each of its numbers."""
+    step, now = 1e-4, ridge.doppler(sines, depth)
+    slope = (ridge.doppler(sines + step, depth) - now) / step
+    moved = [Ridge(*(ridge.as_array() + step * axis)).doppler(sines, depth) for axis in np.eye(5)]
+    return np.asarray(((now - moved) / step * slope / (slope**2 + _LEAST_SLOPE**2)).T)
+
+
+def _without(vectors: Array, along: Array) -> Array:
+    """(cells, ..., A) vectors less their part along each cell's (cells, A) direction."""
+    along = along.reshape(len(along), *[1] * (vectors.ndim - 2), -1)
+    share = np.sum(vectors * along.conj(), -1) / np.maximum(row_energy(along), 1e-30)
+    return np.asarray(vectors - share[..., None] * along)
+
+
+def stepped(
+    posterior: Posterior, cells: Array, matched: Array, ridge: Ridge
+) -> tuple[Ridge, Antennas, float]:
+    """The next ridge and gains, and the nats that they should gain.
+
+    `matched` is the (D, N · M, R) matched-filter output of the residual. A turn of a cell's
+    steering vector is seen only as far as the cell's own amplitude cannot stand in for it.
+    """
+    operator = posterior.operator
+    antennas, components = operator.antennas, operator.components
+    (transmitters, receivers), block = antennas.places.shape, components.block
+    weights = 1 / (1 + power(cells) * operator.energy / (_STRONG * posterior.noise))
+    pulls, where = (cells * weights).conj(), components.stationary
+    strength = _block_sums(power(cells) * weights * operator.aperture.energy, block)[where]
+    seen = [_block_sums(matched * pulls[:, j, None], block) for j in range(components.count)]
+    sines = components.sines[where]
+    ideal = phases(antennas.places, sines)
+    own = np.sum(components.vectors[where] * ideal.conj(), 1) / antennas.places.size
+    crossed = np.stack(seen, 1).swapaxes(2, 3)[where] * own.conj()[:, None]
+    crossed, strength = crossed.reshape(-1, transmitters, receivers), strength * power(own)
+    strength = strength * operator.aperture.filled
+
+    places = antennas.places[:, :1], antennas.places[:1]
+    sent, taken = (phases(each, sines) for each in places)
+    turns = [-2j * np.pi * (each - each.mean()).ravel() for each in places]
+    white = taken @ antennas.response.T
+    model = operator.aperture.model
+    root = linalg.cholesky(
+        model.correlations[:, :, model.length].conj() + 1e-9 * np.eye(transmitters)
+    )
+    depth = np.minimum((np.nonzero(where)[2] + 0.5) * block / cells.shape[2], 1)
+    slopes = _sine_slopes(ridge, sines, depth)
+
+    by_gain = _without(taken[:, :, None] * antennas.response.T, white)
+    by_sine = np.einsum("m,cma->ca", turns[1], by_gain)
+    moves = np.concatenate([slopes[..., None] * by_sine[:, None], by_gain, 1j * by_gain], 1)
+    echo = sent @ root.T
+    scaled = moves * np.sqrt(strength * row_energy(echo))[:, None, None]
+    rows = np.ascontiguousarray(scaled.swapaxes(0, 1)).reshape(moves.shape[1], -1)
+    curvature = (rows @ rows.conj().T).real
+    gradient = np.einsum("cpa,ca->p", moves.conj(), np.einsum("cn,cnm->cm", sent.conj(), crossed))
+    swing = _without((sent * turns[0]) @ root.T, echo)
+    across = _TRANSMIT_SHARE * strength * row_energy(swing) * row_energy(white)
+    curvature[:5, :5] += (slopes.T * across) @ slopes
+    swing = linalg.solve(root, swing.T).T
+    gradient[:5] += np.einsum("cn,cm,cnm->c", swing.conj(), white.conj(), crossed) @ slopes
+
+    curvature, gradient = curvature / posterior.noise, gradient.real / posterior.noise
+    logs = np.log(antennas.gains)
+    gradient[5:] -= np.concatenate([logs.real, logs.imag]) * _GAIN_SPREAD**-2
+    # No number may take a long step for a gain of a few nats.
+    damping = np.append(30 * _LONGEST_STEPS**-2, np.full(2 * receivers, _GAIN_SPREAD**-2))
+    step = linalg.solve(curvature + np.diag(damping), gradient, assume_a="sym")
+    step /= max(np.abs(step[:5] / _LONGEST_STEPS).max(), np.abs(step[5:]).max() / _GAIN_SPREAD, 1)
+    values = ridge.as_array() + step[:5]
+    values[3] = np.clip(values[3], 0.01, 0.98)
+    values[4] = np.clip(values[4], 1e-3, values[3])
+    logs = logs + step[5 : 5 + receivers] + 1j * step[5 + receivers :]
+    gains = np.exp(logs - logs.mean())
+    return Ridge(*map(float, values)), replace(antennas, gains=gains), float(step @ gradient)

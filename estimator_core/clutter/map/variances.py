@@ -1,0 +1,98 @@
+"""The M-step of a map: each cell's variance, from its own amplitude and its neighbours'."""
+
+import numpy as np
+from scipy import ndimage
+
+from ...numerics.arrays import Array, power
+from .operator import MapOperator
+from .posterior import Posterior
+
+# Cells share a variance along range only, since a still scene's Doppler spectrum is a line. The
+# ground's power changes within a few bins. Whatever moves must fill more, or it is a target.
+_GROUND_REACH = 3.0  # standard deviation in bins; half or twice that cost under 0.2 dB over hills
+_WEATHER_BINS = 25
+_BRIGHT = 6.0  # times its neighbours; fading takes one cell in 400 that far
+# With a dozen cells, chance alone lifts the power seen by 30 %. A faint cell must show this much
+# more than noise, or else half of all empty cells would keep some variance.
+_FAINT_PENALTY = 0.4
+# Cells side by side in Doppler can stand in for each other, and the rule below is slow to choose.
+# So a strong cell where no ground can be is held to this much less, and keeps only what no other
+# can explain. Without that, a forward look misses twice as many targets.
+_OFF_RIDGE_PENALTY, _STRONG = 8.0, 30.0
+FLOOR = 1e-3  # of the noise: an empty cell is too faint to matter, but can come back
+_TRAINING_BINS = 32  # a first guess takes its background from so many
+_EULER = float(np.exp(np.euler_gamma))  # mean over geometric mean of a fading cell's power
+
+
+def _smoothed(values: Array, ground: Array) -> Array:
+    """Along range, narrowly in the (D, J) rows that can hold the ground."""
+    smooth = np.empty_like(values)
+    smooth[ground] = ndimage.gaussian_filter1d(values[ground], _GROUND_REACH, truncate=2.2)
+    smooth[~ground] = ndimage.uniform_filter1d(values[~ground], _WEATHER_BINS)
+    return smooth
+
+
+def floor(operator: MapOperator, noise: float) -> Array:
+    return np.asarray(FLOOR * noise / operator.band.mean(2, keepdims=True))
+
+
+def _stationary(operator: MapOperator) -> Array:
+    return operator.components.by_bin(operator.components.stationary, operator.shape[2])
+
+
+def background(values: Array) -> Array:
+    """The mean along range of (..., R) fading powers, which a few targets do not move."""
+    logarithms = np.log(np.maximum(values, np.finfo(values.dtype).tiny))
+    return np.asarray(_EULER * np.exp(ndimage.uniform_filter1d(logarithms, _TRAINING_BINS)))
+
+
+def first_guess(operator: MapOperator, tapered: Array, noise: float) -> Array:
+    """From the spectra of records that were tapered across the pulses, keeping their power."""
+    energy = operator.band.mean(2, keepdims=True) * operator.aperture.filled
+    seen = power(operator.adjoint(tapered)) / energy
+    ground = operator.components.stationary.any(2)
+    seen = np.where(ground[..., None], _smoothed(seen, ground), background(seen))
+    # Waveforms that overlap show each other's clutter, so a matched filter sees too much.
+    variance = (seen - noise) / (energy * operator.aperture.model.transmitters**0.5)
+    return np.asarray(np.maximum(variance, 30 * floor(operator, noise)), seen.dtype)
+
+
+def updated(posterior: Posterior, cells: Array) -> Array:
+    """MacKay's rule over a neighbourhood: ψ = Σ|x|² / Σ(1 - posterior variance / ψ).
+
+    A bright cell is left out of its neighbours' sums. If it can stand still it keeps its own
+    value, which is how a tower becomes clutter. If it cannot, it is a target.
+    """
+    operator, energy = posterior.operator, power(cells)
+    least = floor(operator, posterior.noise)
+    share = posterior.determined * (1 + _FAINT_PENALTY / (1 + posterior.snr)) + 1e-12
+    ground = operator.components.stationary.any(2)
+    own, total = np.maximum(energy / share, least), _smoothed(share, ground)
+    limit = _BRIGHT * _EULER * np.exp(_smoothed(share * np.log(own), ground) / total)
+    smooth = _smoothed(share * np.minimum(own, limit), ground) / total
+    bright, stationary = np.where(own > limit, own, 0), _stationary(operator)
+    if not stationary.all():
+        # Relief and wind spread the ground in angle, so a bright patch lifts the other components
+        # of its cell as far as it stands above the ground around it.
+        still = np.sum(np.maximum(bright, smooth) * stationary, 1, keepdims=True) + least[:, :1]
+        most = smooth * (still / background(still))
+        bright = np.where(stationary, bright, np.minimum(bright, most))
+        if operator.components.along_ridge:
+            strong = ~stationary * smooth / (smooth + _STRONG / FLOOR * least)
+            smooth /= 1 + _OFF_RIDGE_PENALTY * strong
+    return np.asarray(np.maximum(smooth, bright), energy.dtype)
+
+
+def change(posterior: Posterior, variance: Array) -> float:
+    """RMS relative change to new variances, over the cells that the data determine."""
+    before = posterior.variance
+    snr = posterior.snr * np.maximum(variance / before, 1)
+    weights = np.square(snr / (1 + snr))
+    relative = 2 * (variance - before) / (variance + before)
+    return float(np.sqrt(np.sum(weights * relative**2) / max(weights.sum(), 1)))
+
+
+def remembered(earlier: Array, frames: float, variance: Array) -> Array:
+    """The mean of `frames` earlier maps and this one. What is new and bright counts at once."""
+    mean = earlier + (variance - earlier) * (1 / (frames + 1))
+    return np.asarray(np.where(variance > _BRIGHT * earlier, variance, mean))

@@ -1,0 +1,278 @@
+"""Decides whether a dwell gets a clutter map, and fits it beside the hardware's faults."""
+
+import threading
+from collections.abc import Iterator
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import ndimage
+
+from ..clutter.detection import threshold
+from ..clutter.map import evidence, variances
+from ..clutter.map.fit import MapFit, MapLearner, MapState, Records
+from ..clutter.map.posterior import Effort
+from ..clutter.map.ridge_search import FEWEST_PULSES, find_ridge
+from ..disturbance import jamming
+from ..disturbance.impairments import Impairments, Mechanism
+from ..numerics.arrays import Array, all_zero
+from ..numerics.threads import one_thread
+from ..options import DEFAULTS, learns, pulse_model_of
+from ..result import Iteration
+from . import removal
+from .map_faults import MapResidual
+from .terrain_fit import FALSE_POINTS
+from .trial import Task, Trial
+
+# Bins times (N · M · K)². Up to this the dense fit takes a second or so, and is the closer one.
+_MOST_DENSE_WORK, _MOST_DENSE_SIZE = 1e7, 512
+_LEAST_GAIN = 0.05  # nats for each sample; the rest of the solve lowers the error by under 2 dB
+_ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets are listed
+_MOST_PASSES = 24
+_SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
+_SETTLED_NATS = 2e-3  # for each sample, from a step in the ridge or in a point
+# Of a warm frame against the map before it. Fading alone gives 0.5, and up to 8 % in the noise.
+_SAME_SCENE, _SAME_NOISE, _OTHER_SCENE = 0.8, 0.12, 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Mapped:
+    trial: Trial  # holds the records and their faults, and has no fit of its own
+    fit: MapFit
+    state: MapState  # for the next frame
+    settled: bool
+    residual: MapResidual | None  # None if an earlier frame's map held, so nothing was examined
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """An earlier frame's map, in the caller's units, with the faults that it was fitted beside."""
+
+    state: MapState
+    impairments: Impairments
+    spoiled: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Mapping:
+    task: Task
+    places: Array  # (N, live receivers)
+    pulses: int
+    bins: int
+
+    @property
+    def is_small(self) -> bool:
+        """Whether the dense angle-Doppler fit serves this dwell."""
+        size = self.places.size * self.pulses
+        return size <= _MOST_DENSE_SIZE and self.bins * size**2 <= _MOST_DENSE_WORK
+
+    @one_thread()
+    def estimate(self, start: Impairments, carried: Carried | None) -> Mapped | None:
+        """None where another model of the clutter is called for."""
+        task, model = self.task, pulse_model_of(self.task.options)
+        if model not in ("auto", "angle_doppler") or self.is_small or all_zero(task.received):
+            return None
+        if carried and (followed := self._followed(carried)):
+            return followed
+        asked = model == "angle_doppler"
+        enough = len(task.pulse_numbers) >= FEWEST_PULSES
+        if not (asked or (enough and evidence.coloured_in_doppler(task.received))):
+            return None
+        plain = Impairments(start.noise, start.replica)
+        trial, state = self._first_look(
+            removal.screened(task, plain, Trial(task, plain).plain_model.effective_length)
+        )
+        records = self._records(trial)
+        if (
+            asked
+            or state.ridge
+            or evidence.spectrum_changes_with_range(
+                records.model, records.white(state.noise), records.times, state.noise.min()
+            )
+        ):
+            return self._learned(trial, state, examine=True)
+        return None
+
+    @one_thread()
+    def for_detection(self, found: Impairments) -> Mapped:
+        """Beside the faults that another model of the clutter has `found`."""
+        return self._learned(*self._first_look(found), examine=False)
+
+    def _first_look(self, found: Impairments) -> tuple[Trial, MapState]:
+        """A jammer, the noise's level and the ridge, from no fit at all."""
+        task, trial = self.task, Trial(self.task, found)
+        shared = evidence.noise_covariance(trial.problem.samples, task.pulse_numbers)
+        if (
+            learns(task.options, "jammer")
+            and not found.channels
+            and (channels := jamming.channels(shared))
+        ):
+            unit, trial = trial.record_power, trial.but(channels=channels)
+            rotation = np.eye(len(shared)) if channels.rotation is None else channels.rotation
+            shared = rotation.conj().T @ shared @ rotation * (unit / trial.record_power)
+        levels = trial.learner.levels
+        noise = levels.cap(np.maximum(levels.shared(shared.diagonal().real), levels.lowest))
+        records, gains = self._records(trial), np.ones(len(noise), complex)
+        antennas = records.antennas(noise, gains)
+        ridge = find_ridge(
+            records.model, records.white(noise), records.times, antennas, noise.min()
+        )
+        return trial, MapState(ridge, gains, noise)
+
+    def _records(self, trial: Trial) -> Records:
+        conditioning, kept = trial.conditioning, None
+        if (spoiled := trial.impairments.interference.spoiled) is not None:
+            # Whitening and rotation spread a spoiled sample over its neighbours.
+            if conditioning.rotation is not None:
+                spoiled = np.broadcast_to(spoiled.any(0), spoiled.shape)
+            reach = conditioning.order + 1
+            kept = ~ndimage.maximum_filter1d(spoiled, reach, origin=-(reach // 2))[
+                ..., : -conditioning.order or None
+            ]
+        return Records(
+            trial.problem.model,
+            trial.problem.samples,
+            self.task.pulse_numbers,
+            self.pulses,
+            self.places,
+            replace(trial.learner.levels, lost_share=0.0),
+            conditioning.rotation,
+            kept,
+        )
+
+    @contextmanager
+    def _helper(self) -> Iterator[tuple[Executor, threading.Event]]:
+        """A second thread, and the sign for it to give up."""
+        abandoned = threading.Event()
+        with ThreadPoolExecutor(1) as helper:
+            try:
+                yield helper, abandoned
+            finally:
+                abandoned.set()
+
+    def _learner(self, trial: Trial, helper: Executor, abandoned: threading.Event) -> MapLearner:
+        task, options, records = self.task, self.task.options, self._records(trial)
+
+        def interrupted() -> bool:
+            task.poll()
+            return task.monitor.late
+
+        care = (options["cg_tolerance"] / DEFAULTS["cg_tolerance"]) ** 2
+        effort = Effort(
+            care * _LEAST_GAIN * records.samples.size, options["max_cg_steps"], interrupted
+        )
+        axes, rate = (self.places.size > 1) + (self.pulses > 1), options["false_alarm_rate"]
+        cells = self.places.size * self.pulses * records.model.range_bins
+        return MapLearner(
+            records,
+            effort,
+            helper,
+            replace(effort, interrupted=lambda: abandoned.is_set() or task.monitor.late),
+            options["seed"],
+            threshold(axes, FALSE_POINTS / cells),
+            np.inf if rate is None else threshold(axes, rate),
+        )
+
+    def _record(self, trial: Trial, fit: MapFit, change: float) -> None:
+        monitor = self.task.monitor
+        active = int(np.count_nonzero(fit.solution.posterior.snr > 1))
+        noise = float(fit.proposed.noise.mean() * trial.learner.levels.unit)
+        if monitor.stop_reason is None:
+            row = Iteration(
+                len(monitor.trace) + 1,
+                change,
+                active,
+                noise,
+                monitor.seconds,
+                None,
+                fit.solution.steps,
+            )
+            monitor.record(row)
+
+    def _at_rest(self, fit: MapFit) -> bool:
+        nats = _SETTLED_NATS * self.task.received.size
+        return max(fit.ridge_gain, fit.point_gain) < max(nats, 30)
+
+    def _followed(self, carried: Carried) -> Mapped | None:
+        """One pass under the earlier map, and more if that has moved. None if the noise has."""
+        found = carried.impairments
+        if carried.spoiled:
+            length = Trial(self.task, found).plain_model.effective_length
+            found = removal.screened(self.task, found, length, new_tones=False)
+        elif found.interference:
+            found = removal.blanked(self.task, found, found.interference)
+        trial, state = Trial(self.task, found), carried.state
+        levels = trial.learner.levels
+        assert state.variance is not None
+        if state.variance.shape[2] != trial.problem.model.range_bins:
+            return None
+        noise = levels.cap(np.maximum(state.noise / levels.unit, levels.lowest))
+        state = replace(state, noise=noise, variance=state.variance * (1 / trial.variance_unit))
+        with self._helper() as helper:
+            fit = self._learner(trial, *helper).step(state, None)
+        drift = np.abs(np.log(fit.residual_noise / noise)).max()
+        if drift > np.log(_OTHER_SCENE) and not self.task.monitor.late:
+            return None
+        self._record(trial, fit, fit.change)
+        same = (
+            fit.change < _SAME_SCENE
+            and drift < _SAME_NOISE + 4 * self.task.received[0].size ** -0.5
+        )
+        if (same and self._at_rest(fit)) or self.task.monitor.stop_reason:
+            assert state.variance is not None and fit.proposed.variance is not None
+            variance = variances.remembered(state.variance, state.frames, fit.proposed.variance)
+            following = replace(
+                state, noise=fit.proposed.noise, variance=variance, frames=state.frames + 1
+            )
+            return Mapped(trial, fit, following, same and self._at_rest(fit), None)
+        return self._learned(trial, fit.proposed, examine=True, before=fit)
+
+    def _learned(
+        self, trial: Trial, state: MapState, *, examine: bool, before: MapFit | None = None
+    ) -> Mapped:
+        """Passes until nothing moves. Whatever the residual then calls for is added, and so on."""
+        monitor, tried = self.task.monitor, list[Mechanism]()
+        settled_change = (
+            _SETTLED_CHANGE * (self.task.options["tolerance"] / DEFAULTS["tolerance"]) ** 0.5
+        )
+        fit, rough = before, 0 if before else _ROUGH_PASSES
+        with self._helper() as helper:
+            learner = self._learner(trial, *helper)
+            for passes in range(1, _MOST_PASSES + 1):
+                fit = learner.step(state, fit, listing=passes > rough)
+                self._record(trial, fit, fit.change)
+                residual, state = MapResidual(trial, learner, fit), fit.proposed
+                drift = np.abs(np.log(state.noise / fit.state.noise)).max()
+                settled = (
+                    fit.change < settled_change and drift < _SETTLED_NOISE and self._at_rest(fit)
+                )
+                settled = settled and passes > rough
+                if monitor.stop_reason or passes == _MOST_PASSES:
+                    # Unless the residual was examined, a fault may have been missed.
+                    return Mapped(trial, fit, replace(state, frames=1.0), False, residual)
+                if passes < rough:
+                    continue
+                looking = examine and (settled or passes == rough or passes % 4 == 0)
+                if looking and (fault := next(residual.faults(tried), None)):
+                    tried.append(fault[0])
+                    other = Trial(self.task, fault[1])
+                    state, trial = _converted(state, trial, other), other
+                    learner, fit, rough = self._learner(trial, *helper), None, passes + 1
+                elif (passes == rough or settled or passes % 2 == 0) and (
+                    wider := learner.widened(fit)
+                ):
+                    state = wider
+                elif settled:
+                    break
+        assert fit is not None
+        return Mapped(trial, fit, replace(state, frames=1.0), True, residual)
+
+
+def _converted(state: MapState, old: Trial, new: Trial) -> MapState:
+    """For another account of the records. The map starts afresh, since it had fitted the fault."""
+    levels = new.learner.levels
+    noise = levels.cap(
+        np.maximum(state.noise * old.learner.levels.unit / levels.unit, levels.lowest)
+    )
+    return MapState(state.ridge, state.gains, noise)
