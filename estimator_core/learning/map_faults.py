@@ -22,6 +22,7 @@ _MIRROR_NATS = 25.0  # far beyond chance, and an image of -50 dB or less costs n
 _MOST_IMBALANCE = 0.3  # no receiver is this bad; the samples are real, or I and Q are swapped
 _MOST_BURSTS = 0.1  # of the samples; more is a misfit of another kind
 _COLOUR_LAGS = 16
+MOST_TRIES = 3  # of one kind of fault; each leaves about a tenth of the error before it
 
 
 class MapResidual:
@@ -158,6 +159,6 @@ class MapResidual:
             ("colour", self._with_colour),
         )
         for mechanism, look in looks:
-            if learns(self.trial.task.options, mechanism) and tried.count(mechanism) < 3:
+            if learns(self.trial.task.options, mechanism) and tried.count(mechanism) < MOST_TRIES:
                 if found := look():
                     yield mechanism, found

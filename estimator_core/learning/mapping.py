@@ -21,7 +21,7 @@ from ..numerics.threads import one_thread
 from ..options import DEFAULTS, learns, pulse_model_of
 from ..result import Iteration
 from . import removal
-from .map_faults import MapResidual
+from .map_faults import MOST_TRIES, MapResidual
 from .terrain_fit import FALSE_POINTS
 from .trial import Task, Trial
 
@@ -32,6 +32,7 @@ _ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets
 _MOST_PASSES = 24
 _SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
 _SETTLED_NATS = 2e-3  # for each sample, from a step in the ridge or in a point
+_CLEARLY_LOWER = 0.985  # two fits of one model differ by under 1 %
 # Of a warm frame against the map before it. Fading alone gives 0.5, and up to 8 % in the noise.
 _SAME_SCENE, _SAME_NOISE, _OTHER_SCENE = 0.8, 0.12, 1.5
 
@@ -91,13 +92,13 @@ class Mapping:
                 records.model, records.white(state.noise), records.times, state.noise.min()
             )
         ):
-            return self._learned(trial, state, examine=True)
+            return self._examined(self._settled(trial, state))
         return None
 
     @one_thread()
     def for_detection(self, found: Impairments) -> Mapped:
         """Beside the faults that another model of the clutter has `found`."""
-        return self._learned(*self._first_look(found), examine=False)
+        return self._settled(*self._first_look(found))
 
     def _first_look(self, found: Impairments) -> tuple[Trial, MapState]:
         """A jammer, the noise's level and the ridge, from no fit at all."""
@@ -113,12 +114,21 @@ class Mapping:
             shared = rotation.conj().T @ shared @ rotation * (unit / trial.record_power)
         levels = trial.learner.levels
         noise = levels.cap(np.maximum(levels.shared(shared.diagonal().real), levels.lowest))
+        if self._is_cut(trial, noise):
+            trial = trial.but(cut_echoes=True)
         records, gains = self._records(trial), np.ones(len(noise), complex)
         antennas = records.antennas(noise, gains)
         ridge = find_ridge(
             records.model, records.white(noise), records.times, antennas, noise.min()
         )
         return trial, MapState(ridge, gains, noise)
+
+    def _is_cut(self, trial: Trial, noise: Array) -> bool:
+        options, problem = self.task.options, trial.problem
+        if options["window"] == "truncated" or not learns(options, "cut_echoes"):
+            return False
+        ends = (problem.samples, problem.samples[..., ::-1])[: 1 + (options["window"] == "full")]
+        return any(evidence.starts_abruptly(each, noise, problem.model.length) for each in ends)
 
     def _records(self, trial: Trial) -> Records:
         conditioning, kept = trial.conditioning, None
@@ -172,16 +182,17 @@ class Mapping:
             options["seed"],
             threshold(axes, FALSE_POINTS / cells),
             np.inf if rate is None else threshold(axes, rate),
+            options["range_doppler_maps"],
         )
 
-    def _record(self, trial: Trial, fit: MapFit, change: float) -> None:
+    def _record(self, trial: Trial, fit: MapFit) -> None:
         monitor = self.task.monitor
         active = int(np.count_nonzero(fit.solution.posterior.snr > 1))
         noise = float(fit.proposed.noise.mean() * trial.learner.levels.unit)
         if monitor.stop_reason is None:
             row = Iteration(
                 len(monitor.trace) + 1,
-                change,
+                fit.change,
                 active,
                 noise,
                 monitor.seconds,
@@ -214,7 +225,7 @@ class Mapping:
         drift = np.abs(np.log(fit.residual_noise / noise)).max()
         if drift > np.log(_OTHER_SCENE) and not self.task.monitor.late:
             return None
-        self._record(trial, fit, fit.change)
+        self._record(trial, fit)
         same = (
             fit.change < _SAME_SCENE
             and drift < _SAME_NOISE + 4 * self.task.received[0].size ** -0.5
@@ -226,47 +237,50 @@ class Mapping:
                 state, noise=fit.proposed.noise, variance=variance, frames=state.frames + 1
             )
             return Mapped(trial, fit, following, same and self._at_rest(fit), None)
-        return self._learned(trial, fit.proposed, examine=True, before=fit)
+        return self._examined(self._settled(trial, fit.proposed, fit))
 
-    def _learned(
-        self, trial: Trial, state: MapState, *, examine: bool, before: MapFit | None = None
-    ) -> Mapped:
-        """Passes until nothing moves. Whatever the residual then calls for is added, and so on."""
-        monitor, tried = self.task.monitor, list[Mechanism]()
-        settled_change = (
-            _SETTLED_CHANGE * (self.task.options["tolerance"] / DEFAULTS["tolerance"]) ** 0.5
-        )
+    def _settled(self, trial: Trial, state: MapState, before: MapFit | None = None) -> Mapped:
+        """Passes until nothing moves, with more components whenever the residual needs them."""
+        care = (self.task.options["tolerance"] / DEFAULTS["tolerance"]) ** 0.5
         fit, rough = before, 0 if before else _ROUGH_PASSES
         with self._helper() as helper:
             learner = self._learner(trial, *helper)
             for passes in range(1, _MOST_PASSES + 1):
                 fit = learner.step(state, fit, listing=passes > rough)
-                self._record(trial, fit, fit.change)
-                residual, state = MapResidual(trial, learner, fit), fit.proposed
+                self._record(trial, fit)
+                state = fit.proposed
                 drift = np.abs(np.log(state.noise / fit.state.noise)).max()
-                settled = (
-                    fit.change < settled_change and drift < _SETTLED_NOISE and self._at_rest(fit)
-                )
-                settled = settled and passes > rough
-                if monitor.stop_reason or passes == _MOST_PASSES:
-                    # Unless the residual was examined, a fault may have been missed.
-                    return Mapped(trial, fit, replace(state, frames=1.0), False, residual)
-                if passes < rough:
-                    continue
-                looking = examine and (settled or passes == rough or passes % 4 == 0)
-                if looking and (fault := next(residual.faults(tried), None)):
-                    tried.append(fault[0])
-                    other = Trial(self.task, fault[1])
-                    state, trial = _converted(state, trial, other), other
-                    learner, fit, rough = self._learner(trial, *helper), None, passes + 1
-                elif (passes == rough or settled or passes % 2 == 0) and (
-                    wider := learner.widened(fit)
-                ):
-                    state = wider
+                settled = fit.change < care * _SETTLED_CHANGE and drift < _SETTLED_NOISE
+                settled = settled and passes > rough and self._at_rest(fit)
+                if self.task.monitor.stop_reason:
+                    # The residual has not been examined, so a fault may have been missed.
+                    return Mapped(trial, fit, replace(state, frames=1.0), False, None)
+                if (settled or passes % 2 == 0) and (wider := learner.widened(fit)):
+                    state, settled = wider, False
                 elif settled:
                     break
         assert fit is not None
-        return Mapped(trial, fit, replace(state, frames=1.0), True, residual)
+        state = replace(fit.proposed, frames=1.0)
+        return Mapped(trial, fit, state, settled, MapResidual(trial, learner, fit))
+
+    def _examined(self, best: Mapped) -> Mapped:
+        """With each fault that the residual calls for, if the noise is clearly lower for it."""
+        tried = list[Mechanism]()
+        while best.residual and (fault := next(best.residual.faults(tried), None)):
+            trial = Trial(self.task, fault[1])
+            rival = self._settled(trial, _converted(best.state, best.trial, trial))
+            if self.task.monitor.stop_reason:
+                return replace(best, settled=False)
+            won = _innovation(rival) < _CLEARLY_LOWER * _innovation(best)
+            won = won or trial.impairments.noise.guarded  # it gives up its stopband on purpose
+            tried += [fault[0]] * (1 if won else MOST_TRIES)
+            best = rival if won else best
+        return best
+
+
+def _innovation(mapped: Mapped) -> float:
+    """The geometric mean of the whitened noise, in the caller's units."""
+    return float(np.exp(np.log(mapped.fit.residual_noise).mean()) * mapped.trial.record_power)
 
 
 def _converted(state: MapState, old: Trial, new: Trial) -> MapState:

@@ -96,9 +96,9 @@ class Aperture:
         """The adjoint of `observed`, for spectra of records."""
         return spectra if self.model.weights is None else self.observed(spectra.copy())
 
-    def matched(self, spectra: Array) -> Array:
-        """(D, N · M, R) pulse compression of each receiver with each waveform."""
-        products = self.weighted(spectra)[:, None] * self.waveform_spectra.conj()[:, None]
+    def compressed(self, spectra: Array) -> Array:
+        """(rows, N · M, R) correlation of (rows, M, F) spectra with each waveform."""
+        products = spectra[:, None] * self.waveform_spectra.conj()[:, None]
         compressed = fft.ifft(products, norm="ortho", overwrite_x=True)
         flat: Array = compressed.reshape(len(spectra), -1, compressed.shape[-1])
         return flat[..., : self.model.range_bins]

@@ -75,6 +75,13 @@ def noise_covariance(records: Array, times: Array) -> Array:
     return np.asarray((vectors * levels) @ vectors.conj().T)
 
 
+def starts_abruptly(records: Array, noise: Array, length: int) -> bool:
+    """Whether echoes are already there at the first samples, where whole ones would only begin."""
+    level = power(records[..., :length]).mean(1) / noise[:, None]
+    first, later = level[:, :2].mean(), level[:, length // 2 :].mean()
+    return bool(length >= 16 and first > 3 and first - 1 > 0.3 * (later - 1))
+
+
 def spectrum_changes_with_range(
     model: ConvolutionModel, records: Array, times: Array, noise: float
 ) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...disturbance.levels import NoiseLevels
 from ...model.convolution import ConvolutionModel
-from ...numerics.arrays import Array, power
+from ...numerics.arrays import Array, column_energy, power
 from ..detection import stands_still
 from . import ridge_update, variances
 from .aperture import Aperture
@@ -27,6 +27,7 @@ _MOST_BRANCHES = 6
 _LASTING_SNR = 3000.0
 _MOST_POINTS = 256  # the solve's work grows with each
 _MISSING_CLUTTER = 0.02  # of the noise's energy, along a component that the map lacks
+_JAMMED = 30.0  # times the noise; such a channel shows too little of the clutter to count
 _COMPARED_BINS = 32
 
 
@@ -100,6 +101,7 @@ class MapLearner:
     seed: int
     point_level: float  # the height from which a point is modelled
     listing_level: float
+    imaged: bool  # whether the result will hold the two images
 
     def operator(self, state: MapState, dtype: type, count: int | None = None) -> MapOperator:
         records, ridge, bins = self.records, state.ridge, self.records.model.range_bins
@@ -146,6 +148,7 @@ class MapLearner:
         )
         spectra = aperture.spectra(white)
         view = PlainView(posterior, spectra)
+        viewing = self.helper.submit(view.prepare, image=self.imaged) if listing else None
 
         def solved(points: Points, start: Solution | None) -> tuple[Solution, Points]:
             echoes = model.echoes(points) if len(points) else None
@@ -156,8 +159,7 @@ class MapLearner:
 
         start = before and _resized(before.solution, operator)
         first, known = solved(before.lasting if before else Points.none(), start)
-        matched = aperture.matched(first.residual)
-        scan = Scan(posterior, matched, records.pulses)
+        scan = Scan(posterior, first.residual)
         known = scan.retested(known)
         held = self._moving(known[known.heights > self.point_level], state.ridge, operator.antennas)
         new = scan.candidates(min(self.point_level, self.listing_level), held)
@@ -172,15 +174,14 @@ class MapLearner:
             refined, moved = model.refined(points, solution.residual)
         lasting, listed = scan.snr(points) > _LASTING_SNR, refined + new[~strong]
 
+        matched = aperture.compressed(aperture.weighted(solution.residual))
         variance = variances.updated(posterior, solution.cells)
         proposed, ridge_gain = replace(state, variance=variance), 0.0
         if state.ridge:
-            ridge, antennas, ridge_gain = ridge_update.stepped(
-                posterior, first.cells, matched, state.ridge
-            )
+            ridge, antennas, ridge_gain = ridge_update.stepped(solution, matched, state.ridge)
             proposed = replace(proposed, ridge=ridge, gains=antennas.gains)
-        probe = probing.result()
-        energy = channel_energy(solution.residual) * state.noise / noise
+        probe, _ = probing.result(), viewing and viewing.result()
+        energy = channel_energy(solution.residual) * state.noise / noise * _typical_share(matched)
         spare = np.maximum(probe.spare_samples - 2.5 * len(points) / len(energy), 1)
         return MapFit(
             state,
@@ -190,7 +191,7 @@ class MapLearner:
             scan,
             points,
             refined,
-            listed[listed.heights > self.listing_level],
+            listed[np.minimum(listed.heights, 2 * scan.snr(listed)) > self.listing_level],
             replace(proposed, noise=records.levels.estimate(energy, spare, capped=True)),
             variances.change(posterior, variance),
             ridge_gain,
@@ -205,7 +206,8 @@ class MapLearner:
         M components fill all that M receivers can record, so more could not be told apart.
         """
         state, aperture, noise = fit.state, fit.operator.aperture, fit.solution.posterior.noise
-        count, receivers = fit.operator.shape[1], len(state.gains)
+        count = fit.operator.shape[1]
+        receivers = int(np.count_nonzero(state.noise < _JAMMED * noise))
         if state.ridge is None or count >= receivers or fit.proposed.variance is None:
             return None
         wide = self.operator(state, aperture.dtype, receivers)
@@ -224,6 +226,13 @@ class MapLearner:
         both = np.concatenate([fit.proposed.variance, more], 1)
         both = np.minimum(both, 4 * self._periodogram(wide, state))
         return replace(fit.proposed, variance=both[:, : count + needed[-1] + 1])
+
+
+def _typical_share(matched: Array) -> float:
+    """Of a compressed residual's energy, without what a tower leaves at its own range."""
+    energy = column_energy(matched.reshape(-1, matched.shape[2]))
+    limit = np.median(energy) * (2 + 30 / matched[..., 0].size)  # which noise does not reach
+    return float(np.minimum(energy, limit).sum() / energy.sum()) if limit > 0 else 1.0
 
 
 def _resized(solution: Solution, operator: MapOperator) -> Solution:

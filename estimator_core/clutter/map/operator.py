@@ -35,6 +35,14 @@ class MapOperator:
         seen = antennas.received(self._directions).astype(aperture.dtype)
         self._to_receivers = seen.reshape(dopplers, -1, len(antennas.mix))  # (D, Q · N, M)
 
+        # With few receivers, each direction's (M, F) echo is quicker than its N waveforms.
+        self._folded, sent = None, aperture.waveform_spectra
+        if len(antennas.mix) <= len(sent):
+            mixes = seen.reshape(-1, len(sent), len(antennas.mix)).swapaxes(1, 2)
+            folded = mixes.reshape(-1, len(sent)) @ sent
+            folded = folded.reshape(dopplers, -1, len(antennas.mix), sent.shape[1])
+            self._folded = folded, folded.conj()
+
     @cached_property
     def band(self) -> Array:
         """(D, J, F) power spectrum of each component's echo, at mid-range."""
@@ -72,16 +80,24 @@ class MapOperator:
     def _echoes(self, cells: Array) -> Array:
         sent = self.aperture.waveform_spectra
         spectra = fft.fft(self._along_directions(cells), sent.shape[1], norm="ortho")
+        if self._folded is not None:
+            echoes: Array = self._folded[0][:, 0] * spectra[:, :1]
+            for index in range(1, spectra.shape[1]):
+                echoes += self._folded[0][:, index] * spectra[:, index, None]
+            return echoes
         products = (spectra[:, :, None] * sent).reshape(len(cells), -1, sent.shape[1])
         return np.asarray(self._to_receivers.swapaxes(1, 2) @ products)
 
     def _cells(self, spectra: Array) -> Array:
         sent = self.aperture.waveform_spectra
-        products = (self._to_receivers.conj() @ spectra).reshape(len(spectra), -1, *sent.shape)
-        products *= sent.conj()
+        if self._folded is not None:
+            products = self._folded[1] * spectra[:, None]
+        else:
+            products = (self._to_receivers.conj() @ spectra).reshape(len(spectra), -1, *sent.shape)
+            products *= sent.conj()
         summed = products[:, :, 0]
-        for transmitter in range(1, len(sent)):
-            summed = summed + products[:, :, transmitter]
+        for index in range(1, products.shape[2]):
+            summed += products[:, :, index]
         values: Array = fft.ifft(summed, norm="ortho", overwrite_x=True)[..., : self.shape[2]]
         if self._shares is None:
             return values

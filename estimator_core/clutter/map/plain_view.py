@@ -3,7 +3,7 @@
 from functools import cached_property
 
 from ...numerics.arrays import Array, column_energy
-from . import scan
+from . import imaging
 from .posterior import Posterior
 
 
@@ -11,20 +11,23 @@ class PlainView:
     def __init__(self, posterior: Posterior, spectra: Array) -> None:
         self._operator, self._noise, self._spectra = posterior.operator, posterior.noise, spectra
 
+    def prepare(self, *, image: bool) -> None:
+        """Do the work now, as a thread that would otherwise be idle can."""
+        _ = self.matched_power, image and self.image
+
     @cached_property
-    def _matched(self) -> Array:
-        return self._operator.aperture.matched(self._spectra)
+    def _outputs(self) -> Array:
+        return imaging.filtered(self._operator.aperture, self._spectra)
 
     @cached_property
     def matched_power(self) -> Array:
         """(N · M, R) summed over the pulses."""
-        return column_energy(self._matched).astype(float)
+        return column_energy(self._outputs[::2]).astype(float) / self._operator.aperture.length
 
     @cached_property
     def image(self) -> Array:
         """(2K, R) power over the noise at the best angle, with Doppler from -0.5."""
-        aperture = self._operator.aperture
-        filtered = scan.doppler_filtered(aperture, self._matched, 2 * aperture.length)
-        image = scan.image(aperture, self._operator.antennas, filtered, cfar=False)
+        operator = self._operator
+        image = imaging.image(operator.aperture, operator.antennas, self._outputs, cfar=False)
         image *= 1 / self._noise
         return image

@@ -6,19 +6,21 @@ import numpy as np
 from scipy import fft, optimize
 
 from ...model.convolution import ConvolutionModel
-from ...numerics.arrays import Array, power
+from ...numerics.arrays import Array, power, some
 from .array import Antennas
 from .ridge import Ridge, wrapped
 
 FEWEST_PULSES = 8  # with fewer, a taper leaves no Doppler cell apart from the others
 _CELLS, _FEWEST_CELLS = 2000, 30  # the first places a ridge to 0.002 in sine
+_HOUGH_CELLS = 800
 _OVER_NOISE = 8.0  # the strongest of some tens of noise cells stays below it
 _FASTEST, _SPEED_STEP = 2.5, 0.04  # cycles per pulse; a step turns no cell by over an eighth
 _DEPRESSIONS = ((0.1, 0.04), (0.3, 0.12), (0.5, 0.1), (0.75, 0.15))  # from far off to steep
 _LEAST_SLOPE = 0.1  # Doppler for each unit of sine; nearer a turning point, Doppler's error counts
-# A ridge must gather the cells to this share of their scatter about one Doppler, and to this
-# coherence. Rain or land before a fixed radar leave over 0.9 of it, and flights under 0.4.
-_TIGHTER, _LEAST_COHERENCE = 0.6, 0.5
+_HARMONICS = 3  # of the Doppler's phase, which sharpen a ridge against grating lobes
+# A ridge must gather this share of the cells, and leave out at most this share of those that the
+# best single Doppler does. A fixed radar has that share of them at zero Doppler.
+_LEAST_GATHERED, _TIGHTER, _AT_REST = 0.3, 0.8, 0.25
 _OFFSET_SPREAD = 0.003  # that is expected of data which nobody has shifted in Doppler
 
 
@@ -55,8 +57,9 @@ def _strong_cells(
     gram = np.kron(model.correlations[:, :, model.length], np.eye(receivers))
     energy = np.einsum("ua,ab,ub->u", beams, gram.conj(), beams.conj()).real
     # Of directions that the array cannot tell apart, the one nearest broadside is taken.
-    heights = (power(early @ beams.T) + power(late @ beams.T)) / energy * (1 - 1e-3 * sines**2)
-    best, each = heights.argmax(1).clip(1, len(sines) - 2), np.arange(len(heights))
+    heights = (power(early @ beams.T) + power(late @ beams.T)) / energy
+    best = np.argmax(heights * (1 - 0.05 * sines**2), 1).clip(1, len(sines) - 2)
+    each = np.arange(len(heights))
     below, top, above = (heights[each, best + step] for step in (-1, 0, 1))
     shift = np.clip((above - below) / np.maximum(2 * top - above - below, 1e-30) / 2, -1, 1)
     found = sines[best] + shift * (sines[1] - sines[0])
@@ -65,18 +68,25 @@ def _strong_cells(
     return _Cells(found, np.angle(turn) / (2 * np.pi), place[own] / bins)
 
 
+def _gathered(apart: Array) -> Array:
+    """About the share of (..., cells) Doppler differences that are near zero."""
+    turns = 2 * np.pi * apart[..., None] * np.arange(1, _HARMONICS + 1)
+    return np.asarray(np.cos(turns).mean((-2, -1)))
+
+
 def _hough(cells: _Cells) -> Ridge:
-    """The ridge along which the cells' Dopplers add up most nearly in phase."""
+    """The ridge that gathers most cells, from a grid on which that sum is a matrix product."""
     speeds = np.arange(-_FASTEST, _FASTEST + _SPEED_STEP / 2, _SPEED_STEP)
+    sines, dopplers, depths = (some(each, _HOUGH_CELLS) for each in cells)
 
     def turned(cycles: Array) -> Array:
         angle = (2 * np.pi * wrapped(cycles)).astype(np.float32)
-        return np.asarray(np.cos(angle) + 1j * np.sin(angle))
+        angle = np.concatenate([angle * order for order in range(1, _HARMONICS + 1)], 1)
+        return np.concatenate([np.cos(angle), np.sin(angle)], 1)
 
-    along, candidates = turned(cells.dopplers - np.outer(speeds, cells.sines)), []
+    along, candidates = turned(dopplers - np.outer(speeds, sines)), []
     for near, far in _DEPRESSIONS:
-        outward = Ridge(0, 1, 0, near, far).doppler(cells.sines, cells.depths)
-        sums = (along @ turned(-np.outer(outward, speeds))).real
+        sums = along @ turned(np.outer(speeds, Ridge(0, 1, 0, near, far).doppler(sines, depths))).T
         row, column = np.unravel_index(sums.argmax(), sums.shape)
         candidates.append((sums.max(), Ridge(speeds[row], speeds[column], 0, near, far)))
     return max(candidates, key=lambda candidate: candidate[0])[1]
@@ -116,14 +126,15 @@ def find_ridge(
     cells = _strong_cells(model, records, times, antennas, noise)
     if len(cells.sines) < _FEWEST_CELLS:
         return None
-    at_rest = abs(np.exp(2j * np.pi * cells.dopplers).mean())
-
-    def coherence(ridge: Ridge) -> float:
-        apart = ridge.doppler(cells.sines, cells.depths) - cells.dopplers
-        return float(np.cos(2 * np.pi * apart).mean())
-
-    rough = _hough(cells)
-    if coherence(rough) < _LEAST_COHERENCE or rough.speed < _SPEED_STEP:
+    if np.mean(np.abs(cells.dopplers) * len(times) < 0.25) > _AT_REST:
         return None
-    ridge = _fitted(cells, rough)
-    return ridge if 1 - coherence(ridge) < _TIGHTER * (1 - at_rest) else None
+    single = _gathered(cells.dopplers - np.linspace(-0.5, 0.5, 33)[:, None]).max()
+
+    def stands_out(ridge: Ridge) -> bool:
+        gathered = _gathered(ridge.doppler(cells.sines, cells.depths) - cells.dopplers)
+        tighter = gathered > _LEAST_GATHERED and 1 - gathered < _TIGHTER * (1 - single)
+        return bool(tighter and ridge.speed > _SPEED_STEP)
+
+    if not stands_out(rough := _hough(cells)):
+        return None
+    return ridge if stands_out(ridge := _fitted(cells, rough)) else rough

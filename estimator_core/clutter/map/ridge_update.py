@@ -7,7 +7,7 @@ from scipy import linalg
 
 from ...numerics.arrays import Array, power, row_energy
 from .array import Antennas, phases
-from .posterior import Posterior
+from .posterior import Solution
 from .ridge import Ridge
 
 _STRONG = 1e3  # over the noise; a brighter cell counts no more, so that one tower cannot rule
@@ -38,15 +38,13 @@ def _without(vectors: Array, along: Array) -> Array:
     return np.asarray(vectors - share[..., None] * along)
 
 
-def stepped(
-    posterior: Posterior, cells: Array, matched: Array, ridge: Ridge
-) -> tuple[Ridge, Antennas, float]:
+def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, Antennas, float]:
     """The next ridge and gains, and the nats that they should gain.
 
-    `matched` is the (D, N · M, R) matched-filter output of the residual. A turn of a cell's
-    steering vector is seen only as far as the cell's own amplitude cannot stand in for it.
+    `matched` is the residual after pulse compression. A turn of a cell's steering vector is seen
+    only as far as the cell's own amplitude cannot stand in for it.
     """
-    operator = posterior.operator
+    posterior, cells, operator = solution.posterior, solution.cells, solution.posterior.operator
     antennas, components = operator.antennas, operator.components
     (transmitters, receivers), block = antennas.places.shape, components.block
     weights = 1 / (1 + power(cells) * operator.energy / (_STRONG * posterior.noise))

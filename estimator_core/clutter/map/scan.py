@@ -4,82 +4,27 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ...numerics.arrays import Array, power, row_energy
 from ...priors import sidelobes
-from .aperture import Aperture
-from .array import Antennas
+from . import imaging, variances
 from .points import PointModel, Points
 from .posterior import Posterior
 from .ridge import wrapped
 
-_BLOCK = 16  # bins; the image takes its background from two blocks on either side
 _TRAINING, _GUARD = 40, 3  # bins on either side of a cell under test
-_CANDIDATE = 0.4  # of the threshold; the image's grid and its rougher background lose no more
+_DOPPLER_TRAINING = 16  # filters on either side, two to a cell
+_CANDIDATE = 0.62  # of the threshold; the image's grid and its rougher background lose no more
 _MOST_CANDIDATES = 4000
-_BATCH_CELLS = 1 << 17  # a batch of beams stays in the cache
 _CENSORED = 8.0  # times the background; so another target does not hide this one
-_LEAST_PASSED = 0.1  # of an echo's energy; deeper in the notch, the solver's own error is seen
-_LEAKAGE = 3e-6  # of the clutter in a cell, which imperfect hardware spreads over all angles
-_SPILL, _DOPPLER_TRAINING = 2.0, 16
-_JITTER = 1e-7
+_LEAST_PASSED = 0.1  # of an echo's energy; deeper in the notch, the map's own errors are seen
+# The most that the map left of a strong cell over simulated hills, through relief, range walk and
+# the dwell's ends. Within three Doppler cells: beside the ridge, and at any angle if the cell is a
+# tower. Then at any Doppler.
+_BESIDE_RIDGE, _BESIDE_TOWER, _AT_SAME_RANGE = 4e-5, 5e-4, 2e-6
 _SIDELOBE_MARGIN = 2.5  # in amplitude, for noise and for the clutter's filter
 _FINE = np.linspace(-0.5, 0.5, 17)  # bins
-
-
-def doppler_filtered(aperture: Aperture, matched: Array, cells: int) -> Array:
-    """(cells, N · M, R) from (D, N · M, R), at Dopplers from -0.5 and phases from mid-dwell."""
-    times = aperture.times
-    if len(times) * cells > 1 << 15:
-        padded = np.zeros((cells, *matched.shape[1:]), matched.dtype)
-        padded[times] = (
-            aperture.pulses(matched) * ((-1) ** times).astype(aperture.real)[:, None, None]
-        )
-        filtered = fft.fft(padded, axis=0, overwrite_x=True)
-        turn = np.exp(2j * np.pi * (np.arange(cells) / cells - 0.5) * times.mean())
-        return np.asarray(filtered * turn.astype(matched.dtype)[:, None, None])
-    tones = np.exp(-2j * np.pi * np.outer(np.arange(cells) / cells - 0.5, times - times.mean()))
-    weights = (tones @ aperture.pulses(np.eye(len(matched)))).astype(matched.dtype)
-    return np.asarray(weights @ matched.reshape(len(matched), -1)).reshape(
-        cells, *matched.shape[1:]
-    )
-
-
-def beam_energy(aperture: Aperture, beams: Array) -> Array:
-    """Of a whole echo over the dwell, for (..., N · M) vectors over the white channels."""
-    model = aperture.model
-    split = beams.reshape(
-        *beams.shape[:-1], model.transmitters, beams.shape[-1] // model.transmitters
-    )
-    gram = model.correlations[:, :, model.length]
-    energy = np.einsum("...am,ab,...bm->...", split, gram, split.conj()).real
-    return np.asarray(np.maximum(energy, 1e-30) * len(aperture.times))
-
-
-def image(aperture: Aperture, antennas: Antennas, filtered: Array, *, cfar: bool) -> Array:
-    """(cells, R) power at the best angle, over the noise's gain or over that beam's background."""
-    beams = antennas.steering(antennas.sines(2))
-    weights = (beams.conj() * beam_energy(aperture, beams)[:, None] ** -0.5).astype(filtered.dtype)
-    bins, out = filtered.shape[2], np.empty((len(filtered), filtered.shape[2]), aperture.real)
-    blocks, step = -(-bins // _BLOCK), max(_BATCH_CELLS // (len(beams) * bins), 1)
-    training = np.isin(np.abs(np.arange(-2, 3)), (1, 2) if blocks > 1 else 0).astype(out.dtype)
-    counts = ndimage.correlate1d(np.bincount(np.arange(bins) // _BLOCK), training, mode="constant")
-    scale = 1 / np.maximum(aperture.energy, 1e-6 * aperture.energy.max())
-    padded = np.zeros((step, len(beams), blocks, _BLOCK), out.dtype)
-    for start in range(0, len(filtered), step):
-        part = filtered[start : start + step]
-        split = padded[: len(part)]
-        heights = split.reshape(len(part), len(beams), -1)[..., :bins]
-        np.abs(weights @ part if len(beams) > 1 else weights * part, out=heights)
-        np.square(split, out=split)
-        if cfar:
-            heights *= scale
-            sums = (split.reshape(-1, _BLOCK) @ np.ones(_BLOCK, out.dtype)).reshape(split.shape[:3])
-            around = ndimage.correlate1d(sums, training, mode="constant")
-            split *= (counts.astype(out.dtype) / (around + 1e-30))[..., None]
-        heights.max(1, out=out[start : start + step])
-    return out if cfar else out * scale
 
 
 class Scan:
@@ -90,16 +35,16 @@ class Scan:
     wrong. This is cell-averaging CFAR on the output of the optimum filter.
     """
 
-    def __init__(self, posterior: Posterior, matched: Array, pulses: int) -> None:
-        self._posterior, self._pulses = posterior, pulses
+    def __init__(self, posterior: Posterior, residual: Array) -> None:
+        self._posterior, self._pulses = posterior, posterior.operator.aperture.length
         self._aperture, self._antennas = posterior.operator.aperture, posterior.operator.antennas
-        self._filtered = doppler_filtered(self._aperture, matched, 2 * pulses)
+        self._filtered = imaging.filtered(self._aperture, residual)
         self._model = PointModel(self._aperture, self._antennas)
 
     @cached_property
     def image(self) -> Array:
         """(2K, R) the test at its best angle, with Doppler from -0.5."""
-        return image(self._aperture, self._antennas, self._filtered, cfar=True)
+        return imaging.image(self._aperture, self._antennas, self._filtered, cfar=True)
 
     @cached_property
     def _looks(self) -> float:
@@ -132,8 +77,17 @@ class Scan:
             taken = np.clip((received - alike) / np.maximum(1 - alike, 1e-6), 0, 1) * crowd
             passed *= np.prod(1 - taken, 2, keepdims=True).astype(snr.dtype)
         own = bins[:, bins.shape[1] // 2]
-        near = posterior.snr[(cell[:, None] + np.arange(-1, 2)) % dopplers, :, own[:, None]]
-        return passed, _LEAKAGE * near.sum(2).max(1) + _JITTER * self._brightest[own]
+        nearest = power(beams.conj() @ self._beside_ridge(cell, block).swapaxes(1, 2)).max(2)
+        ground, towers = (each[cell, own, None] for each in self._unmodelled)
+        return passed, towers + ground * nearest / np.maximum(row_energy(beams), 1e-30)
+
+    def _beside_ridge(self, cell: Array, block: Array) -> Array:
+        """(T, 2J, N · M) unit vectors half a beamwidth to either side of the ground's directions."""
+        components, half = self._posterior.operator.components, min(self._antennas.beamwidth, 1) / 2
+        sines, still = (each[cell, :, block] for each in (components.sines, components.stationary))
+        still[:, 0] |= components.along_ridge
+        beams = self._antennas.steering(np.concatenate([sines - half, sines + half], 1))
+        return np.asarray(beams * (np.tile(still, 2) / np.sqrt(row_energy(beams)))[..., None])
 
     @cached_property
     def _crowding(self) -> Array:
@@ -142,8 +96,11 @@ class Scan:
         return np.asarray(ndimage.uniform_filter1d(snr / (1 + snr), length, mode="constant"))
 
     @cached_property
-    def _brightest(self) -> Array:
-        return np.asarray(ndimage.maximum_filter1d(self._posterior.snr.sum((0, 1)), 3))
+    def _unmodelled(self) -> tuple[Array, Array]:
+        """(D, R) clutter that the map may leave, over the noise: beside the ridge, and anywhere."""
+        snr = self._posterior.snr.sum(1)
+        near, towers = variances.around(snr), variances.around(variances.discretes(snr))
+        return _BESIDE_RIDGE * near, _BESIDE_TOWER * towers + _AT_SAME_RANGE * near.max(0)
 
     def _tests(self, rows: Array, bins: Array, beams: Array) -> tuple[Array, Array, Array]:
         """For T cells and (T or 1, beams, N · M) vectors: the outputs along range, their variance
@@ -156,7 +113,7 @@ class Scan:
         outputs = beams.conj().astype(snapshots.dtype) @ snapshots.swapaxes(1, 2)
         passed, leakage = self._passed(rows, around, beams)
         energy = np.maximum(aperture.energy[around], 1e-6)[:, None]
-        scale = (beam_energy(aperture, beams)[..., None] * self._posterior.noise).astype(
+        scale = (imaging.beam_energy(aperture, beams)[..., None] * self._posterior.noise).astype(
             energy.dtype
         )
         expected = scale * energy * passed
@@ -168,8 +125,9 @@ class Scan:
             level = np.minimum(ratios, _CENSORED * level) @ training
         level = np.where(level > 0, level, 1)[..., 0]
         white = (scale * energy)[..., _TRAINING]
-        variance = level * expected[..., _TRAINING] + leakage[:, None] * white
-        variance += _SPILL * np.maximum(self._across_doppler(rows, bins, beams) - 1.5 * white, 0)
+        variance = level * expected[..., _TRAINING] + leakage * white
+        # What the map gets wrong in the first and last pulses spreads over Doppler at one range.
+        variance += 2 * np.maximum(self._across_doppler(rows, bins, beams) - 1.5 * white, 0)
         return outputs, variance, passed[..., _TRAINING] * np.minimum(level, 1)
 
     def _across_doppler(self, rows: Array, bins: Array, beams: Array) -> Array:
@@ -178,7 +136,7 @@ class Scan:
         offsets = np.array([row for row in range(-reach, reach) if abs(row) > 2] or [reach])
         around = self._filtered[(rows[:, None] + offsets) % len(self._filtered), :, bins[:, None]]
         heights = power(beams.conj().astype(around.dtype) @ around.swapaxes(1, 2))
-        return np.asarray(np.median(heights, 2) / np.log(2))
+        return np.asarray(np.sort(heights)[..., len(offsets) // 2] / np.log(2))
 
     def _cell_of(self, points: Points) -> tuple[Array, Array]:
         rows = np.round((points.dopplers + 0.5) * 2 * self._pulses).astype(int)
@@ -186,7 +144,7 @@ class Scan:
 
     def energy(self, points: Points) -> Array:
         """Of each point's echo at unit amplitude."""
-        whole = beam_energy(self._aperture, self._antennas.steering(points.sines))
+        whole = imaging.beam_energy(self._aperture, self._antennas.steering(points.sines))
         return np.asarray(whole * self._aperture.energy[self._cell_of(points)[1]])
 
     def snr(self, points: Points) -> Array:
@@ -219,7 +177,7 @@ class Scan:
         What lies in the main lobe of a `known` point is the error in that point's place.
         """
         (rows, bins), found = self._peaks(level), Points.none()
-        step = max(_BATCH_CELLS // (len(self._antennas.sines(6)) * _TRAINING), 1)
+        step = max(imaging.BATCH_CELLS // (len(self._antennas.sines(5)) * _TRAINING), 1)
         for start in range(0, len(rows), step):
             found += self._measured(rows[start : start + step], bins[start : start + step], level)
         found = self._without_sidelobes(found)
@@ -228,13 +186,7 @@ class Scan:
         return found[np.all(np.hypot(apart, cells / 1.5) > 1, 1)]
 
     def _measured(self, rows: Array, bins: Array, level: float) -> Points:
-        antennas, sines = self._antennas, self._antennas.sines(6)
-        # Most candidates fail on one beam of the image, which costs far less than all of them.
-        outputs, variance, _ = self._tests(rows, bins, antennas.steering(sines[::2])[None])
-        heights = self._equivalent(power(outputs[..., _TRAINING]) / variance).max(1)
-        rows, bins = (each[heights > 0.6 * level] for each in (rows, bins))
-        if not len(rows):
-            return Points.none()
+        antennas, sines = self._antennas, self._antennas.sines(5)
         outputs, variance, _ = self._tests(rows, bins, antennas.steering(sines)[None])
         heights = power(outputs[..., _TRAINING]) / variance * (1 - 1e-3 * sines**2)
         best, each = heights.argmax(1), np.arange(len(rows))

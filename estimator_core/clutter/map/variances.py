@@ -19,6 +19,8 @@ _FAINT_PENALTY = 0.4
 # So a strong cell where no ground can be is held to this much less, and keeps only what no other
 # can explain. Without that, a forward look misses twice as many targets.
 _OFF_RIDGE_PENALTY, _STRONG = 8.0, 30.0
+_DISCRETE = 20.0  # times the ground around it, which the brightest hillsides seldom reach
+_TOWERS_SKIRT = 0.03  # the most that it may put into the cells beside it where no ground is
 FLOOR = 1e-3  # of the noise: an empty cell is too faint to matter, but can come back
 _TRAINING_BINS = 32  # a first guess takes its background from so many
 _EULER = float(np.exp(np.euler_gamma))  # mean over geometric mean of a fading cell's power
@@ -44,6 +46,23 @@ def background(values: Array) -> Array:
     """The mean along range of (..., R) fading powers, which a few targets do not move."""
     logarithms = np.log(np.maximum(values, np.finfo(values.dtype).tiny))
     return np.asarray(_EULER * np.exp(ndimage.uniform_filter1d(logarithms, _TRAINING_BINS)))
+
+
+def discretes(values: Array) -> Array:
+    """(..., R) powers where they stand far above the ranges around them, and elsewhere zero."""
+    return np.asarray(values * (values > _DISCRETE * background(values)))
+
+
+def around(values: Array) -> Array:
+    """(D, ..., R) the largest value within three Doppler cells and one bin."""
+    wide = np.concatenate([values[-3:], values, values[:3]]) if len(values) > 3 else values
+    if wide is not values:
+        for step in (1, 2, 3):
+            wide = np.maximum(wide[step:], wide[:-step])
+    near = wide.copy()
+    np.maximum(near[..., 1:], wide[..., :-1], out=near[..., 1:])
+    np.maximum(near[..., :-1], wide[..., 1:], out=near[..., :-1])
+    return near
 
 
 def first_guess(operator: MapOperator, tapered: Array, noise: float) -> Array:
@@ -75,7 +94,7 @@ def updated(posterior: Posterior, cells: Array) -> Array:
         # Relief and wind spread the ground in angle, so a bright patch lifts the other components
         # of its cell as far as it stands above the ground around it.
         still = np.sum(np.maximum(bright, smooth) * stationary, 1, keepdims=True) + least[:, :1]
-        most = smooth * (still / background(still))
+        most = smooth * (still / background(still)) + _TOWERS_SKIRT * around(discretes(still))
         bright = np.where(stationary, bright, np.minimum(bright, most))
         if operator.components.along_ridge:
             strong = ~stationary * smooth / (smooth + _STRONG / FLOOR * least)
