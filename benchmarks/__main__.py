@@ -4,13 +4,13 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import cognition, comparison, latency, scaling, serving, warnings
+from . import cognition, comparison, flights, latency, scaling, serving, warnings
 from .measure import hardware
 
 PARTS = (
     "comparison",
     "scaling",
-    "airborne",
+    "flights",
     "warnings",
     "cognition",
     "latency",
@@ -32,8 +32,8 @@ if "comparison" in chosen:
     comparison.run(arguments.slow)
 if "scaling" in chosen:
     scaling.run()
-if "airborne" in chosen:
-    scaling.run_airborne()
+if "flights" in chosen:
+    flights.run()
 if "warnings" in chosen:
     warnings.run()
 if "cognition" in chosen:

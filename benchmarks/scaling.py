@@ -109,30 +109,6 @@ def _selection() -> Iterator[list[object]]:
         ]
 
 
-def _airborne() -> Iterator[list[object]]:
-    small = {"transmitters": 1, "receivers": 6, "pulses": 12, "waveform_length": 48}
-    sizes: list[dict[str, Any]] = [small | {"range_bins": 240}, small | {"range_bins": 2400}, {}]
-    for size in sizes:
-        scene = simulate(landscape="airborne", occupancy=0.4 if size else 0.2, **size)
-        result, peak = _estimate(scene), peak_bytes(partial(_estimate, scene))
-        shape = " × ".join(map(str, scene.ccir.shape))
-        yield [
-            shape,
-            f"`{result.pulse_model}`",
-            result.trace[-1].seconds,
-            peak / MB,
-            _excess_db(scene, result),
-        ]
-
-
-def run_airborne() -> None:
-    print_table(
-        "Airborne clutter",
-        ["N × M × K × R", "Chosen", "Time (s)", "Peak (MB)", "Error over BCRB (dB)"],
-        _airborne(),
-    )
-
-
 def run() -> None:
     print_table(
         "Ten times the size", ["Dimension", "Solver", "Time ratio", "Memory ratio"], _growth()

@@ -9,7 +9,7 @@ from .radar.environment import Environment
 from .radar.filters import Filter, mvdr_filter, scnr_db
 from .radar.target import Target
 from .result import Detection, Iteration, ModelScore, Result, WarmStart
-from .simulation import Scene, simulate
+from .simulation import Scenario, Scene, simulate
 
 __all__ = [
     "Detection",
@@ -18,6 +18,7 @@ __all__ = [
     "Iteration",
     "ModelScore",
     "Result",
+    "Scenario",
     "Scene",
     "Target",
     "WarmStart",

@@ -142,7 +142,7 @@ def carried_map(
     gains = cells.gains[live.receivers]
     state = MapState(cells.ridge, gains, start.seed.noise, cells.variance, start.frames)
     found = start.vetted.impairments if start.vetted else start.impairments
-    return Carried(state, found, earlier.spoiled_spans is not None)
+    return Carried(state, found, earlier.spoiled_spans is not None, cells.points)
 
 
 def carried_terrain(

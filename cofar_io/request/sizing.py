@@ -60,9 +60,9 @@ class Dimensions:
         return needed + _COMPLEX_BYTES // 2 * self.receivers * values
 
     def second_stage_bytes(self) -> int:
-        """Each window's modes and spectrum, and the workspace of one factorisation."""
+        """A map's cells and Doppler filters, or a small dwell's modes, which take about as much."""
         size, bins = self.transmitters * self.receivers * self.pulses, self.samples + self.length
-        return _COMPLEX_BYTES * size * (bins * (_SECOND_STAGE_COPIES + size // 96) + 8 * size)
+        return _COMPLEX_BYTES * size * bins * _SECOND_STAGE_COPIES
 
     def filter_bytes(self, targets: int) -> int:
         return 2 * targets * _COMPLEX_BYTES * self.receivers * self.pulses * self.samples

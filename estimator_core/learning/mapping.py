@@ -11,15 +11,17 @@ from scipy import ndimage
 
 from ..clutter.detection import threshold
 from ..clutter.map import evidence, variances
-from ..clutter.map.fit import MapFit, MapLearner, MapState, Records
+from ..clutter.map.fit import LASTING_SNR, MapFit, MapLearner, MapState, Records
+from ..clutter.map.points import Points
 from ..clutter.map.posterior import Effort
 from ..clutter.map.ridge_search import FEWEST_PULSES, find_ridge
 from ..disturbance import jamming
 from ..disturbance.impairments import Impairments, Mechanism
-from ..numerics.arrays import Array, all_zero
+from ..numerics.arrays import Array, all_zero, power
+from ..numerics.heap import keep_workspace
 from ..numerics.threads import one_thread
 from ..options import DEFAULTS, learns, pulse_model_of
-from ..result import Iteration
+from ..result import Iteration, PointEcho
 from . import removal
 from .map_faults import MOST_TRIES, MapResidual
 from .terrain_fit import FALSE_POINTS
@@ -27,11 +29,11 @@ from .trial import Task, Trial
 
 # Bins times (N · M · K)². Up to this the dense fit takes a second or so, and is the closer one.
 _MOST_DENSE_WORK, _MOST_DENSE_SIZE = 1e7, 512
+_FEWEST_MAP_PULSES = 24  # in fewer, the map's Doppler cells are too coarse to cancel deeply
 _LEAST_GAIN = 0.05  # nats for each sample; the rest of the solve lowers the error by under 2 dB
 _ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets are listed
 _MOST_PASSES = 24
 _SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
-_SETTLED_NATS = 2e-3  # for each sample, from a step in the ridge or in a point
 _CLEARLY_LOWER = 0.985  # two fits of one model differ by under 1 %
 # Of a warm frame against the map before it. Fading alone gives 0.5, and up to 8 % in the noise.
 _SAME_SCENE, _SAME_NOISE, _OTHER_SCENE = 0.8, 0.12, 1.5
@@ -53,6 +55,7 @@ class Carried:
     state: MapState
     impairments: Impairments
     spoiled: bool
+    points: tuple[PointEcho, ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +69,8 @@ class Mapping:
     def is_small(self) -> bool:
         """Whether the dense angle-Doppler fit serves this dwell."""
         size = self.places.size * self.pulses
-        return size <= _MOST_DENSE_SIZE and self.bins * size**2 <= _MOST_DENSE_WORK
+        quick = self.bins * size**2 <= _MOST_DENSE_WORK
+        return size <= _MOST_DENSE_SIZE and (quick or self.pulses < _FEWEST_MAP_PULSES)
 
     @one_thread()
     def estimate(self, start: Impairments, carried: Carried | None) -> Mapped | None:
@@ -154,6 +158,7 @@ class Mapping:
     @contextmanager
     def _helper(self) -> Iterator[tuple[Executor, threading.Event]]:
         """A second thread, and the sign for it to give up."""
+        keep_workspace()
         abandoned = threading.Event()
         with ThreadPoolExecutor(1) as helper:
             try:
@@ -201,10 +206,6 @@ class Mapping:
             )
             monitor.record(row)
 
-    def _at_rest(self, fit: MapFit) -> bool:
-        nats = _SETTLED_NATS * self.task.received.size
-        return max(fit.ridge_gain, fit.point_gain) < max(nats, 30)
-
     def _followed(self, carried: Carried) -> Mapped | None:
         """One pass under the earlier map, and more if that has moved. None if the noise has."""
         found = carried.impairments
@@ -221,7 +222,7 @@ class Mapping:
         noise = levels.cap(np.maximum(state.noise / levels.unit, levels.lowest))
         state = replace(state, noise=noise, variance=state.variance * (1 / trial.variance_unit))
         with self._helper() as helper:
-            fit = self._learner(trial, *helper).step(state, None)
+            fit = self._learner(trial, *helper).step(state, _strong(carried.points, trial, noise))
         drift = np.abs(np.log(fit.residual_noise / noise)).max()
         if drift > np.log(_OTHER_SCENE) and not self.task.monitor.late:
             return None
@@ -230,28 +231,29 @@ class Mapping:
             fit.change < _SAME_SCENE
             and drift < _SAME_NOISE + 4 * self.task.received[0].size ** -0.5
         )
-        if (same and self._at_rest(fit)) or self.task.monitor.stop_reason:
+        if (same and fit.at_rest) or self.task.monitor.stop_reason:
             assert state.variance is not None and fit.proposed.variance is not None
             variance = variances.remembered(state.variance, state.frames, fit.proposed.variance)
             following = replace(
                 state, noise=fit.proposed.noise, variance=variance, frames=state.frames + 1
             )
-            return Mapped(trial, fit, following, same and self._at_rest(fit), None)
+            return Mapped(trial, fit, following, same and fit.at_rest, None)
         return self._examined(self._settled(trial, fit.proposed, fit))
 
     def _settled(self, trial: Trial, state: MapState, before: MapFit | None = None) -> Mapped:
         """Passes until nothing moves, with more components whenever the residual needs them."""
         care = (self.task.options["tolerance"] / DEFAULTS["tolerance"]) ** 0.5
         fit, rough = before, 0 if before else _ROUGH_PASSES
+        nothing = Points.none()
         with self._helper() as helper:
             learner = self._learner(trial, *helper)
             for passes in range(1, _MOST_PASSES + 1):
-                fit = learner.step(state, fit, listing=passes > rough)
+                fit = learner.step(state, fit or nothing, listing=passes > rough)
                 self._record(trial, fit)
                 state = fit.proposed
                 drift = np.abs(np.log(state.noise / fit.state.noise)).max()
                 settled = fit.change < care * _SETTLED_CHANGE and drift < _SETTLED_NOISE
-                settled = settled and passes > rough and self._at_rest(fit)
+                settled = settled and passes > rough and fit.at_rest
                 if self.task.monitor.stop_reason:
                     # The residual has not been examined, so a fault may have been missed.
                     return Mapped(trial, fit, replace(state, frames=1.0), False, None)
@@ -276,6 +278,13 @@ class Mapping:
             tried += [fault[0]] * (1 if won else MOST_TRIES)
             best = rival if won else best
         return best
+
+
+def _strong(echoes: tuple[PointEcho, ...], trial: Trial, noise: Array) -> Points:
+    """Those of an earlier frame's points that would mislead this one until they were found."""
+    points, problem = Points.at(echoes, trial.plain_model.first_delay), trial.problem
+    gain = problem.model.transmitters * problem.receivers * problem.pulses / trial.variance_unit
+    return points[power(points.amplitudes) * gain > LASTING_SNR * noise.min()]
 
 
 def _innovation(mapped: Mapped) -> float:

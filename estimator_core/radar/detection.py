@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..clutter.detection import Echo, stands_still
-from ..clutter.map.array import Antennas
-from ..clutter.map.ridge_search import find_ridge
+from ..clutter.map.array import beamwidth
+from ..clutter.map.ridge import Ridge
+from ..clutter.map.ridge_search import FEWEST_PULSES, Cells, ridge_through
 from ..learning.terrain_fit import TerrainFit
-from ..model.steering import white_mix
 from ..numerics.arrays import Array, power, ratio
 from ..priors import point_search, sidelobes
 from ..priors.angle_doppler import Point, Terrain
@@ -111,18 +111,27 @@ def _still_clutter(terrain: Terrain, pulses: int) -> bool:
     )
 
 
+def _ridge(terrain: Terrain) -> Ridge | None:
+    """Through the points, and each window's strongest direction at each Doppler that has clutter."""
+    steering, bins = terrain.steering, len(terrain.levels)
+    if len(steering.sines) == 1 or len(steering.times) < FEWEST_PULSES:
+        return None
+    levels = np.maximum.reduceat(terrain.levels * terrain.energy, terrain.starts)
+    seen = terrain.spectra.max(1) * levels[:, None] * steering.energy.mean() > 1
+    windows, columns = np.nonzero(seen)
+    sines = steering.sines[terrain.spectra.argmax(1)[seen]]
+    own = np.reshape([(p.sine, p.doppler, p.bin / bins) for p in terrain.points], (-1, 3)).T
+    cells = np.hstack([[sines, steering.dopplers[columns], terrain.starts[windows] / bins], own])
+    return ridge_through(Cells(*cells), len(steering.times))
+
+
 def _moving(fit: TerrainFit, points: list[Point]) -> list[Point]:
-    setting, steering, trial = fit.setting, fit.terrain.steering, fit.setting.trial
-    rotation, ridge = trial.conditioning.rotation, None
-    mix = white_mix(np.eye(1), setting.noise, rotation)
-    antennas = Antennas(setting.places, steering.gains, mix)
-    if points and fit.terrain.levels.any():
-        ridge = find_ridge(trial.problem.model, setting.records, steering.times, antennas, 1.0)
+    setting, ridge = fit.setting, _ridge(fit.terrain) if points else None
     if not points or not (ridge or _still_clutter(fit.terrain, setting.pulses)):
         return points
     bins, sines, dopplers = np.array([point[:3] for point in points]).T
     depths = bins / setting.model.range_bins
-    still = stands_still(ridge, sines, dopplers, depths, antennas.beamwidth, setting.pulses)
+    still = stands_still(ridge, sines, dopplers, depths, beamwidth(setting.places), setting.pulses)
     return [point for point, clutter in zip(points, still, strict=True) if not clutter]
 
 

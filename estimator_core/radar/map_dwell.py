@@ -57,18 +57,13 @@ class MapDwell(Dwell):
     def _others(self) -> tuple[Array, Array] | None:
         """The (T, D) and (T, M · F) factors of the other points' echoes, at their amplitudes."""
         target, operator = self.target, self._posterior.operator
-        rows = [
-            (p.delay - self.model.first_delay, p.doppler, p.sine, p.power)
-            for p in self._clutter.points
-        ]
-        bins, dopplers, sines, powers = np.reshape(rows, (-1, 4)).T
-        apart = np.abs(bins - self.bin) > sidelobes.main_lobe(self.white) + 1
-        apart |= np.abs(wrapped(dopplers - target.doppler)) * self.environment.pulses > 0.7
+        points = Points.at(self._clutter.points, self.model.first_delay)
+        apart = np.abs(points.bins - self.bin) > sidelobes.main_lobe(self.white) + 1
+        apart |= np.abs(wrapped(points.dopplers - target.doppler)) * self.environment.pulses > 0.7
         if not apart.any():
             return None
-        points = Points(bins, dopplers, sines, *[powers] * 3)[apart]
-        echoes = PointModel(operator.aperture, operator.antennas).echoes(points)
-        sizes = np.sqrt(powers[apart] * self._energy / self._noise.min())
+        echoes = PointModel(operator.aperture, operator.antennas).echoes(points[apart])
+        sizes = points.amplitudes[apart] * np.sqrt(self._energy / self._noise.min())
         return echoes.tones * sizes[:, None], echoes.shapes
 
     @cached_property

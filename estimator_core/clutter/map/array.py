@@ -5,13 +5,20 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.arrays import Array
+from ...numerics.arrays import Array, row_energy
+
+_JAMMED = 30.0  # times the noise of the quietest channel
 
 
 def phases(places: Array, sines: Array) -> Array:
     """(..., N · M) exp(-2πj · place · sine), for (N, M) places in wavelengths."""
     centred = (places - places.mean()).ravel()
     return np.asarray(np.exp(-2j * np.pi * np.multiply.outer(sines, centred)))
+
+
+def beamwidth(places: Array) -> float:
+    """In sine. One antenna has none."""
+    return float((places.size - 1) / places.size / np.ptp(places)) if places.size > 1 else np.inf
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,9 +31,7 @@ class Antennas:
 
     @property
     def beamwidth(self) -> float:
-        """In sine. One antenna has none."""
-        count = self.places.size
-        return float((count - 1) / count / np.ptp(self.places)) if count > 1 else np.inf
+        return beamwidth(self.places)
 
     def sines(self, per_beamwidth: int) -> Array:
         """An even grid over every direction."""
@@ -40,6 +45,11 @@ class Antennas:
     def response(self) -> Array:
         """(M, M) from the ideal receivers to the white channels."""
         return np.asarray(self.mix * self.gains)
+
+    @property
+    def quiet(self) -> Array:
+        """(M,) whether each channel is free of a jammer, and so shows the clutter."""
+        return np.asarray(row_energy(self.mix + 0j) > 1 / _JAMMED)
 
     def received(self, vectors: Array) -> Array:
         """(..., N · M) vectors over the ideal array, as the white channels hold them."""

@@ -12,7 +12,9 @@ _CELL_SAMPLES, _MOST_CELLS = 32, 2048
 _QUIET_SHARE = 0.1  # of the cells, that must leave some direction to the noise
 _JAMMED = 5.0  # over the quietest direction; a ridge alone gives up to 3
 _BLOCK, _BAND = 16, 4  # bins and Doppler cells, that are averaged before they are compared
-_UNLIKE, _MANY_UNLIKE = 10.0, 0.04  # chance takes under 1 % of the cells that far from their due
+# Under one spectrum, no cell of a hundred random scenes was that far from its due. Land alone has
+# 1 % of its cells there.
+_UNLIKE, _MANY_UNLIKE = 3.0, 0.004
 
 
 def _covariances(rows: Array) -> Array:
@@ -71,7 +73,8 @@ def noise_covariance(records: Array, times: Array) -> Array:
     mean = np.mean(inverses * np.minimum(typical / precision, 1)[:, None, None], 0)
     levels, vectors = np.linalg.eigh(np.linalg.inv(mean))
     quiet = levels < _JAMMED * levels[0]
-    levels[quiet] = np.count_nonzero(quiet) / typical
+    # That quantile of noise alone lies 1.3 standard errors low.
+    levels[quiet] = np.count_nonzero(quiet) / typical * (1 + 1.3 * (width * receivers) ** -0.5)
     return np.asarray((vectors * levels) @ vectors.conj().T)
 
 
@@ -105,4 +108,5 @@ def spectrum_changes_with_range(
         due = 1 + shape * levels
         levels *= np.sum(shape * seen / due**2, 0) / np.sum(shape / due, 0)
     relative = np.maximum(seen, 1) / (1 + shape * levels)
-    return bool(np.mean(np.abs(np.log(relative)) > np.log(_UNLIKE)) > _MANY_UNLIKE)
+    unlike = np.count_nonzero(np.abs(np.log(relative)) > np.log(_UNLIKE))
+    return bool(unlike > _MANY_UNLIKE * relative.size + 2 * _BAND)

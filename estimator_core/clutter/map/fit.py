@@ -7,11 +7,11 @@ import numpy as np
 
 from ...disturbance.levels import NoiseLevels
 from ...model.convolution import ConvolutionModel
-from ...numerics.arrays import Array, column_energy, power
+from ...numerics.arrays import TINY, Array, column_energy, power
 from ..detection import stands_still
 from . import ridge_update, variances
 from .aperture import Aperture
-from .array import Antennas
+from .array import Antennas, beamwidth
 from .components import components, doppler_cells
 from .operator import MapOperator
 from .plain_view import PlainView
@@ -24,10 +24,16 @@ _SINGLE_PRECISION_NOISE = 1e-8  # of the records' power; rounding adds 1e-13, un
 _MOST_BRANCHES = 6
 # A point this far over the noise stays in the model from pass to pass, since its sidelobes would hide
 # others. A weaker one is found anew, so that an early mistake cannot last.
-_LASTING_SNR = 3000.0
+LASTING_SNR = 3000.0
 _MOST_POINTS = 256  # the solve's work grows with each
+# A point of which less passes the clutter's filter is left to the cells. They hold it already,
+# and the two would trade amplitude without end.
+_ABSORBED = 0.12
+_CLOSE_ENOUGH = 1e-3  # of a point's energy; no real target is more exactly a point
+_POINT_STEPS = 8  # each leaves under half of the error, so they serve a target of 80 dB
+_LEAST_MOVE = 2e-3  # of the noise's energy
+_POINT_FREEDOM = 2.5  # complex numbers: an amplitude, a delay, a Doppler and an angle
 _MISSING_CLUTTER = 0.02  # of the noise's energy, along a component that the map lacks
-_JAMMED = 30.0  # times the noise; such a channel shows too little of the clutter to count
 _COMPARED_BINS = 32
 
 
@@ -82,8 +88,7 @@ class MapFit:
     listed: Points  # that pass the caller's threshold
     proposed: MapState
     change: float  # of the variances
-    ridge_gain: float  # nats that a step in the ridge and the gains should give
-    point_gain: float  # the same for a step in the points
+    at_rest: bool  # whether the ridge, the gains and the strong points were all in their places
     lasting: Points  # for the next pass
     residual_noise: Array  # (M,) as the residual shows it, whatever level was given
 
@@ -118,86 +123,172 @@ class MapLearner:
         antennas = records.antennas(state.noise, state.gains)
         return MapOperator(aperture, antennas, components(*layout, count))
 
-    def _moving(self, points: Points, ridge: Ridge | None, antennas: Antennas) -> Points:
+    def _moving(self, points: Points, state: MapState) -> Points:
         places = points.sines, points.dopplers, points.bins / self.records.model.range_bins
-        return points[~stands_still(ridge, *places, antennas.beamwidth, self.records.pulses)]
+        return points[~stands_still(state.ridge, *places, beamwidth(self.records.places), self.records.pulses)]
 
-    def _periodogram(self, operator: MapOperator, state: MapState) -> Array:
-        records, aperture = self.records, operator.aperture
-        taper = np.hanning(records.pulses + 2)[1:-1][records.times]
-        taper = (taper / np.sqrt(np.mean(taper**2))).astype(aperture.real)[:, None]
-        spectra = aperture.spectra(records.white(state.noise) * taper)
-        return variances.first_guess(operator, spectra, float(state.noise.min()))
+    def _tapered(self, operator: MapOperator, white: Array, without: Points) -> Array:
+        aperture, taper = (
+            operator.aperture,
+            np.hanning(self.records.pulses + 2)[1:-1][self.records.times],
+        )
+        if len(without):
+            echoes = PointModel(aperture, operator.antennas).echoes(without)
+            white = white - aperture.records(echoes.spectra(without.all_amplitudes))
+        return aperture.spectra(
+            white * (taper / np.sqrt(np.mean(taper**2))).astype(aperture.real)[:, None]
+        )
 
-    def step(self, state: MapState, before: MapFit | None, *, listing: bool = True) -> MapFit:
-        """Unless `listing`, it looks only for points that are strong enough to mislead."""
-        records, noise = self.records, float(state.noise.min())
-        white = records.white(state.noise)
-        operator = self.operator(state, white.dtype.type)
-        aperture, model = operator.aperture, PointModel(operator.aperture, operator.antennas)
-        if state.variance is None:
-            state = replace(state, variance=self._periodogram(operator, state))
-        assert state.variance is not None
+    def _first_guess(
+        self, operator: MapOperator, state: MapState, white: Array
+    ) -> tuple[Array, Points]:
+        """A periodogram, and the targets that are strong enough to pass for clutter in it.
+
+        If there are any, nothing that moves is called clutter until they have been fitted.
+        """
+        aperture, noise = operator.aperture, float(state.noise.min())
+        tapered, nothing = (
+            self._tapered(operator, white, Points.none()),
+            np.zeros(operator.shape, aperture.dtype),
+        )
         least = variances.floor(operator, noise)
-        posterior = Posterior(
-            operator, np.maximum(state.variance, least, dtype=aperture.real), noise
+        scan = Scan(
+            Solution(
+                Posterior(operator, least + nothing.real, noise),
+                nothing,
+                tapered,
+                tapered,
+                nothing,
+                0,
+                False,
+            )
+        )
+        points = self._moving(scan.candidates(2 * self.point_level, Points.none()), state)
+        points = points[scan.snr(points) > LASTING_SNR][:_MOST_POINTS]
+        if not len(points):
+            return variances.first_guess(operator, tapered, noise), points
+        echoes = PointModel(aperture, operator.antennas).echoes(points)
+        points = points.with_amplitudes(echoes.amplitudes(aperture.spectra(white)))
+        guess = variances.first_guess(operator, self._tapered(operator, white, points), noise)
+        ground = operator.components.by_bin(operator.components.stationary, guess.shape[2])
+        return guess * variances.around(ground), points
+
+    def _solved(
+        self, posterior: Posterior, spectra: Array, points: Points, start: Solution | None
+    ) -> tuple[Solution, Points]:
+        """The cells and the points' amplitudes together."""
+        if not len(points):
+            return posterior.solve(spectra, self.effort, start), points
+        echoes = PointModel(posterior.operator.aperture, posterior.operator.antennas).echoes(points)
+        found = posterior.solve(spectra, self.effort, start, echoes.removed)
+        return found, points.with_amplitudes(echoes.amplitudes(found.unexplained))
+
+    def _searched(
+        self, scan: Scan, known: Points, state: MapState, listing: bool
+    ) -> tuple[Points, Points]:
+        """The points that the model should hold, and fainter ones that the caller may want."""
+        known = scan.retested(known)
+        held = self._moving(known[known.heights > self.point_level], state)
+        new = self._moving(scan.candidates(min(self.point_level, self.listing_level), held), state)
+        new = new if listing else new[scan.snr(new) > LASTING_SNR]
+        strong = (new.heights > self.point_level) & (new.passed > _ABSORBED)
+        strong |= scan.snr(new) > LASTING_SNR
+        strong &= np.cumsum(strong) <= _MOST_POINTS - len(held)
+        return held + new[strong], new[~strong]
+
+    def _fitted(
+        self, spectra: Array, solution: Solution, points: Points, strong: Array
+    ) -> tuple[Solution, Points, Points, float]:
+        """With the points taken out: the solution, the points, and their places one step on.
+
+        The `strong` ones are moved until they fit. Last come the nats that their first move gained.
+        """
+        posterior, gains, refined = solution.posterior, list[float](), points
+        model = PointModel(posterior.operator.aperture, posterior.operator.antennas)
+        if not len(points) and solution.residual is solution.unexplained:
+            return solution, points, points, 0.0
+        while len(gains) < _POINT_STEPS and (not gains or gains[-1] > self.least_move):
+            steps, (solution, points) = (
+                solution.steps,
+                self._solved(posterior, spectra, refined, solution),
+            )
+            solution = replace(solution, steps=steps + solution.steps)
+            refined, moved, energy = model.refined(points, solution.residual)
+            gains.append(
+                float((moved - _CLOSE_ENOUGH * energy)[strong].max(initial=0)) / posterior.noise
+            )
+        return solution, points, refined, gains[0]
+
+    @property
+    def least_move(self) -> float:
+        """Nats that a step in a point or in the ridge must gain to be worth another solve."""
+        return max(_LEAST_MOVE * self.records.samples.size, 30)
+
+    def step(self, state: MapState, before: MapFit | Points, *, listing: bool = True) -> MapFit:
+        """Solve, search the residual for points, solve again without them, and update.
+
+        `before` is the last pass, or else any points that are expected. Unless `listing`,
+        it looks only for points that are strong enough to mislead.
+        """
+        white = self.records.white(state.noise)
+        operator, noise = self.operator(state, white.dtype.type), float(state.noise.min())
+        variance, known = state.variance, before if isinstance(before, Points) else before.lasting
+        if variance is None:
+            variance, known = self._first_guess(operator, state, white)
+        variance = np.maximum(variance, variances.floor(operator, noise), dtype=white.real.dtype)
+        posterior, helper, levels = (
+            Posterior(operator, variance, noise),
+            self.helper,
+            self.records.levels,
         )
         posterior.prepare()
-        probing = self.helper.submit(
+        probing = helper.submit(
             posterior.probe, np.random.default_rng(self.seed), self.probe_effort
         )
-        spectra = aperture.spectra(white)
+        spectra = operator.aperture.spectra(white)
         view = PlainView(posterior, spectra)
-        viewing = self.helper.submit(view.prepare, image=self.imaged) if listing else None
+        if listing:
+            helper.submit(view.prepare, image=self.imaged)
 
-        def solved(points: Points, start: Solution | None) -> tuple[Solution, Points]:
-            echoes = model.echoes(points) if len(points) else None
-            found = posterior.solve(spectra, self.effort, start, echoes and echoes.removed)
-            if echoes:
-                points = replace(points, amplitudes=echoes.amplitudes(found.unexplained))
-            return found, points
+        start = None if isinstance(before, Points) else _resized(before.solution, operator)
+        first, known = self._solved(posterior, spectra, known, start)
+        calibrating = helper.submit(_calibrated, first, state)
+        scan = Scan(first)
+        points, faint = self._searched(scan, known, state, listing)
+        lasting = scan.snr(points) > LASTING_SNR * points.passed**0.5
+        points = replace(points, walks=lasting + 0j)
+        solution, points, refined, point_gain = self._fitted(spectra, first, points, lasting)
+        listed = refined + faint
 
-        start = before and _resized(before.solution, operator)
-        first, known = solved(before.lasting if before else Points.none(), start)
-        scan = Scan(posterior, first.residual)
-        known = scan.retested(known)
-        held = self._moving(known[known.heights > self.point_level], state.ridge, operator.antennas)
-        new = scan.candidates(min(self.point_level, self.listing_level), held)
-        new = self._moving(new, state.ridge, operator.antennas)
-        new = new if listing else new[scan.snr(new) > _LASTING_SNR]
-        strong = (new.heights > self.point_level) & (np.arange(len(new)) < _MOST_POINTS - len(held))
-        points, solution = held + new[strong], first
-        if strong.any() or len(held) < len(known):
-            solution, points = solved(points, first)
-        refined, moved = points, np.zeros(0)
-        if len(points):
-            refined, moved = model.refined(points, solution.residual)
-        lasting, listed = scan.snr(points) > _LASTING_SNR, refined + new[~strong]
-
-        matched = aperture.compressed(aperture.weighted(solution.residual))
-        variance = variances.updated(posterior, solution.cells)
-        proposed, ridge_gain = replace(state, variance=variance), 0.0
-        if state.ridge:
-            ridge, antennas, ridge_gain = ridge_update.stepped(solution, matched, state.ridge)
-            proposed = replace(proposed, ridge=ridge, gains=antennas.gains)
-        probe, _ = probing.result(), viewing and viewing.result()
-        energy = channel_energy(solution.residual) * state.noise / noise * _typical_share(matched)
-        spare = np.maximum(probe.spare_samples - 2.5 * len(points) / len(energy), 1)
+        if state.variance is None and len(known):
+            variance = variances.first_guess(
+                operator, self._tapered(operator, white, points), noise
+            )
+        else:
+            variance = variances.updated(posterior, solution.cells)
+            targets = listed[listed.heights > self.point_level]
+            variances.keep_out(variance, posterior.variance, targets.dopplers, targets.bins)
+        probe, (proposed, ridge_gain, typical) = probing.result(), calibrating.result()
+        energy = channel_energy(solution.residual)
+        energy *= min(typical / max(energy.sum(), TINY), 1) * state.noise / posterior.noise
+        spare = np.maximum(probe.spare_samples - _POINT_FREEDOM * len(points) / len(energy), 1)
         return MapFit(
-            state,
-            view,
-            replace(solution, steps=first.steps + solution.steps * (solution is not first)),
-            probe,
-            scan,
-            points,
-            refined,
-            listed[np.minimum(listed.heights, 2 * scan.snr(listed)) > self.listing_level],
-            replace(proposed, noise=records.levels.estimate(energy, spare, capped=True)),
-            variances.change(posterior, variance),
-            ridge_gain,
-            float(moved[lasting].max(initial=0)) / noise,
-            refined[lasting],
-            records.levels.shared(energy) / records.levels.shared(spare),
+            state=state,
+            view=view,
+            solution=solution,
+            probe=probe,
+            scan=scan,
+            points=points,
+            refined=refined,
+            # A point whose amplitude shrank in the joint solve was an error of the map.
+            listed=listed[np.minimum(listed.heights, 2 * scan.snr(listed)) > self.listing_level],
+            proposed=replace(
+                proposed, variance=variance, noise=levels.estimate(energy, spare, capped=True)
+            ),
+            change=variances.change(posterior, variance),
+            at_rest=max(ridge_gain, point_gain) < self.least_move,
+            lasting=refined[lasting],
+            residual_noise=levels.shared(energy) / levels.shared(spare),
         )
 
     def widened(self, fit: MapFit) -> MapState | None:
@@ -206,8 +297,7 @@ class MapLearner:
         M components fill all that M receivers can record, so more could not be told apart.
         """
         state, aperture, noise = fit.state, fit.operator.aperture, fit.solution.posterior.noise
-        count = fit.operator.shape[1]
-        receivers = int(np.count_nonzero(state.noise < _JAMMED * noise))
+        count, receivers = fit.operator.shape[1], int(fit.operator.antennas.quiet.sum())
         if state.ridge is None or count >= receivers or fit.proposed.variance is None:
             return None
         wide = self.operator(state, aperture.dtype, receivers)
@@ -223,16 +313,26 @@ class MapLearner:
             return None
         more = variances.first_guess(wide, fit.solution.residual, noise)[:, count:]
         # What the map lacked has leaked across Doppler, which a tapered periodogram does not.
+        tapered = self._tapered(wide, self.records.white(state.noise), fit.points)
         both = np.concatenate([fit.proposed.variance, more], 1)
-        both = np.minimum(both, 4 * self._periodogram(wide, state))
+        both = np.minimum(both, 4 * variances.first_guess(wide, tapered, noise))
         return replace(fit.proposed, variance=both[:, : count + needed[-1] + 1])
 
 
-def _typical_share(matched: Array) -> float:
-    """Of a compressed residual's energy, without what a tower leaves at its own range."""
-    energy = column_energy(matched.reshape(-1, matched.shape[2]))
+def _calibrated(solution: Solution, state: MapState) -> tuple[MapState, float, float]:
+    """The state after a step in its ridge and gains, and the nats that this should gain.
+
+    Also the residual's energy without what a tower leaves at its own range.
+    """
+    aperture, gain = solution.posterior.operator.aperture, 0.0
+    matched = aperture.compressed(aperture.weighted(solution.residual))
+    if state.ridge:
+        ridge, gains, gain = ridge_update.stepped(solution, matched, state.ridge)
+        state = replace(state, ridge=ridge, gains=gains)
+    energy = column_energy(matched.reshape(-1, matched.shape[2])).astype(float)
     limit = np.median(energy) * (2 + 30 / matched[..., 0].size)  # which noise does not reach
-    return float(np.minimum(energy, limit).sum() / energy.sum()) if limit > 0 else 1.0
+    share = np.minimum(energy, limit).sum() / energy.sum() if limit > 0 else 1.0
+    return state, gain, float(share * channel_energy(solution.residual).sum())
 
 
 def _resized(solution: Solution, operator: MapOperator) -> Solution:

@@ -1,5 +1,7 @@
 """Range-Doppler images at the best angle: Doppler filters, pulse compression and beams."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -7,6 +9,7 @@ from ...numerics.arrays import Array
 from .aperture import Aperture
 from .array import Antennas
 
+BEAMS = 2  # to a beamwidth
 _BLOCK = 16  # bins; a background comes from two blocks on either side
 BATCH_CELLS = 1 << 17  # a batch of beams stays in the cache
 _MOST_BY_PRODUCT = 128  # pulses; beyond that FFTs are quicker than one matrix
@@ -14,7 +17,12 @@ _MOST_BY_PRODUCT = 128  # pulses; beyond that FFTs are quicker than one matrix
 
 def filtered(aperture: Aperture, spectra: Array) -> Array:
     """(2K, N · M, R) from (D, M, F), at Dopplers from -0.5 and with phases from mid-dwell."""
-    times, cells, spectra = aperture.times, 2 * aperture.length, aperture.weighted(spectra)
+    return aperture.compressed(doppler_filtered(aperture, aperture.weighted(spectra)))
+
+
+def doppler_filtered(aperture: Aperture, spectra: Array) -> Array:
+    """(2K, ...) from (D, ...)."""
+    times, cells = aperture.times, 2 * aperture.length
     dopplers = np.arange(cells) / cells - 0.5
     if len(times) > _MOST_BY_PRODUCT:
         padded = np.zeros((cells, *spectra.shape[1:]), spectra.dtype)
@@ -26,7 +34,7 @@ def filtered(aperture: Aperture, spectra: Array) -> Array:
         tones = np.exp(-2j * np.pi * np.outer(dopplers, times - times.mean()))
         weights = (tones @ aperture.pulses(np.eye(len(spectra)))).astype(spectra.dtype)
         finer = (weights @ spectra.reshape(len(spectra), -1)).reshape(cells, *spectra.shape[1:])
-    return aperture.compressed(finer)
+    return np.asarray(finer)
 
 
 def beam_energy(aperture: Aperture, beams: Array) -> Array:
@@ -40,9 +48,18 @@ def beam_energy(aperture: Aperture, beams: Array) -> Array:
     return np.asarray(np.maximum(energy, 1e-30) * len(aperture.times))
 
 
-def image(aperture: Aperture, antennas: Antennas, outputs: Array, *, cfar: bool) -> Array:
-    """(cells, R) power at the best angle, over the noise's gain or over that beam's background."""
-    beams = antennas.steering(antennas.sines(2))
+def image(
+    aperture: Aperture,
+    beams: Array,
+    outputs: Array,
+    *,
+    cfar: bool,
+    expected: Callable[[slice], Array] | None = None,
+) -> Array:
+    """(2K, R) power in the best of some beams, over the noise's gain or that beam's background.
+
+    `expected` gives some rows' (rows, beams, R) background up to a factor, where that is uneven.
+    """
     weights = (beams.conj() * beam_energy(aperture, beams)[:, None] ** -0.5).astype(outputs.dtype)
     bins, out = outputs.shape[2], np.empty((len(outputs), outputs.shape[2]), aperture.real)
     blocks, step = -(-bins // _BLOCK), max(BATCH_CELLS // (len(beams) * bins), 1)
@@ -57,7 +74,7 @@ def image(aperture: Aperture, antennas: Antennas, outputs: Array, *, cfar: bool)
         np.abs(weights @ part if len(beams) > 1 else weights * part, out=heights)
         np.square(split, out=split)
         if cfar:
-            heights *= scale
+            heights *= scale / expected(slice(start, start + step)) if expected else scale
             sums = (split.reshape(-1, _BLOCK) @ np.ones(_BLOCK, out.dtype)).reshape(split.shape[:3])
             around = ndimage.correlate1d(sums, training, mode="constant")
             split *= (counts.astype(out.dtype) / (around + 1e-30))[..., None]

@@ -5,11 +5,12 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...numerics.arrays import Array, power
+from ...numerics.arrays import Array, power, row_energy
 from .aperture import Aperture
 from .array import Antennas
 from .components import Components
 
+_MOST_BY_GRAM = 130  # D · Q² for each receiver, up to which one product is the quicker way
 _FAINTEST_DIRECTION = 1e-4  # of the energy; as fine as the blocks follow the ridge
 
 
@@ -98,7 +99,10 @@ class MapOperator:
         summed = products[:, :, 0]
         for index in range(1, products.shape[2]):
             summed += products[:, :, index]
-        values: Array = fft.ifft(summed, norm="ortho", overwrite_x=True)[..., : self.shape[2]]
+        return self._in_range(summed)
+
+    def _in_range(self, spectra: Array) -> Array:
+        values: Array = fft.ifft(spectra, norm="ortho", overwrite_x=True)[..., : self.shape[2]]
         if self._shares is None:
             return values
         return self._mixed(self._shares.conj().swapaxes(2, 3), values)
@@ -110,9 +114,38 @@ class MapOperator:
     def adjoint(self, spectra: Array) -> Array:
         return self._cells(self.aperture.weighted(spectra))
 
+    @cached_property
+    def _direction_gram(self) -> Array | None:
+        """For one waveform, a (D · Q, D · Q) matrix takes the place of all receivers and pulses."""
+        aperture, (dopplers, directions, receivers) = self.aperture, self._to_receivers.shape
+        small = dopplers * directions**2 < _MOST_BY_GRAM * receivers
+        if len(aperture.waveform_spectra) > 1 or aperture.kept is not None or not small:
+            return None
+        pulses = aperture.pulses(np.eye(dopplers)).repeat(directions, 1)
+        rows = self._to_receivers.reshape(-1, receivers)
+        return np.asarray((pulses.conj().T @ pulses) * (rows.conj() @ rows.T), aperture.dtype)
+
     def gram(self, cells: Array) -> Array:
         """The adjoint of the forward."""
-        return self._cells(self.aperture.observed(self._echoes(cells), 2))
+        if self._direction_gram is None:
+            return self._cells(self.aperture.observed(self._echoes(cells), 2))
+        sent = self.aperture.waveform_spectra
+        spectra = fft.fft(self._along_directions(cells), sent.shape[1], norm="ortho")
+        spectra *= sent
+        spectra = self.aperture.windowed(spectra, 2)
+        spectra = (self._direction_gram @ spectra.reshape(-1, sent.shape[1])).reshape(spectra.shape)
+        spectra *= sent.conj()
+        return self._in_range(spectra)
+
+    def as_matched(self, cells: Array) -> Array:
+        """(D, N · M, R) outputs of pulse compression that the adjoint would turn into these cells.
+
+        It holds for fixed beams, which are orthogonal.
+        """
+        seen = self._to_receivers.reshape(*self.shape[:2], -1)
+        return np.asarray(
+            (seen / np.maximum(row_energy(seen), 1e-30)[..., None]).swapaxes(1, 2) @ cells
+        )
 
     def channel(self, cells: Array) -> Array:
         """(K, N · M, R) at the receivers, with the pulses that were not observed."""

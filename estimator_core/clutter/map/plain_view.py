@@ -28,6 +28,7 @@ class PlainView:
     def image(self) -> Array:
         """(2K, R) power over the noise at the best angle, with Doppler from -0.5."""
         operator = self._operator
-        image = imaging.image(operator.aperture, operator.antennas, self._outputs, cfar=False)
+        beams = operator.antennas.steering(operator.antennas.sines(imaging.BEAMS))
+        image = imaging.image(operator.aperture, beams, self._outputs, cfar=False)
         image *= 1 / self._noise
         return image

@@ -1,5 +1,6 @@
 """Point targets beside a map: each has its own delay, Doppler and angle, off any grid."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
@@ -7,11 +8,15 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...numerics.arrays import Array, power, row_energy
+from ...result import PointEcho
 from .aperture import Aperture
 from .array import Antennas, phases
 from .ridge import wrapped
 
 _LONGEST_STEP = 0.3  # of a resolution cell
+_LEAST_BEND = (
+    0.6  # of the curvature in white noise; so no step overshoots by as much as it corrects
+)
 _LOADING = 1e-6  # as large as single precision's rounding, for two points that coincide
 
 
@@ -25,16 +30,33 @@ class Points:
     amplitudes: Array
     passed: Array  # the share of each echo's energy that the clutter's filter lets through
     heights: Array  # of the test, which noise and clutter give a mean of 1
+    walks: Array  # amplitude of each one's walk in range through the dwell; 0 where none is fitted
 
     @classmethod
     def none(cls) -> "Points":
         return cls(*(np.zeros(0) for _ in fields(cls)))
 
+    @classmethod
+    def at(cls, echoes: Sequence[PointEcho], first_delay: int) -> "Points":
+        rows = [(p.delay - first_delay, p.doppler, p.sine, p.power**0.5, 1, 0, 0) for p in echoes]
+        return cls(*np.array(rows, float).reshape(-1, len(fields(cls))).T)
+
     def __len__(self) -> int:
         return len(self.bins)
 
-    def __getitem__(self, chosen: Array) -> "Points":
+    def __getitem__(self, chosen: Array | slice) -> "Points":
         return Points(*(values[chosen] for values in vars(self).values()))
+
+    @property
+    def all_amplitudes(self) -> Array:
+        """Those of their `Echoes`."""
+        return np.append(self.amplitudes, self.walks[self.walks != 0])
+
+    def with_amplitudes(self, fitted: Array) -> "Points":
+        """From those of their `Echoes`."""
+        walks = np.zeros(len(self), complex)
+        walks[self.walks != 0] = fitted[len(self) :]
+        return replace(self, amplitudes=fitted[: len(self)], walks=walks)
 
     def __add__(self, other: "Points") -> "Points":
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -59,12 +81,15 @@ class Echoes:
         seen = np.vecdot(self.shapes, self.tones.conj() @ spectra.reshape(len(spectra), -1))
         return np.asarray(self._inverse_gram @ seen)
 
+    def spectra(self, amplitudes: Array) -> Array:
+        aperture = self.aperture
+        flat = (self.tones.T * amplitudes).astype(aperture.dtype) @ self.shapes
+        spectra: Array = flat.reshape(len(flat), -1, aperture.model.fft_size)
+        return spectra if aperture.kept is None else aperture.spectra(aperture.records(spectra))
+
     def removed(self, spectra: Array) -> Array:
         """What the best fit leaves."""
-        weights = (self.tones.T * self.amplitudes(spectra)).astype(spectra.dtype)
-        fitted = (weights @ self.shapes).reshape(spectra.shape)
-        if self.aperture.kept is not None:
-            fitted = self.aperture.spectra(self.aperture.records(fitted))
+        fitted = self.spectra(self.amplitudes(spectra))
         return np.asarray(np.subtract(spectra, fitted, out=fitted))
 
 
@@ -94,9 +119,19 @@ class PointModel:
     def _tones(self, dopplers: Array) -> Array:
         return np.exp(2j * np.pi * np.outer(dopplers, self.times)).astype(self.aperture.dtype)
 
-    def _profiles(self, bins: Array) -> Array:
-        """(T, R) each point along range."""
-        return np.asarray(fft.ifft(self._ramps(bins))[:, : self.aperture.model.range_bins])
+    def _parts(self, points: Points, times: Array) -> tuple[Array, Array, Array]:
+        """Each point, then each walk, as (parts, K) tones, (parts, R) profiles and sines.
+
+        To first order a walk is the echo's slope in range, growing with time.
+        """
+        walking, ramps = points.walks != 0, self._ramps(points.bins)
+        tones = np.exp(2j * np.pi * np.outer(points.dopplers, times))
+        tones = np.concatenate([tones, tones[walking] * times / self.aperture.length])
+        ramps = np.concatenate(
+            [ramps, ramps[walking] * self.frequencies.astype(self.aperture.real)]
+        )
+        profiles = fft.ifft(ramps)[:, : self.aperture.model.range_bins]
+        return tones, profiles, np.append(points.sines, points.sines[walking])
 
     def _shapes(self, vectors: Array, ramps: Array) -> Array:
         """(T, M, F) spectra in one pulse of (T, N · M) vectors over the ideal array."""
@@ -104,37 +139,41 @@ class PointModel:
         sent = self.aperture.waveform_spectra * len(self.frequencies) ** -0.5
         return np.asarray((seen.swapaxes(1, 2).astype(sent.dtype) @ sent) * ramps[:, None])
 
-    def echoes(self, points: Points) -> "Echoes":
-        aperture = self.aperture
-        ramps = fft.fft(self._profiles(points.bins), len(self.frequencies))
-        shapes = aperture.windowed(self._shapes(phases(self.antennas.places, points.sines), ramps))
-        tones: Array = np.zeros((len(points), aperture.dopplers), aperture.dtype)
-        tones[:, aperture.times] = self._tones(points.dopplers)
-        return Echoes(aperture, fft.fft(tones, norm="ortho"), shapes.reshape(len(points), -1))
+    def echoes(self, points: Points) -> Echoes:
+        aperture, (tones, profiles, sines) = self.aperture, self._parts(points, self.times)
+        ramps = fft.fft(profiles, len(self.frequencies))
+        shapes = aperture.windowed(self._shapes(phases(self.antennas.places, sines), ramps))
+        padded: Array = np.zeros((len(tones), aperture.dopplers), aperture.dtype)
+        padded[:, aperture.times] = tones
+        return Echoes(aperture, fft.fft(padded, norm="ortho"), shapes.reshape(len(tones), -1))
 
     def channel(self, points: Points) -> Array:
         """(K, N · M, R) at the receivers."""
-        antennas = self.antennas
-        across = phases(antennas.places, points.sines) * np.tile(
-            antennas.gains, len(antennas.places)
+        antennas, times = (
+            self.antennas,
+            np.arange(self.aperture.length) - self.aperture.times.mean(),
         )
-        times = np.arange(self.aperture.length) - self.aperture.times.mean()
-        tones = np.exp(2j * np.pi * np.outer(times, points.dopplers))
-        weights = (tones * points.amplitudes)[:, None] * across.T
-        flat = weights.reshape(-1, len(points)).astype(self.aperture.dtype)
-        return np.asarray(flat @ self._profiles(points.bins)).reshape(*weights.shape[:2], -1)
+        tones, profiles, sines = self._parts(points, times)
+        across = phases(antennas.places, sines) * np.tile(antennas.gains, len(antennas.places))
+        weights = ((tones.T * points.all_amplitudes)[:, None] * across.T).astype(
+            self.aperture.dtype
+        )
+        return np.asarray(weights.reshape(-1, len(tones)) @ profiles).reshape(
+            *weights.shape[:2], -1
+        )
 
     def antenna_power(self, points: Points) -> Array:
         """(M, R) in each pulse."""
-        profile = power(points.amplitudes) @ power(self._profiles(points.bins))
-        return np.outer(power(self.antennas.gains), profile)
+        profiles = self._parts(points, self.times)[1][: len(points)]
+        return np.outer(power(self.antennas.gains), power(points.amplitudes) @ power(profiles))
 
-    def refined(self, points: Points, residual: Array) -> tuple[Points, Array]:
-        """After one Gauss-Newton step on the residual that they leave; and the energy each moved.
+    def refined(self, points: Points, residual: Array) -> tuple[Points, Array, Array]:
+        """After one Gauss-Newton step on the residual that they leave.
 
-        It is the step for white noise, which clutter can only make too short. The amplitudes are
-        left for the next solve to fit.
+        Then the energy that each one moved, and its own. The amplitudes are left for the next solve to fit.
         """
+        if not len(points):
+            return points, np.zeros(0), np.zeros(0)
         aperture, places = self.aperture, self.antennas.places
         pulses = aperture.pulses(aperture.weighted(residual))
         tones, flat = self._tones(points.dopplers).conj(), pulses.reshape(len(pulses), -1)
@@ -166,7 +205,9 @@ class PointModel:
         by_doppler = (turn * inner(shapes, timed) / points.amplitudes).real / doppler_bend
         cell = np.array([1, 1 / (np.ptp(self.times) + 1), min(self.antennas.beamwidth, 1)])[:, None]
         steps = np.clip(
-            [by_delay, by_doppler, by_sine], -_LONGEST_STEP * cell, _LONGEST_STEP * cell
+            np.array([by_delay, by_doppler, by_sine]) / np.maximum(points.passed, _LEAST_BEND),
+            -_LONGEST_STEP * cell,
+            _LONGEST_STEP * cell,
         )
         moved = np.sum(steps**2 * [delay_bend, doppler_bend, sine_bend], 0) * power(
             points.amplitudes
@@ -177,4 +218,4 @@ class PointModel:
             dopplers=wrapped(points.dopplers + steps[1]),
             sines=np.clip(points.sines + steps[2], -1, 1),
         )
-        return found, moved
+        return found, moved, power(points.amplitudes) * looks * own

@@ -11,6 +11,7 @@ from ...numerics.arrays import Array, power, ratio, row_energy
 from .operator import MapOperator
 from .preconditioner import Preconditioner
 
+_IN_BAND = 0.02  # of the mean density; strong cells side by side share the band above this
 _ERROR_BINS = 33  # over which a probe's error is averaged, to about 5 %
 
 
@@ -33,6 +34,7 @@ class Solution:
     cells: Array  # (D, J, R) posterior mean
     unexplained: Array  # (D, M, F) spectra of what the cells leave
     residual: Array  # the same less any points' echoes, which is σ²C⁻¹y
+    gradient: Array  # (D, J, R) what is left of the equations
     steps: int
     solved: bool
 
@@ -61,8 +63,11 @@ class Posterior:
     @cached_property
     def determined(self) -> Array:
         """About the share of each cell that the data determine: 1 - posterior / prior variance."""
-        seen = self.snr * self.operator.aperture.filled
-        return np.asarray(seen / (1 + self.snr))
+        band = self.operator.band
+        width = np.mean(
+            band > _IN_BAND * band.mean(2, keepdims=True), 2, keepdims=True, dtype=band.dtype
+        )
+        return np.asarray(self.operator.aperture.filled * self.snr / (1 + self.snr / width))
 
     @cached_property
     def _precision(self) -> Array:
@@ -104,14 +109,14 @@ class Posterior:
             cells += length * direction
             gain, steps = length * energy / self.noise, steps + 1
             solved, before = gain + before < effort.least_gain, gain
+            left -= length * image
             if not solved:
-                left -= length * image
                 search = self._precondition(left)
                 previous, energy = energy, float(np.vdot(left, search).real)
                 direction *= energy / previous
                 direction += search
         unexplained = spectra - operator.forward(cells)
-        return Solution(self, cells, unexplained, free(unexplained), steps, solved)
+        return Solution(self, cells, unexplained, free(unexplained), left, steps, solved)
 
     def probe(self, rng: np.random.Generator, effort: Effort) -> Probe:
         """Random signs stand in for the Gaussian draws, since only second moments count."""

@@ -24,7 +24,7 @@ _LEAST_GATHERED, _TIGHTER, _AT_REST = 0.3, 0.8, 0.25
 _OFFSET_SPREAD = 0.003  # that is expected of data which nobody has shifted in Doppler
 
 
-class _Cells(NamedTuple):
+class Cells(NamedTuple):
     """Strong range-Doppler cells. Each one's centroid in sine and in Doppler is on the ridge."""
 
     sines: Array
@@ -34,7 +34,7 @@ class _Cells(NamedTuple):
 
 def _strong_cells(
     model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
-) -> _Cells:
+) -> Cells:
     receivers, pulses, bins = len(records), int(times[-1]) + 1, model.range_bins
     compressed = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
     for receiver, rows in enumerate(records):
@@ -65,7 +65,7 @@ def _strong_cells(
     found = sines[best] + shift * (sines[1] - sines[0])
     beam = antennas.steering(found).conj()
     turn = np.sum(late * beam, 1) * np.sum(early * beam, 1).conj()
-    return _Cells(found, np.angle(turn) / (2 * np.pi), place[own] / bins)
+    return Cells(found, np.angle(turn) / (2 * np.pi), place[own] / bins)
 
 
 def _gathered(apart: Array) -> Array:
@@ -74,7 +74,7 @@ def _gathered(apart: Array) -> Array:
     return np.asarray(np.cos(turns).mean((-2, -1)))
 
 
-def _hough(cells: _Cells) -> Ridge:
+def _hough(cells: Cells) -> Ridge:
     """The ridge that gathers most cells, from a grid on which that sum is a matrix product."""
     speeds = np.arange(-_FASTEST, _FASTEST + _SPEED_STEP / 2, _SPEED_STEP)
     sines, dopplers, depths = (some(each, _HOUGH_CELLS) for each in cells)
@@ -92,7 +92,7 @@ def _hough(cells: _Cells) -> Ridge:
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
-def _fitted(cells: _Cells, start: Ridge) -> Ridge:
+def _fitted(cells: Cells, start: Ridge) -> Ridge:
     """Robust least squares on the cells' distances across the ridge."""
 
     def ridge(values: Array) -> Ridge:
@@ -123,10 +123,13 @@ def find_ridge(
     """In (M, K, P) records whose `noise` is white. None if Doppler does not follow the angle."""
     if antennas.places.size == 1 or len(times) < FEWEST_PULSES:
         return None
-    cells = _strong_cells(model, records, times, antennas, noise)
+    return ridge_through(_strong_cells(model, records, times, antennas, noise), len(times))
+
+
+def ridge_through(cells: Cells, pulses: int) -> Ridge | None:
     if len(cells.sines) < _FEWEST_CELLS:
         return None
-    if np.mean(np.abs(cells.dopplers) * len(times) < 0.25) > _AT_REST:
+    if np.mean(np.abs(cells.dopplers) * pulses < 0.25) > _AT_REST:
         return None
     single = _gathered(cells.dopplers - np.linspace(-0.5, 0.5, 33)[:, None]).max()
 

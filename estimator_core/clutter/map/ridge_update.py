@@ -1,12 +1,10 @@
 """A Gauss-Newton step in the ridge and the receivers' gains, from what a fit leaves."""
 
-from dataclasses import replace
-
 import numpy as np
 from scipy import linalg
 
 from ...numerics.arrays import Array, power, row_energy
-from .array import Antennas, phases
+from .array import phases
 from .posterior import Solution
 from .ridge import Ridge
 
@@ -38,7 +36,7 @@ def _without(vectors: Array, along: Array) -> Array:
     return np.asarray(vectors - share[..., None] * along)
 
 
-def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, Antennas, float]:
+def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, Array, float]:
     """The next ridge and gains, and the nats that they should gain.
 
     `matched` is the residual after pulse compression. A turn of a cell's steering vector is seen
@@ -61,7 +59,9 @@ def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, An
     places = antennas.places[:, :1], antennas.places[:1]
     sent, taken = (phases(each, sines) for each in places)
     turns = [-2j * np.pi * (each - each.mean()).ravel() for each in places]
-    white = taken @ antennas.response.T
+    # A small error in a jammer's direction would pass for a large one in the gains.
+    response = antennas.response * antennas.quiet[:, None]
+    white = taken @ response.T
     model = operator.aperture.model
     root = linalg.cholesky(
         model.correlations[:, :, model.length].conj() + 1e-9 * np.eye(transmitters)
@@ -69,7 +69,7 @@ def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, An
     depth = np.minimum((np.nonzero(where)[2] + 0.5) * block / cells.shape[2], 1)
     slopes = _sine_slopes(ridge, sines, depth)
 
-    by_gain = _without(taken[:, :, None] * antennas.response.T, white)
+    by_gain = _without(taken[:, :, None] * response.T, white)
     by_sine = np.einsum("m,cma->ca", turns[1], by_gain)
     moves = np.concatenate([slopes[..., None] * by_sine[:, None], by_gain, 1j * by_gain], 1)
     echo = sent @ root.T
@@ -95,4 +95,4 @@ def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, An
     values[4] = np.clip(values[4], 1e-3, values[3])
     logs = logs + step[5 : 5 + receivers] + 1j * step[5 + receivers :]
     gains = np.exp(logs - logs.mean())
-    return Ridge(*map(float, values)), replace(antennas, gains=gains), float(step @ gradient)
+    return Ridge(*map(float, values)), gains, float(step @ gradient)

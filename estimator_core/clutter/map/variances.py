@@ -102,6 +102,18 @@ def updated(posterior: Posterior, cells: Array) -> Array:
     return np.asarray(np.maximum(smooth, bright), energy.dtype)
 
 
+def keep_out(variance: Array, before: Array, dopplers: Array, bins: Array) -> None:
+    """Let no variance rise in the cells of these targets, or they would hide in the next frame."""
+    rows = (np.round(dopplers * len(variance)).astype(int)[:, None] + np.arange(-1, 2)) % len(
+        variance
+    )
+    columns = (np.round(bins).astype(int)[:, None] + np.arange(-1, 2)).clip(
+        0, variance.shape[2] - 1
+    )
+    where = rows[:, :, None], slice(None), columns[:, None]
+    variance[where] = np.minimum(variance[where], before[where])
+
+
 def change(posterior: Posterior, variance: Array) -> float:
     """RMS relative change to new variances, over the cells that the data determine."""
     before = posterior.variance

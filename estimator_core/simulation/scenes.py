@@ -6,23 +6,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..bound import bcrb
+from ..model.convolution import ConvolutionModel
+from ..model.steering import white_mix
+from ..model.waveforms import lfm, waveform_matrix
+from ..model.windows import Window, record_length, window_geometry
+from ..numerics.arrays import Array, complex_normal, power
+from ..numerics.checks import check_choice, check_finite, check_integer, check_positive
+from ..numerics.polling import never_interrupt
+from ..priors.pulses import from_covariance
+from ..radar.clutter_map import ClutterMap
+from ..radar.environment import Environment
+from ..radar.target import Target
+from ..solvers.factors import Factors
+from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
+from ..units import Units
 from . import landscapes
-from .bound import bcrb
 from .landscapes import Landscape
-from .model.convolution import ConvolutionModel
-from .model.steering import white_mix
-from .model.waveforms import lfm, waveform_matrix
-from .model.windows import Window, record_length, window_geometry
-from .numerics.arrays import Array, complex_normal, power
-from .numerics.checks import check_choice, check_finite, check_integer, check_positive
-from .numerics.polling import never_interrupt
-from .priors.pulses import from_covariance
-from .radar.clutter_map import ClutterMap
-from .radar.environment import Environment
-from .radar.target import Target
-from .solvers.factors import Factors
-from .solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
-from .units import Units
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from .model.steering import positions, sine_grid
-from .numerics import blas
-from .numerics.arrays import Array, complex_normal
-from .radar.clutter_map import ClutterMap
+from ..model.steering import positions, sine_grid
+from ..numerics import blas
+from ..numerics.arrays import Array, complex_normal
+from ..radar.clutter_map import ClutterMap
 
 Landscape = Literal["airborne", "ground"]
 
