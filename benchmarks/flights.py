@@ -1,5 +1,6 @@
 """The clutter map on physically simulated scenarios, beside textbook STAP."""
 
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -64,13 +65,11 @@ def errors(
 def _frames(scenario: Scenario, count: int) -> Iterator[list[float]]:
     result: Result | None = None
     for frame in range(count):
-        dwell, found = scenario.dwell(frame), list[Result]()
-        run = partial(
-            estimate, dwell.received, dwell.waveforms, false_alarm_rate=RATE, warm_start=result
-        )
-        ours = seconds(lambda run=run, found=found: found.append(run()))  # type: ignore[misc]
+        dwell = scenario.dwell(frame)
+        start = time.perf_counter()
+        result = estimate(dwell.received, dwell.waveforms, false_alarm_rate=RATE, warm_start=result)
+        ours = time.perf_counter() - start
         textbook = partial(post_doppler.detect, dwell.received, dwell.waveforms, RATE)
-        result = found[0]
         yield [
             *errors(result.detections or (), dwell.movers, scenario.pulses),
             *errors(textbook(), dwell.movers, scenario.pulses),
@@ -120,14 +119,7 @@ def _growth() -> Iterator[Sequence[object]]:
     base = Scenario()
     plain = warm(base)
     larger = {
-        "range bins": replace(
-            base,
-            range_bins=11340,
-            sample_rate_hz=50e6,
-            prf_hz=10e3,
-            speed_m_s=100,
-            carrier_hz=6.5e9,
-        ),
+        "range bins": replace(base, range_bins=11340, first_range_m=110e3, altitude_m=25e3),
         "pulses": replace(base, pulses=640, prf_hz=10e3, carrier_hz=6.5e9),
         "receivers": replace(base, receivers=20),
     }
@@ -138,8 +130,8 @@ def _growth() -> Iterator[Sequence[object]]:
 
 
 def run() -> None:
-    header = ("Scenario", "Missed of 12, ours / textbook", "False alarms a dwell, ours / textbook")
-    header += ("NMSE (dB)", "Error over bound (dB)", "Cold (s)", "Warm (s)", "Warm over textbook")  # type: ignore[assignment]
+    header = ["Scenario", "Missed of 12, ours / textbook", "False alarms, ours / textbook"]
+    header += ["NMSE (dB)", "Error over bound (dB)", "Cold (s)", "Warm (s)", "Warm over textbook"]
     print_table("Simulated flights and masts", header, _comparison())
     print_table(
         "False alarms delivered over those asked for",

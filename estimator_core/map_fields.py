@@ -18,7 +18,7 @@ _MOST_PULSES = 2048  # beyond this pulse_covariance would outweigh the rest of t
 
 
 def channel(mapped: Mapped) -> tuple[Array, Array, Array]:
-    """The (N, M, K, R) CCIR, and its (N, M, R) posterior and prior variance, in the caller's units."""
+    """The (N, M, K, R) CCIR in the caller's units, and its posterior and prior variance."""
     fit, unit = mapped.fit, mapped.trial.variance_unit
     operator, points = fit.operator, fit.points
     values = operator.channel(fit.solution.cells)

@@ -1,6 +1,6 @@
 """Faults that show in what a map leaves, beside what it leaves of a dwell drawn from itself."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 
@@ -151,14 +151,14 @@ class MapResidual:
 
     def faults(self, tried: list[Mechanism]) -> Iterator[tuple[Mechanism, Impairments]]:
         """Each other account of the records that the residual calls for, specific causes first."""
-        looks = (
-            ("bursts", self._with_bursts),
-            ("cut_echoes", self._with_cut_echoes),
-            ("tones", self._with_tones),
-            ("imbalance", self._balanced),
-            ("colour", self._with_colour),
-        )
-        for mechanism, look in looks:
-            if learns(self.trial.task.options, mechanism) and tried.count(mechanism) < MOST_TRIES:
-                if found := look():
-                    yield mechanism, found
+        looks: dict[Mechanism, Callable[[], Impairments | None]] = {
+            "bursts": self._with_bursts,
+            "cut_echoes": self._with_cut_echoes,
+            "tones": self._with_tones,
+            "imbalance": self._balanced,
+            "colour": self._with_colour,
+        }
+        for mechanism, look in looks.items():
+            open_to = learns(self.trial.task.options, mechanism)
+            if open_to and tried.count(mechanism) < MOST_TRIES and (found := look()):
+                yield mechanism, found

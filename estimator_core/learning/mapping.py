@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import ndimage
 
-from ..clutter.detection import threshold
 from ..clutter.map import evidence, variances
 from ..clutter.map.fit import LASTING_SNR, MapFit, MapLearner, MapState, Records
 from ..clutter.map.points import Points
@@ -19,6 +18,7 @@ from ..disturbance import jamming
 from ..disturbance.impairments import Impairments, Mechanism
 from ..numerics.arrays import Array, all_zero, power
 from ..numerics.heap import keep_workspace
+from ..numerics.rice import threshold
 from ..numerics.threads import one_thread
 from ..options import DEFAULTS, learns, pulse_model_of
 from ..result import Iteration, PointEcho
@@ -27,8 +27,9 @@ from .map_faults import MOST_TRIES, MapResidual
 from .terrain_fit import FALSE_POINTS
 from .trial import Task, Trial
 
-# Bins times (N · M · K)². Up to this the dense fit takes a second or so, and is the closer one.
-_MOST_DENSE_WORK, _MOST_DENSE_SIZE = 1e7, 512
+# Bins times (N · M · K)², up to which the dense fit takes a few seconds and is the closer one.
+# Under several waveforms the map is slow to converge, so the dense fit is worth more waiting.
+_MOST_DENSE_WORK, _MOST_DENSE_MIMO_WORK, _MOST_DENSE_SIZE = 2e6, 1e7, 512
 _FEWEST_MAP_PULSES = 24  # in fewer, the map's Doppler cells are too coarse to cancel deeply
 _LEAST_GAIN = 0.05  # nats for each sample; the rest of the solve lowers the error by under 2 dB
 _ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets are listed
@@ -69,7 +70,9 @@ class Mapping:
     def is_small(self) -> bool:
         """Whether the dense angle-Doppler fit serves this dwell."""
         size = self.places.size * self.pulses
-        quick = self.bins * size**2 <= _MOST_DENSE_WORK
+        quick = self.bins * size**2 <= (
+            _MOST_DENSE_MIMO_WORK if len(self.places) > 1 else _MOST_DENSE_WORK
+        )
         return size <= _MOST_DENSE_SIZE and (quick or self.pulses < _FEWEST_MAP_PULSES)
 
     @one_thread()
@@ -232,8 +235,9 @@ class Mapping:
             and drift < _SAME_NOISE + 4 * self.task.received[0].size ** -0.5
         )
         if (same and fit.at_rest) or self.task.monitor.stop_reason:
-            assert state.variance is not None and fit.proposed.variance is not None
-            variance = variances.remembered(state.variance, state.frames, fit.proposed.variance)
+            variance = variances.remembered(
+                fit.solution.posterior.variance, state.frames, fit.variance
+            )
             following = replace(
                 state, noise=fit.proposed.noise, variance=variance, frames=state.frames + 1
             )
@@ -267,7 +271,14 @@ class Mapping:
 
     def _examined(self, best: Mapped) -> Mapped:
         """With each fault that the residual calls for, if the noise is clearly lower for it."""
-        tried = list[Mechanism]()
+        tried, noise = list[Mechanism](), best.state.noise
+        if (
+            best.trial.impairments.channels
+            and best.residual
+            and noise.max() < jamming.ALIKE * noise.min()
+        ):
+            trial = best.trial.but(channels=None)  # clutter in every cell had passed for a jammer
+            best = self._settled(trial, _converted(best.state, best.trial, trial))
         while best.residual and (fault := next(best.residual.faults(tried), None)):
             trial = Trial(self.task, fault[1])
             rival = self._settled(trial, _converted(best.state, best.trial, trial))
@@ -296,6 +307,8 @@ def _converted(state: MapState, old: Trial, new: Trial) -> MapState:
     """For another account of the records. The map starts afresh, since it had fitted the fault."""
     levels = new.learner.levels
     noise = levels.cap(
-        np.maximum(state.noise * old.learner.levels.unit / levels.unit, levels.lowest)
+        np.maximum(
+            levels.shared(state.noise) * old.learner.levels.unit / levels.unit, levels.lowest
+        )
     )
     return MapState(state.ridge, state.gains, noise)

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 from scipy import linalg
 
-from ..clutter import detection
 from ..model.steering import Steering
+from ..numerics import rice
 from ..numerics.arrays import Array, power, ratio, row_energy
 from ..numerics.polling import Poll
 from .angle_doppler import Modes, Point, Terrain
@@ -27,7 +27,7 @@ _OTHER_TARGETS = 2  # bins among those that may hold the same angle and Doppler
 
 def threshold(steering: Steering, false_alarm_rate: float) -> float:
     axes = (len(steering.sines) > 1) + (len(steering.dopplers) > 1)
-    return detection.threshold(axes, false_alarm_rate)
+    return rice.threshold(axes, false_alarm_rate)
 
 
 def _cautious(absorbed: Array, caution: float) -> Array:

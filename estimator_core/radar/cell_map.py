@@ -36,8 +36,10 @@ class CellMap:
 
     @classmethod
     def from_result(cls, result: Result) -> "CellMap | None":
-        spacings = result.receiver_spacing, result.transmitter_spacing
-        return cls.of(result, positions(*result.ccir.shape[:2], *spacings))
+        (transmitters, receivers), spacing = result.ccir.shape[:2], result.receiver_spacing
+        return cls.of(
+            result, positions(transmitters, receivers, spacing, result.transmitter_spacing)
+        )
 
     @property
     def alive(self) -> Array:

@@ -6,8 +6,8 @@ import numpy as np
 
 from ..clutter.detection import Echo, stands_still
 from ..clutter.map.array import beamwidth
-from ..clutter.map.ridge import Ridge
-from ..clutter.map.ridge_search import FEWEST_PULSES, Cells, ridge_through
+from ..clutter.map.ridge import wrapped
+from ..clutter.map.ridge_search import FEWEST_PULSES, Cells, ridge_through, share_on
 from ..learning.terrain_fit import TerrainFit
 from ..numerics.arrays import Array, power, ratio
 from ..priors import point_search, sidelobes
@@ -18,6 +18,8 @@ from ..priors.angle_doppler import Point, Terrain
 _CAUTION = 3.0
 # The amplitude that imperfect hardware may leave of an echo at other angles, and at other Dopplers.
 _GAIN_ERRORS, _JITTER = 0.1, 0.03
+_ONE_RIDGE = 0.75  # of the clutter; simulated flights have over 0.9 on theirs, and Mountaintop half
+_CLEAR_CLUTTER = 3.0  # times the noise; a spectrum that is fitted to noise stays under it
 _REACH, _FINE = 12, 64  # bins and steps per bin over which a delay is refined
 _MAP_CELLS = 2  # for each Doppler cell
 
@@ -111,23 +113,37 @@ def _still_clutter(terrain: Terrain, pulses: int) -> bool:
     )
 
 
-def _ridge(terrain: Terrain) -> Ridge | None:
-    """Through the points, and each window's strongest direction at each Doppler that has clutter."""
-    steering, bins = terrain.steering, len(terrain.levels)
-    if len(steering.sines) == 1 or len(steering.times) < FEWEST_PULSES:
-        return None
+def _window_snr(terrain: Terrain) -> Array:
+    """(windows, sines, dopplers) clutter over the noise, in each window's strongest bin."""
     levels = np.maximum.reduceat(terrain.levels * terrain.energy, terrain.starts)
-    seen = terrain.spectra.max(1) * levels[:, None] * steering.energy.mean() > 1
+    return np.asarray(terrain.spectra * levels[:, None, None] * terrain.steering.energy.mean())
+
+
+def _cells(terrain: Terrain) -> Cells:
+    """Each window's strongest direction at each Doppler that has clutter."""
+    steering, seen = terrain.steering, _window_snr(terrain).max(1) > 1
     windows, columns = np.nonzero(seen)
     sines = steering.sines[terrain.spectra.argmax(1)[seen]]
-    own = np.reshape([(p.sine, p.doppler, p.bin / bins) for p in terrain.points], (-1, 3)).T
-    cells = np.hstack([[sines, steering.dopplers[columns], terrain.starts[windows] / bins], own])
-    return ridge_through(Cells(*cells), len(steering.times))
+    return Cells(sines, steering.dopplers[columns], terrain.starts[windows] / len(terrain.levels))
+
+
+def _recurs(terrain: Terrain, sine: float, doppler: float) -> bool:
+    """Whether several windows hold clutter within half a cell of this angle and Doppler."""
+    steering = terrain.steering
+    across = np.abs(steering.sines - sine) < beamwidth(steering.places) / 2
+    along = np.abs(wrapped(steering.dopplers - doppler)) * len(steering.times) < 0.5
+    seen = _window_snr(terrain)[:, across][..., along].sum((1, 2))
+    return bool(np.count_nonzero(seen > _CLEAR_CLUTTER) > 1)
 
 
 def _moving(fit: TerrainFit, points: list[Point]) -> list[Point]:
-    setting, ridge = fit.setting, _ridge(fit.terrain) if points else None
-    if not points or not (ridge or _still_clutter(fit.terrain, setting.pulses)):
+    setting, terrain, ridge = fit.setting, fit.terrain, None
+    if points and setting.places.size > 1 and setting.pulses >= FEWEST_PULSES:
+        ridge = ridge_through(cells := _cells(terrain), setting.pulses)
+        if ridge and share_on(ridge, cells) < _ONE_RIDGE:
+            # Back lobes and a modulated transmitter give more ridges, which only the spectra hold.
+            points = [point for point in points if not _recurs(terrain, point.sine, point.doppler)]
+    if not points or not (ridge or _still_clutter(terrain, setting.pulses)):
         return points
     bins, sines, dopplers = np.array([point[:3] for point in points]).T
     depths = bins / setting.model.range_bins

@@ -117,10 +117,15 @@ class MapDwell(Dwell):
         size = float(power(echo).sum()) ** 0.5
         if not size:
             return Response(0.0, lambda: np.zeros(0), _no_gradient)
-        echo, found = echo / size, None
-        effort = Effort(_LEAK / max(posterior.snr.mean(), 1), _MOST_STEPS, lambda: bool(poll()))
+
+        def interrupted() -> bool:
+            poll()
+            return False
+
+        echo, start = echo / size, None
+        effort = Effort(_LEAK / max(posterior.snr.mean(), 1), _MOST_STEPS, interrupted)
         for _ in range(_ROUNDS):
-            found = posterior.solve(echo, effort, found, self._filtered)
+            found = start = posterior.solve(echo, effort, start, self._filtered)
             signal = float(np.vdot(found.residual, echo).real)
             output = float(power(found.residual).sum()) + self._clutter_through(found.residual)
             if output < (1 + _LEAK) * signal:

@@ -128,4 +128,6 @@ def vehicles(rng: np.random.Generator, roads: Array, count: int, speeds: Array) 
     heading = np.arctan2(places[:, 0], places[:, 1]) + np.pi * rng.integers(2, size=count)
     heading += rng.uniform(-0.2, 0.2, count)
     along = np.stack([np.sin(heading), np.cos(heading), 0 * heading], 1)
-    return Scatterers(places, along * rng.uniform(*speeds, count)[:, None], np.ones(count))
+    return Scatterers(
+        places, along * rng.uniform(speeds[0], speeds[1], count)[:, None], np.ones(count)
+    )

@@ -14,7 +14,8 @@ _MOST_BY_PRODUCT = 48  # unobserved pulses; beyond that two FFTs take them out s
 class Aperture:
     """*Spectra* are (D, M, F): the unitary transform of (M, K, P) records, padded with zeros.
 
-    Of a dwell of this `length`, the pulses numbered `times` were observed, at the samples that are `kept` (M, K, P).
+    Of a dwell of this `length`, the pulses numbered `times` were observed,
+    at the samples that are `kept` (M, K, P).
     """
 
     def __init__(
@@ -27,8 +28,8 @@ class Aperture:
         dtype: type = np.complex64,
     ) -> None:
         self.model, self.times, self.dopplers, self.dtype = model, times, dopplers, dtype
-        self.length = length
-        self.kept, self.real = kept, np.zeros(0, dtype).real.dtype
+        self.length, self.kept = length, kept
+        self.real = np.float32 if dtype is np.complex64 else np.float64
         self.waveform_spectra: Array = model.spectra.astype(dtype)
         self._unobserved = np.setdiff1d(np.arange(dopplers), times)
         last = model.first_delay + model.range_bins + model.length - 1

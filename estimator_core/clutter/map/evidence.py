@@ -6,7 +6,7 @@ from scipy import fft, ndimage
 from ...model.convolution import ConvolutionModel
 from ...numerics.arrays import Array, power, ratio, some
 
-_GLANCE = (8, 128, 128)  # receivers, pulses and samples, which take under a millisecond
+_GLANCE = (8, 128, 3, 48)  # receivers, pulses, windows and samples in each; about a millisecond
 _COLOURED = 4.0  # times the scatter between pulses; white clutter stays under 2
 _CELL_SAMPLES, _MOST_CELLS = 32, 2048
 _QUIET_SHARE = 0.1  # of the cells, that must leave some direction to the noise
@@ -25,12 +25,18 @@ def _covariances(rows: Array) -> Array:
 def coloured_in_doppler(received: Array) -> bool:
     """Whether the receivers' covariance differs more between Dopplers than between pulses.
 
-    It is judged after whitening across the receivers, so that a jammer does not hide it.
+    Bursts are cut down, and the rest is whitened over frequency and across the receivers, so that
+    no tone or jammer hides it.
     """
-    receivers, pulses, samples = _GLANCE
-    rows = received[:receivers, :pulses, :: max(received.shape[2] // samples, 1)].swapaxes(0, 1)
+    receivers, pulses, windows, width = _GLANCE
+    width = min(width, received.shape[2])
+    starts = np.linspace(0, received.shape[2] - width, windows + 2)[1:-1].astype(int)
+    rows = received[:receivers, :pulses, starts[:, None] + np.arange(width)].swapaxes(0, 1)
+    size = np.sqrt(power(rows).sum(1, keepdims=True))
+    rows = rows * np.minimum(ratio(3 * np.sort(size, 0)[len(size) // 2], size), 1)
+    rows = fft.fft(rows * np.hanning(width + 2)[1:-1]).reshape(*rows.shape[:2], -1)
     level = power(rows).mean((0, 1))
-    rows = rows * np.sqrt(ratio(np.ones(1), level + level.mean()))
+    rows *= np.sqrt(ratio(np.ones(1), level + np.median(level)))
     levels, vectors = np.linalg.eigh(_covariances(rows).mean(0))
     rows = (vectors * np.maximum(levels, 1e-12 * levels[-1] + 1e-300) ** -0.5).conj().T @ rows
     by_pulse, by_doppler = (
@@ -63,7 +69,7 @@ def noise_covariance(records: Array, times: Array) -> Array:
     cells = cells.reshape(-1, receivers, receivers)
     sizes = np.trace(cells, axis1=1, axis2=2).real / receivers
     if width < 2 * receivers or not sizes.any():
-        return np.eye(receivers) * np.quantile(sizes, _QUIET_SHARE)
+        return np.asarray(np.eye(receivers) * np.quantile(sizes, _QUIET_SHARE))
     cells = cells[sizes > 1e-20 * sizes.max()]
     loading = 1e-13 * sizes.max() * np.eye(receivers)
     inverses = np.linalg.inv(cells + loading) * (1 - receivers / width)

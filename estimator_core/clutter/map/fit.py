@@ -22,8 +22,8 @@ from .scan import Scan
 
 _SINGLE_PRECISION_NOISE = 1e-8  # of the records' power; rounding adds 1e-13, unevenly
 _MOST_BRANCHES = 6
-# A point this far over the noise stays in the model from pass to pass, since its sidelobes would hide
-# others. A weaker one is found anew, so that an early mistake cannot last.
+# A point this far over the noise stays in the model from pass to pass, since its sidelobes would
+# hide others. A weaker one is found anew, so that an early mistake cannot last.
 LASTING_SNR = 3000.0
 _MOST_POINTS = 256  # the solve's work grows with each
 # A point of which less passes the clutter's filter is left to the cells. They hold it already,
@@ -87,7 +87,8 @@ class MapFit:
     refined: Points  # the same after one more step in their places
     listed: Points  # that pass the caller's threshold
     proposed: MapState
-    change: float  # of the variances
+    variance: Array  # the proposed one
+    change: float  # to that
     at_rest: bool  # whether the ridge, the gains and the strong points were all in their places
     lasting: Points  # for the next pass
     residual_noise: Array  # (M,) as the residual shows it, whatever level was given
@@ -125,7 +126,9 @@ class MapLearner:
 
     def _moving(self, points: Points, state: MapState) -> Points:
         places = points.sines, points.dopplers, points.bins / self.records.model.range_bins
-        return points[~stands_still(state.ridge, *places, beamwidth(self.records.places), self.records.pulses)]
+        return points[
+            ~stands_still(state.ridge, *places, beamwidth(self.records.places), self.records.pulses)
+        ]
 
     def _tapered(self, operator: MapOperator, white: Array, without: Points) -> Array:
         aperture, taper = (
@@ -147,10 +150,8 @@ class MapLearner:
         If there are any, nothing that moves is called clutter until they have been fitted.
         """
         aperture, noise = operator.aperture, float(state.noise.min())
-        tapered, nothing = (
-            self._tapered(operator, white, Points.none()),
-            np.zeros(operator.shape, aperture.dtype),
-        )
+        tapered = self._tapered(operator, white, Points.none())
+        nothing: Array = np.zeros(operator.shape, aperture.dtype)
         least = variances.floor(operator, noise)
         scan = Scan(
             Solution(
@@ -285,6 +286,7 @@ class MapLearner:
             proposed=replace(
                 proposed, variance=variance, noise=levels.estimate(energy, spare, capped=True)
             ),
+            variance=variance,
             change=variances.change(posterior, variance),
             at_rest=max(ridge_gain, point_gain) < self.least_move,
             lasting=refined[lasting],
@@ -298,7 +300,7 @@ class MapLearner:
         """
         state, aperture, noise = fit.state, fit.operator.aperture, fit.solution.posterior.noise
         count, receivers = fit.operator.shape[1], int(fit.operator.antennas.quiet.sum())
-        if state.ridge is None or count >= receivers or fit.proposed.variance is None:
+        if state.ridge is None or count >= receivers:
             return None
         wide = self.operator(state, aperture.dtype, receivers)
         seen = power(wide.adjoint(fit.solution.residual)[:, count:])
@@ -314,7 +316,7 @@ class MapLearner:
         more = variances.first_guess(wide, fit.solution.residual, noise)[:, count:]
         # What the map lacked has leaked across Doppler, which a tapered periodogram does not.
         tapered = self._tapered(wide, self.records.white(state.noise), fit.points)
-        both = np.concatenate([fit.proposed.variance, more], 1)
+        both = np.concatenate([fit.variance, more], 1)
         both = np.minimum(both, 4 * variances.first_guess(wide, tapered, noise))
         return replace(fit.proposed, variance=both[:, : count + needed[-1] + 1])
 
@@ -338,5 +340,7 @@ def _calibrated(solution: Solution, state: MapState) -> tuple[MapState, float, f
 def _resized(solution: Solution, operator: MapOperator) -> Solution:
     """As a start for an operator that may have more components, or another precision."""
     added = operator.shape[1] - solution.cells.shape[1]
-    cells = np.pad(solution.cells, ((0, 0), (0, added), (0, 0))).astype(operator.aperture.dtype)
+    cells: Array = np.pad(solution.cells, ((0, 0), (0, added), (0, 0))).astype(
+        operator.aperture.dtype
+    )
     return replace(solution, cells=cells)

@@ -7,7 +7,6 @@ from scipy import fft, ndimage
 
 from ...numerics.arrays import Array
 from .aperture import Aperture
-from .array import Antennas
 
 BEAMS = 2  # to a beamwidth
 _BLOCK = 16  # bins; a background comes from two blocks on either side

@@ -25,7 +25,8 @@ class MapOperator:
         self.aperture, self.antennas, self.components = aperture, antennas, components
         dopplers, count, blocks, size = components.vectors.shape
         self.shape = (dopplers, count, aperture.model.range_bins)
-        self._directions, self._shares = components.vectors[:, :, 0], None  # (D, Q, N · M)
+        self._directions = components.vectors[:, :, 0]  # (D, Q, N · M)
+        self._shares: Array | None = None
         if blocks > 1:
             flat = components.vectors.reshape(dopplers, -1, size)
             energy, spanning = np.linalg.eigh(flat.swapaxes(1, 2) @ flat.conj())
@@ -33,7 +34,7 @@ class MapOperator:
             self._directions = np.ascontiguousarray(spanning[..., -rank:].swapaxes(1, 2))
             shares = self._directions.conj()[:, None] @ components.vectors.transpose(0, 2, 3, 1)
             self._shares = shares.astype(aperture.dtype)  # (D, B, Q, J)
-        seen = antennas.received(self._directions).astype(aperture.dtype)
+        seen: Array = antennas.received(self._directions).astype(aperture.dtype)
         self._to_receivers = seen.reshape(dopplers, -1, len(antennas.mix))  # (D, Q · N, M)
 
         # With few receivers, each direction's (M, F) echo is quicker than its N waveforms.

@@ -83,7 +83,7 @@ class Echoes:
 
     def spectra(self, amplitudes: Array) -> Array:
         aperture = self.aperture
-        flat = (self.tones.T * amplitudes).astype(aperture.dtype) @ self.shapes
+        flat: Array = (self.tones.T * amplitudes).astype(aperture.dtype) @ self.shapes
         spectra: Array = flat.reshape(len(flat), -1, aperture.model.fft_size)
         return spectra if aperture.kept is None else aperture.spectra(aperture.records(spectra))
 
@@ -170,7 +170,7 @@ class PointModel:
     def refined(self, points: Points, residual: Array) -> tuple[Points, Array, Array]:
         """After one Gauss-Newton step on the residual that they leave.
 
-        Then the energy that each one moved, and its own. The amplitudes are left for the next solve to fit.
+        Then the energy that each one moved, and its own. The next solve fits the amplitudes.
         """
         if not len(points):
             return points, np.zeros(0), np.zeros(0)

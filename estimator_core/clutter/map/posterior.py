@@ -121,7 +121,7 @@ class Posterior:
     def probe(self, rng: np.random.Generator, effort: Effort) -> Probe:
         """Random signs stand in for the Gaussian draws, since only second moments count."""
         operator, aperture = self.operator, self.operator.aperture
-        quadrants = np.array([1, 1j, -1, -1j], aperture.dtype)
+        quadrants: Array = np.array([1, 1j, -1, -1j], aperture.dtype)
 
         def signs(*shape: int) -> Array:
             return quadrants.take(rng.integers(4, size=shape, dtype=np.uint8))

@@ -6,6 +6,7 @@ unobserved pulses, and Woodbury's identity gives those their prior variance back
 """
 
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -37,7 +38,7 @@ def _hidden_modes(
     # The ridge moves fastest at near range, so the spans start short.
     edges = np.unique(np.round(np.linspace(0, 1, _MOST_SPANS + 1) ** 2 * blocks).astype(int))
     found = []
-    for start, stop in zip(edges[:-1], edges[1:], strict=True):
+    for start, stop in pairwise(edges):
         vectors = components.vectors[:, index, (start + stop - 1) // 2]
         gram = (rows.conj().T @ rows) * (vectors.conj() @ vectors.T)
         shares, modes = _leading(gram.astype(np.complex64))

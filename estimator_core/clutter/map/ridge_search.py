@@ -36,7 +36,7 @@ def _strong_cells(
     model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
 ) -> Cells:
     receivers, pulses, bins = len(records), int(times[-1]) + 1, model.range_bins
-    compressed = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
+    compressed: Array = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
     for receiver, rows in enumerate(records):
         compressed[times, :, receiver] = model.adjoint(rows, np.complex64)
     compressed = compressed.reshape(pulses, -1, bins)
@@ -74,6 +74,10 @@ def _gathered(apart: Array) -> Array:
     return np.asarray(np.cos(turns).mean((-2, -1)))
 
 
+def share_on(ridge: Ridge, cells: Cells) -> float:
+    return float(_gathered(ridge.doppler(cells.sines, cells.depths) - cells.dopplers))
+
+
 def _hough(cells: Cells) -> Ridge:
     """The ridge that gathers most cells, from a grid on which that sum is a matrix product."""
     speeds = np.arange(-_FASTEST, _FASTEST + _SPEED_STEP / 2, _SPEED_STEP)
@@ -88,7 +92,9 @@ def _hough(cells: Cells) -> Ridge:
     for near, far in _DEPRESSIONS:
         sums = along @ turned(np.outer(speeds, Ridge(0, 1, 0, near, far).doppler(sines, depths))).T
         row, column = np.unravel_index(sums.argmax(), sums.shape)
-        candidates.append((sums.max(), Ridge(speeds[row], speeds[column], 0, near, far)))
+        candidates.append(
+            (sums.max(), Ridge(float(speeds[row]), float(speeds[column]), 0, near, far))
+        )
     return max(candidates, key=lambda candidate: candidate[0])[1]
 
 
@@ -96,7 +102,7 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
     """Robust least squares on the cells' distances across the ridge."""
 
     def ridge(values: Array) -> Ridge:
-        return Ridge(*map(float, values[:4]), float(values[3] * values[4]))
+        return Ridge(*np.append(values[:4], values[3] * values[4]).tolist())
 
     def distances(values: Array) -> Array:
         curve = ridge(values)
@@ -134,7 +140,7 @@ def ridge_through(cells: Cells, pulses: int) -> Ridge | None:
     single = _gathered(cells.dopplers - np.linspace(-0.5, 0.5, 33)[:, None]).max()
 
     def stands_out(ridge: Ridge) -> bool:
-        gathered = _gathered(ridge.doppler(cells.sines, cells.depths) - cells.dopplers)
+        gathered = share_on(ridge, cells)
         tighter = gathered > _LEAST_GATHERED and 1 - gathered < _TIGHTER * (1 - single)
         return bool(tighter and ridge.speed > _SPEED_STEP)
 

@@ -69,7 +69,7 @@ def first_guess(operator: MapOperator, tapered: Array, noise: float) -> Array:
     """From the spectra of records that were tapered across the pulses, keeping their power."""
     energy = operator.band.mean(2, keepdims=True) * operator.aperture.filled
     seen = power(operator.adjoint(tapered)) / energy
-    ground = operator.components.stationary.any(2)
+    ground = np.asarray(operator.components.stationary.any(2))
     seen = np.where(ground[..., None], _smoothed(seen, ground), background(seen))
     # Waveforms that overlap show each other's clutter, so a matched filter sees too much.
     variance = (seen - noise) / (energy * operator.aperture.model.transmitters**0.5)
@@ -85,7 +85,7 @@ def updated(posterior: Posterior, cells: Array) -> Array:
     operator, energy = posterior.operator, power(cells)
     least = floor(operator, posterior.noise)
     share = posterior.determined * (1 + _FAINT_PENALTY / (1 + posterior.snr)) + 1e-12
-    ground = operator.components.stationary.any(2)
+    ground = np.asarray(operator.components.stationary.any(2))
     own, total = np.maximum(energy / share, least), _smoothed(share, ground)
     limit = _BRIGHT * _EULER * np.exp(_smoothed(share * np.log(own), ground) / total)
     smooth = _smoothed(share * np.minimum(own, limit), ground) / total
