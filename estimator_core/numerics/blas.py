@@ -1,7 +1,7 @@
 """Dense products and factorisations, all through SciPy's BLAS.
 
 The NumPy and SciPy wheels each carry their own BLAS with its own spinning threads. Alternating
-between the two makes them fight for cores, so the estimator never uses `@`.
+between the two makes them fight for cores, so the estimator uses `@` only under `one_thread`.
 """
 
 import numpy as np

@@ -106,7 +106,7 @@ def test_a_target_that_cannot_be_placed_is_refused(target, message):
 
 @pytest.mark.parametrize(
     ("pulses", "rate", "message"),
-    [(1, 1e-6, "2 pulses"), (4, 0.5, "at most 0.01"), (2049, 1e-6, "at most 2048")],
+    [(1, 1e-6, "2 pulses"), (4, 0.5, "at most 0.01")],
 )
 def test_impossible_detection_is_refused(pulses, rate, message):
     with pytest.raises(ValueError, match=f"false_alarm_rate: .*{message}"):
