@@ -72,6 +72,7 @@ def model(mapped: Mapped, live: Live) -> dict[str, Any]:
             fft.fftshift(state.variance, 0).swapaxes(0, 1), unit, dtype=kind, order="C"
         ),
         "ridge": None if state.ridge is None else state.ridge.as_array(),
+        "map_calibration": np.append(mapped.probe_age, mapped.fit.probe.calibration),
         "receiver_gains": live.spread(state.gains),
         "angle_doppler_spectrum": _angle_doppler_spectrum(mapped, state.variance, sines),
         "spectrum_starts": np.arange(0, state.variance.shape[2], _SPAN) + first,

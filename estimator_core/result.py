@@ -139,6 +139,7 @@ class WarmStart:
     residual_doubted: bool | None = None
     map_variance: Array | None = None
     ridge: Array | None = None
+    map_calibration: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -328,6 +329,14 @@ class Result:
             "Of a map from a moving platform: its Doppler along the array, across it and in "
             "common, then the sine of the depression at the first bin and at the last",
             "ridge_number",
+        ),
+    ] = None
+    map_calibration: Annotated[
+        Array | None,
+        About(
+            "What a next frame may reuse of the dwell that gave a map's bound: its age in frames, "
+            "its error, and each live receiver's degrees of freedom",
+            "calibration_number",
         ),
     ] = None
     range_doppler_before: Annotated[

@@ -24,6 +24,8 @@ from .priors.tying import JOINT_METHODS
 from .radar.cell_map import CellMap
 from .result import Result, WarmStart
 
+_PROBE_FRAMES = 8  # a map averages about so many, so its bound can have moved little before then
+
 
 @dataclass(frozen=True)
 class Start:
@@ -140,9 +142,18 @@ def carried_map(
     if not (fits and np.array_equal(cells.alive, live.receivers) and start.seed.noise.min() > 0):
         return None
     gains = cells.gains[live.receivers]
-    state = MapState(cells.ridge, gains, start.seed.noise, cells.variance, start.frames)
+    age, calibration = _PROBE_FRAMES, None
+    same = earlier.waveforms is not None and np.array_equal(
+        earlier.waveforms, start.impairments.replica.nominal
+    )
+    if earlier.map_calibration is not None and same and start.vetted:
+        age = int(earlier.map_calibration[0])
+        calibration = earlier.map_calibration[1:] if age + 1 < _PROBE_FRAMES else None
+    state = MapState(
+        cells.ridge, gains, start.seed.noise, cells.variance, start.frames, calibration
+    )
     found = start.vetted.impairments if start.vetted else start.impairments
-    return Carried(state, found, earlier.spoiled_spans is not None, cells.points)
+    return Carried(state, found, earlier.spoiled_spans is not None, cells.points, age)
 
 
 def carried_terrain(

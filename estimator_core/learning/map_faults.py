@@ -41,8 +41,9 @@ class MapResidual:
 
     @cached_property
     def drawn(self) -> Array:
-        noise = self.fit.state.noise.min()
-        return np.asarray(self.fit.operator.aperture.records(self.fit.probe.residual) * noise**-0.5)
+        noise, probe = self.fit.state.noise.min(), self.fit.probe.solution
+        assert probe is not None
+        return np.asarray(self.fit.operator.aperture.records(probe.residual) * noise**-0.5)
 
     def _unexpected(self, values: tuple[Array, Array], spans: list[slice]) -> Array:
         real, drawn = (power(each).mean((0, 1)) for each in values)

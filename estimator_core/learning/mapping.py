@@ -31,7 +31,7 @@ from .trial import Task, Trial
 # Under several waveforms the map is slow to converge, so the dense fit is worth more waiting.
 _MOST_DENSE_WORK, _MOST_DENSE_MIMO_WORK, _MOST_DENSE_SIZE = 2e6, 1e7, 512
 _FEWEST_MAP_PULSES = 24  # in fewer, the map's Doppler cells are too coarse to cancel deeply
-_LEAST_GAIN = 0.05  # nats for each sample; the rest of the solve lowers the error by under 2 dB
+_LEAST_GAIN = 0.08  # nats for each sample; the rest of the solve lowers the error by under 2 dB
 _ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets are listed
 _MOST_PASSES = 24
 _SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
@@ -47,6 +47,7 @@ class Mapped:
     state: MapState  # for the next frame
     settled: bool
     residual: MapResidual | None  # None if an earlier frame's map held, so nothing was examined
+    probe_age: int = 0  # frames since a dwell was drawn from the map
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +58,7 @@ class Carried:
     impairments: Impairments
     spoiled: bool
     points: tuple[PointEcho, ...]
+    probe_age: int
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,10 +240,11 @@ class Mapping:
             variance = variances.remembered(
                 fit.solution.posterior.variance, state.frames, fit.variance
             )
+            age = 0 if state.calibration is None else carried.probe_age + 1
             following = replace(
                 state, noise=fit.proposed.noise, variance=variance, frames=state.frames + 1
             )
-            return Mapped(trial, fit, following, same and fit.at_rest, None)
+            return Mapped(trial, fit, following, same and fit.at_rest, None, age)
         return self._examined(self._settled(trial, fit.proposed, fit))
 
     def _settled(self, trial: Trial, state: MapState, before: MapFit | None = None) -> Mapped:

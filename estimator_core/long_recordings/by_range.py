@@ -17,7 +17,7 @@ _MAPS = ("range_doppler_before", "range_doppler_after")
 # These hold for one block's bins or samples.
 _NOT_KEPT = ["noise_profile", "distorted_share", "quiet_span", "point_echoes"]
 _NOT_KEPT += ["angle_doppler_spectrum", "spectrum_starts", "spectrum_sines", "spectrum_dopplers"]
-_NOT_KEPT += ["spectrum_levels", "spectrum_floors", "map_variance", "ridge"]
+_NOT_KEPT += ["spectrum_levels", "spectrum_floors", "map_variance", "ridge", "map_calibration"]
 
 
 def _options(run: Run, start: int) -> Options:

@@ -42,6 +42,13 @@ class Aperture:
         return np.asarray(self.model.column_energy.sum(0) / whole, self.real)
 
     @property
+    def observed_samples(self) -> Array | int:
+        """Of each receiver."""
+        if self.kept is None:
+            return len(self.times) * self.model.samples
+        return np.asarray(self.kept.sum((1, 2)))
+
+    @property
     def filled(self) -> float:
         """The share of the extended dwell that was observed."""
         return len(self.times) / self.dopplers

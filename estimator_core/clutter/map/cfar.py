@@ -13,12 +13,13 @@ from .posterior import Posterior
 _TRAINING, _GUARD = 36, 2.5  # resolution cells on either side of a cell under test
 _DOPPLER_TRAINING = 16  # filters on either side, two to a cell
 _CENSORED = 8.0  # times the background; so another target does not hide this one
+_MAIN_LOBE = 0.3  # of the strongest beam
 _LEAST_LEVEL = 0.4  # of the map's own forecast; any lower is an accident of the training cells
 _DEEPEST_NOTCH = 0.1  # on the ground's own direction; below it, the map's errors are seen
 # The most that the map left of a strong cell over simulated hills, through relief, range walk and
 # the dwell's ends. Within three Doppler cells: beside the ridge, and at any angle if the cell is a
 # tower. Then at any Doppler.
-_BESIDE_RIDGE, _BESIDE_TOWER, _AT_SAME_RANGE = 4e-5, 5e-4, 2e-6
+_BESIDE_RIDGE, _BESIDE_TOWER, _AT_SAME_RANGE = 2.5e-5, 2e-4, 2e-6
 
 
 class Tests(NamedTuple):
@@ -27,7 +28,6 @@ class Tests(NamedTuple):
     outputs: Array  # (T, beams, bins) along range, with the cell in the middle
     variance: Array  # (T, beams) of the cell's own output
     measured: Array  # the same without the allowances for what the map leaves of strong cells
-    forecast: Array  # the same by the map alone, up to a factor
     passed: Array  # the share of an echo's energy that the clutter's filter lets through
 
 
@@ -65,6 +65,15 @@ class Background:
         looks = max(cells / self._cell, 1)
         return np.asarray(looks * np.log1p(ratios / looks))
 
+    def forecast(self, rows: Array, bins: Array, beams: Array) -> Array:
+        """(T, beams) each cell's power over the variance that the map alone gives it."""
+        passed, notched, _ = self._passed(self._cells[rows], bins[:, None], beams)
+        seen = power(beams[0].conj() @ self._outputs[rows, :, bins].T).T
+        seen = seen / imaging.beam_energy(self._aperture, beams)
+        # The notch pushes an echo's peak aside, but never by as much as a sidelobe is weaker.
+        seen *= seen > _MAIN_LOBE * seen.max(1, keepdims=True)
+        return np.asarray(seen / (passed + notched)[..., 0])
+
     def tests(self, rows: Array, bins: Array, beams: Array) -> Tests:
         """For cells by their Doppler filter and bin, and (T or 1, beams, N · M) vectors."""
         aperture, offsets = self._aperture, np.arange(-self.reach, self.reach + 1)
@@ -90,14 +99,15 @@ class Background:
         errors = (spread + white * self._leakage(cells, bins, beams)) * off_ground
         measured = white * np.maximum(level, _LEAST_LEVEL) * own
         passed = passed[..., self.reach] * level.clip(_LEAST_LEVEL, 1)
-        return Tests(outputs, measured + errors, measured, white * own, passed)
+        return Tests(outputs, measured + errors, measured, passed)
 
     def _passed(self, cells: Array, around: Array, beams: Array) -> tuple[Array, Array, Array]:
         """(T, beams, bins) share of an echo that passes, and what is seen in the ground's notch.
 
         Then the (T, beams) share that passes the clutter which is not the ground's.
         """
-        components, bins = self._components, around[:, self.reach]
+        middle = around.shape[1] // 2
+        components, bins = self._components, around[:, middle]
         blocks, transmitters = bins // components.block, len(self._antennas.places)
         vectors = self._antennas.received(components.vectors[cells, :, blocks])
         snr = self._posterior.snr[cells[:, None], :, around].swapaxes(1, 2)
@@ -105,7 +115,7 @@ class Background:
         passed = np.maximum(1 - alike @ share, 1e-5)
         ground = components.stationary[cells, :, blocks]
         moving = np.sum(
-            alike * (~self._near_ground[cells, :, blocks] * share[..., self.reach])[:, None], 2
+            alike * (~self._near_ground[cells, :, blocks] * share[..., middle])[:, None], 2
         )
         notched = _DEEPEST_NOTCH * (alike * (ground | components.along_ridge)[:, None]) @ share
         off_ground = np.maximum(1 - moving, 1e-5)

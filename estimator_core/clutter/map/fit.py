@@ -72,6 +72,7 @@ class MapState:
     noise: Array  # (M,) of each channel
     variance: Array | None = None  # (D, J, R); None before the first guess
     frames: float = 0.0  # that it rests on
+    calibration: Array | None = None  # of an earlier probe, if that still serves
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,7 +182,14 @@ class MapLearner:
         if not len(points):
             return posterior.solve(spectra, self.effort, start), points
         echoes = PointModel(posterior.operator.aperture, posterior.operator.antennas).echoes(points)
-        found = posterior.solve(spectra, self.effort, start, echoes.removed)
+        if start and start.posterior is posterior and not points.walks.any():
+            # Weak points change the cells only a little, and only around them.
+            found = posterior.solve(
+                spectra, replace(self.effort, max_steps=2), start, echoes.removed
+            )
+            found = replace(found, solved=start.solved)
+        else:
+            found = posterior.solve(spectra, self.effort, start, echoes.removed)
         return found, points.with_amplitudes(echoes.amplitudes(found.unexplained))
 
     def _searched(
@@ -243,9 +251,16 @@ class MapLearner:
             self.records.levels,
         )
         posterior.prepare()
-        probing = helper.submit(
-            posterior.probe, np.random.default_rng(self.seed), self.probe_effort
-        )
+        if state.calibration is None:
+            rng = np.random.default_rng(self.seed)
+            probing = helper.submit(
+                posterior.probe,
+                rng,
+                self.probe_effort,
+                None if isinstance(before, Points) else before.probe,
+            )
+        else:
+            probing = helper.submit(posterior.forecast, state.calibration)
         spectra = operator.aperture.spectra(white)
         view = PlainView(posterior, spectra)
         if listing:
@@ -282,7 +297,7 @@ class MapLearner:
             points=points,
             refined=refined,
             # A point whose amplitude shrank in the joint solve was an error of the map.
-            listed=listed[np.minimum(listed.heights, 2 * scan.snr(listed)) > self.listing_level],
+            listed=listed[np.minimum(listed.heights, 4 * scan.snr(listed)) > self.listing_level],
             proposed=replace(
                 proposed, variance=variance, noise=levels.estimate(energy, spare, capped=True)
             ),
@@ -327,6 +342,7 @@ def _calibrated(solution: Solution, state: MapState) -> tuple[MapState, float, f
     Also the residual's energy without what a tower leaves at its own range.
     """
     aperture, gain = solution.posterior.operator.aperture, 0.0
+    state = replace(state, calibration=None)
     matched = aperture.compressed(aperture.weighted(solution.residual))
     if state.ridge:
         ridge, gains, gain = ridge_update.stepped(solution, matched, state.ridge)

@@ -11,6 +11,8 @@ from .array import Antennas
 from .components import Components
 
 _MOST_BY_GRAM = 130  # D · Q² for each receiver, up to which one product is the quicker way
+_BATCH_VALUES = 1 << 16
+_BESIDE_RIDGE = 0.2  # in amplitude
 _FAINTEST_DIRECTION = 1e-4  # of the energy; as fine as the blocks follow the ridge
 
 
@@ -28,7 +30,10 @@ class MapOperator:
         self._directions = components.vectors[:, :, 0]  # (D, Q, N · M)
         self._shares: Array | None = None
         if blocks > 1:
-            flat = components.vectors.reshape(dopplers, -1, size)
+            # Beside the ridge there is far less clutter, so its directions may be rougher.
+            weights = np.where(components.stationary, 1, np.float32(_BESIDE_RIDGE))
+            weights[:, 0] = 1
+            flat = (components.vectors * weights[..., None]).reshape(dopplers, -1, size)
             energy, spanning = np.linalg.eigh(flat.swapaxes(1, 2) @ flat.conj())
             rank = max(np.sum(energy > _FAINTEST_DIRECTION * blocks, 1).max(), 1)
             self._directions = np.ascontiguousarray(spanning[..., -rank:].swapaxes(1, 2))
@@ -79,27 +84,37 @@ class MapOperator:
     def _along_directions(self, cells: Array) -> Array:
         return cells if self._shares is None else self._mixed(self._shares, cells)
 
+    @cached_property
+    def _batches(self) -> list[slice]:
+        """Spans of Doppler whose spectra stay in the processor's cache."""
+        dopplers, rows, receivers = self._to_receivers.shape
+        step = max(_BATCH_VALUES // (max(rows, receivers) * self.aperture.model.fft_size), 1)
+        return [slice(start, start + step) for start in range(0, dopplers, step)]
+
     def _echoes(self, cells: Array) -> Array:
-        sent = self.aperture.waveform_spectra
-        spectra = fft.fft(self._along_directions(cells), sent.shape[1], norm="ortho")
-        if self._folded is not None:
-            echoes: Array = self._folded[0][:, 0] * spectra[:, :1]
+        sent, values = self.aperture.waveform_spectra, self._along_directions(cells)
+        echoes = np.empty((len(cells), len(self.antennas.mix), sent.shape[1]), cells.dtype)
+        for rows in self._batches:
+            spectra, out = fft.fft(values[rows], sent.shape[1], norm="ortho"), echoes[rows]
+            if self._folded is None:
+                products = (spectra[:, :, None] * sent).reshape(len(spectra), -1, sent.shape[1])
+                np.matmul(self._to_receivers[rows].swapaxes(1, 2), products, out=out)
+                continue
+            np.multiply(self._folded[0][rows, 0], spectra[:, :1], out=out)
             for index in range(1, spectra.shape[1]):
-                echoes += self._folded[0][:, index] * spectra[:, index, None]
-            return echoes
-        products = (spectra[:, :, None] * sent).reshape(len(cells), -1, sent.shape[1])
-        return np.asarray(self._to_receivers.swapaxes(1, 2) @ products)
+                out += self._folded[0][rows, index] * spectra[:, index, None]
+        return echoes
 
     def _cells(self, spectra: Array) -> Array:
         sent = self.aperture.waveform_spectra
-        if self._folded is not None:
-            products = self._folded[1] * spectra[:, None]
-        else:
-            products = (self._to_receivers.conj() @ spectra).reshape(len(spectra), -1, *sent.shape)
-            products *= sent.conj()
-        summed = products[:, :, 0]
-        for index in range(1, products.shape[2]):
-            summed += products[:, :, index]
+        summed = np.empty((*self._directions.shape[:2], sent.shape[1]), spectra.dtype)
+        for rows in self._batches:
+            if self._folded is None:
+                products = self._to_receivers[rows].conj() @ spectra[rows]
+                products = products.reshape(len(products), -1, *sent.shape) * sent.conj()
+            else:
+                products = self._folded[1][rows] * spectra[rows, None]
+            np.sum(products, 2, out=summed[rows])
         return self._in_range(summed)
 
     def _in_range(self, spectra: Array) -> Array:

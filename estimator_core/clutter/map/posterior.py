@@ -1,7 +1,7 @@
 """The E-step under a map: conjugate gradients on all its cells at once, with no covariance."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -43,9 +43,10 @@ class Solution:
 class Probe:
     """How the solver fares on one dwell that is drawn from the model itself."""
 
-    residual: Array  # (D, M, F)
+    solution: Solution | None  # None where it is only a forecast
     spare_samples: Array  # (M,) that the fit leaves to each channel's noise: σ² tr C⁻¹
     error_variance: Array  # (N, M, R) of the channel, in each pulse
+    calibration: Array  # its error, then each channel's freedom, over what the cells alone suggest
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,8 +119,11 @@ class Posterior:
         unexplained = spectra - operator.forward(cells)
         return Solution(self, cells, unexplained, free(unexplained), left, steps, solved)
 
-    def probe(self, rng: np.random.Generator, effort: Effort) -> Probe:
-        """Random signs stand in for the Gaussian draws, since only second moments count."""
+    def probe(self, rng: np.random.Generator, effort: Effort, before: Probe | None = None) -> Probe:
+        """Random signs stand in for the Gaussian draws, since only second moments count.
+
+        It goes on from the one `before` it, as the data's solve does, so that both come as far.
+        """
         operator, aperture = self.operator, self.operator.aperture
         quadrants: Array = np.array([1, 1j, -1, -1j], aperture.dtype)
 
@@ -129,9 +133,16 @@ class Posterior:
         truth = signs(*operator.shape) * np.sqrt(self.variance)
         noise = signs(len(operator.antennas.gains), len(aperture.times), aperture.model.samples)
         noise = aperture.spectra(noise * self.noise**0.5)
-        found = self.solve(operator.forward(truth) + noise, effort)
+        start = before and before.solution
+        if start and start.cells.shape == truth.shape and start.cells.dtype == truth.dtype:
+            start = replace(
+                start, cells=start.cells * np.sqrt(self.variance / start.posterior.variance)
+            )
+        else:
+            start = None
+        found = self.solve(operator.forward(truth) + noise, effort, start)
         drawn = power(operator.channel(found.cells - truth)).mean(0, dtype=float)
-        alone = operator.antenna_power(self.variance / (1 + self.snr))
+        alone = self._error_alone
         # Each cell's own error gives the shape, and the probe what overlap adds to it.
         smooth = (
             ndimage.convolve1d(each.reshape(alone.shape), np.ones(_ERROR_BINS))
@@ -139,7 +150,18 @@ class Posterior:
         )
         error = np.minimum(alone * ratio(*smooth), operator.antenna_power(self.variance))
         spare = np.vecdot(noise, found.residual).real.sum(0, dtype=float) / self.noise
-        return Probe(found.residual, spare, error)
+        freedom = (aperture.observed_samples - spare) / self.determined.sum(dtype=float)
+        return Probe(found, spare, error, np.append(error.sum() / alone.sum(), freedom))
+
+    def forecast(self, calibration: Array) -> Probe:
+        """What a probe would give, from one under the same waveforms and nearly this map."""
+        freedom = calibration[1:] * self.determined.sum(dtype=float)
+        spare = self.operator.aperture.observed_samples - freedom
+        return Probe(None, spare, calibration[0] * self._error_alone, calibration)
+
+    @cached_property
+    def _error_alone(self) -> Array:
+        return self.operator.antenna_power(self.variance / (1 + self.snr))
 
 
 def channel_energy(spectra: Array) -> Array:

@@ -6,7 +6,6 @@ unobserved pulses, and Woodbury's identity gives those their prior variance back
 """
 
 from functools import lru_cache
-from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -16,41 +15,30 @@ from .components import Components
 from .operator import MapOperator
 
 # The band's nulls are the slowest to converge, and there the weaker cells matter most. So the
-# circulant is made for this share of the cells' geometric mean. At 1 it took half as long again.
-_CIRCULANT_LEVEL = 0.15
+# circulant is made for this times the root of the cells' geometric mean. That took the fewest
+# steps from 20 to 40 dB over the noise; the mean itself took half as many again.
+_CIRCULANT_LEVEL = 1.4
+_FAINT = 0.2  # mean share that the data determine
 _GAP_SNR = 600.0  # mean over a component's cells; at 8,000 the third part saves 4 steps in 5
 _GAP_REACH = 12  # pulses, besides the array's length; those further from the dwell hardly couple
 _HIDDEN, _MOST_HIDDEN = 0.4, 0.99  # of a mode's energy; the second allows for the ridge's drift
-_MOST_MODES, _MOST_SPANS = 32, 6
+_MOST_MODES = 32  # the work for each bin grows as their cube
 
 
 @lru_cache(maxsize=16)
-def _hidden_modes(
-    components: Components, index: int, observed: bytes
-) -> list[tuple[slice, Array, Array]]:
-    """For spans of range: (modes, D) signals that the records mostly miss, and by how much."""
+def _hidden_modes(components: Components, index: int, observed: bytes) -> tuple[Array, Array]:
+    """(modes, D) signals of one component that the records mostly miss, and by what share."""
     times = np.frombuffer(observed, int)
     dopplers, _, blocks, size = components.vectors.shape
     missing = np.setdiff1d(np.arange(dopplers), times)
     apart = np.minimum(missing - times[-1], dopplers + times[0] - missing)
     missing = missing[apart <= _GAP_REACH + size * components.along_ridge]
     rows = np.exp(2j * np.pi * np.outer(missing, fft.fftfreq(dopplers))) * dopplers**-0.5
-    # The ridge moves fastest at near range, so the spans start short.
-    edges = np.unique(np.round(np.linspace(0, 1, _MOST_SPANS + 1) ** 2 * blocks).astype(int))
-    found = []
-    for start, stop in pairwise(edges):
-        vectors = components.vectors[:, index, (start + stop - 1) // 2]
-        gram = (rows.conj().T @ rows) * (vectors.conj() @ vectors.T)
-        shares, modes = _leading(gram.astype(np.complex64))
-        span = slice(start * components.block, stop * components.block)
-        found.append((span, modes.conj().T, np.minimum(shares, _MOST_HIDDEN)))
-    return found
-
-
-def _leading(gram: Array) -> tuple[Array, Array]:
-    shares, modes = np.linalg.eigh(gram)
+    vectors = components.vectors[:, index, blocks // 3]
+    gram = (rows.conj().T @ rows) * (vectors.conj() @ vectors.T)
+    shares, modes = np.linalg.eigh(gram.astype(np.complex64))
     count = int(np.clip(np.sum(shares > _HIDDEN), 1, _MOST_MODES))
-    return np.maximum(shares[-count:], 1e-3), modes[:, -count:]
+    return modes[:, -count:].conj().T, shares[-count:].clip(1e-3, _MOST_HIDDEN)
 
 
 def _inverted(matrices: Array) -> Array:
@@ -73,27 +61,32 @@ class Preconditioner:
         dtype, mean = operator.aperture.dtype, operator.band.mean(2, keepdims=True)
         share, alone = snr / (1 + snr), variance / (1 + snr)
         typical = np.sum(share * np.log1p(snr), 2, keepdims=True) / share.sum(2, keepdims=True)
-        loading = mean / np.maximum(_CIRCULANT_LEVEL * np.exp(typical), 1)
-        self._diagonal = (alone * (1 - share * (mean / (mean + loading)))).astype(dtype)
-        self._outer = np.sqrt(share * alone * mean).astype(dtype)
-        self._circulant = (1 / (operator.band + loading)).astype(dtype)
+        loading = mean / np.maximum(_CIRCULANT_LEVEL * np.exp(typical / 2), 1)
+        # A component that the data hardly determine needs no transform.
+        count = int(np.flatnonzero(share.mean((0, 2)) > _FAINT).max(initial=0)) + 1
+        shared = share * (mean / (mean + loading))
+        shared[:, count:] = 0
+        self._diagonal = (alone * (1 - shared)).astype(dtype)
+        self._outer = np.sqrt(share * alone * mean)[:, :count].astype(dtype)
+        self._circulant = (1 / (operator.band + loading)[:, :count]).astype(dtype)
         self._gaps = []
         for index in np.flatnonzero(snr.mean((0, 2)) > _GAP_SNR).tolist():
             sides = np.sqrt(share[:, index] * alone[:, index]).astype(dtype)
             times = operator.aperture.times.astype(int).tobytes()
-            for span, modes, hidden in _hidden_modes(operator.components, index, times):
-                pairs = (modes[:, None] * modes.conj()).reshape(-1, modes.shape[1])
-                inner = -(pairs @ share[:, index, span].astype(dtype))
-                inner[:: len(modes) + 1] += 1 / hidden[:, None]
-                inverse = _inverted(inner.reshape(len(modes), len(modes), -1))
-                self._gaps.append((index, span, sides[:, span], modes, inverse))
+            modes, hidden = _hidden_modes(operator.components, index, times)
+            pairs = (modes[:, None] * modes.conj()).reshape(-1, modes.shape[1])
+            inner = -(pairs @ share[:, index].astype(dtype))
+            inner[:: len(modes) + 1] += 1 / hidden[:, None]
+            inverse = _inverted(inner.reshape(len(modes), len(modes), -1)).transpose(2, 0, 1)
+            self._gaps.append((index, sides, modes, np.ascontiguousarray(inverse)))
 
     def __call__(self, left: Array) -> Array:
-        spectra = fft.fft(self._outer * left, self._circulant.shape[2], overwrite_x=True)
+        search: Array = self._diagonal * left
+        count = self._outer.shape[1]
+        spectra = fft.fft(self._outer * left[:, :count], self._circulant.shape[2], overwrite_x=True)
         spectra *= self._circulant
-        search: Array = fft.ifft(spectra, overwrite_x=True)[..., : left.shape[2]] * self._outer
-        search += self._diagonal * left
-        for index, span, sides, modes, inverse in self._gaps:
-            amounts = np.sum(inverse * (modes @ (sides * left[:, index, span])), 1)
-            search[:, index, span] += sides * (modes.conj().T @ amounts)
+        search[:, :count] += fft.ifft(spectra, overwrite_x=True)[..., : left.shape[2]] * self._outer
+        for index, sides, modes, inverse in self._gaps:
+            seen = (sides * left[:, index]).T @ modes.T
+            search[:, index] += sides * (modes.conj().T @ (inverse @ seen[..., None])[..., 0].T)
         return search

@@ -16,7 +16,6 @@ from .ridge import wrapped
 _CANDIDATE = 0.62  # of the threshold; the image's grid and its rougher background lose no more
 _MOST_CANDIDATES = 20_000  # a few seconds' work
 _BEAMS = 3  # to a beamwidth; a parabola then finds the angle to a hundredth of one
-_STRONG = 60.0  # times the background, of which its sidelobes are then a part
 _SIDELOBE_MARGIN = 2.5  # in amplitude, for noise and for the clutter's filter
 _LEFT_OF_KNOWN = 0.03  # in amplitude, since no real target is quite a point
 _FINE, _TAPS = np.linspace(-0.5, 0.5, 17), np.arange(-8, 9)  # bins, for interpolation in range
@@ -65,7 +64,7 @@ class Scan:
         if not len(points):
             return points
         beams = self._antennas.steering(points.sines)[:, None]
-        _, _, variance, _, passed = (
+        _, _, variance, passed = (
             v[:, 0] for v in self._background.tests(*self._cell_of(points), beams)
         )
         points = replace(points, passed=passed)
@@ -78,9 +77,7 @@ class Scan:
         What lies in the main lobe of a `known` point is the error in that point's place.
         """
         (rows, bins), found = self._peaks(_CANDIDATE * level), Points.none()
-        step = max(
-            imaging.BATCH_CELLS // (len(self._antennas.sines(_BEAMS)) * self._background.reach), 1
-        )
+        step = max(imaging.BATCH_CELLS // (self._outputs.shape[1] * self._background.reach), 1)
         for start in range(0, len(rows), step):
             points = self._measured(rows[start : start + step], bins[start : start + step])
             found += points[points.heights > level]
@@ -104,11 +101,8 @@ class Scan:
         sines, each = self._antennas.sines(_BEAMS), np.arange(len(rows))
         if len(sines) == 1:
             return np.zeros(len(rows))
-        tests = self._background.tests(rows, bins, self._antennas.steering(sines)[None])
-        # A strong echo's own sidelobes would flatten the test over angle, so they are left out.
-        seen = power(tests.outputs[..., self._background.reach])
-        strong = np.max(seen / tests.variance, 1, keepdims=True) > _STRONG
-        heights = seen / np.where(strong, tests.forecast, tests.variance)
+        # By the map alone, since an echo's own sidelobes would flatten a measured test over angle.
+        heights = self._background.forecast(rows, bins, self._antennas.steering(sines)[None])
         best = np.argmax(heights * (1 - 1e-3 * sines**2), 1)  # a grating lobe loses to broadside
         sides = [heights[each, np.clip(best + step, 0, len(sines) - 1)] for step in (-1, 0, 1)]
         return np.asarray(np.clip(sines[best] + _summit(*sides)[0] * (sines[1] - sines[0]), -1, 1))
@@ -117,7 +111,7 @@ class Scan:
         """Each cell's point, refined in angle, Doppler and range."""
         sines, background = self._best_sines(rows, bins), self._background
         beams = self._antennas.steering(sines)
-        outputs, variance, _, _, passed = (
+        outputs, variance, _, passed = (
             v[:, 0] for v in background.tests(rows, bins, beams[:, None])
         )
         sides = [
