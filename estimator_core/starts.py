@@ -11,7 +11,7 @@ from .disturbance.impairments import Impairments
 from .disturbance.interference import Interference
 from .disturbance.replica import Replica
 from .inputs import Inputs, Live
-from .learning.mapping import Carried
+from .learning.mapping import PROBE_FRAMES, Carried
 from .learning.memory import Memory
 from .learning.noise_models import envelope_of
 from .learning.stages import Vetted
@@ -24,7 +24,6 @@ from .priors.tying import JOINT_METHODS
 from .radar.cell_map import CellMap
 from .result import Result, WarmStart
 
-_PROBE_FRAMES = 8  # a map averages about so many, so its bound can have moved little before then
 
 
 @dataclass(frozen=True)
@@ -142,13 +141,13 @@ def carried_map(
     if not (fits and np.array_equal(cells.alive, live.receivers) and start.seed.noise.min() > 0):
         return None
     gains = cells.gains[live.receivers]
-    age, calibration = _PROBE_FRAMES, None
+    age, calibration = PROBE_FRAMES, None
     same = earlier.waveforms is not None and np.array_equal(
         earlier.waveforms, start.impairments.replica.nominal
     )
     if earlier.map_calibration is not None and same and start.vetted:
         age = int(earlier.map_calibration[0])
-        calibration = earlier.map_calibration[1:] if age + 1 < _PROBE_FRAMES else None
+        calibration = earlier.map_calibration[1:] if age + 1 < PROBE_FRAMES else None
     state = MapState(
         cells.ridge, gains, start.seed.noise, cells.variance, start.frames, calibration
     )

@@ -36,6 +36,7 @@ _ROUGH_PASSES = 2  # that the ridge and the gains take to settle, before targets
 _MOST_PASSES = 24
 _SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
 _CLEARLY_LOWER = 0.985  # two fits of one model differ by under 1 %
+PROBE_FRAMES = 8  # a map averages about so many, so its bound can have moved little before then
 # Of a warm frame against the map before it. Fading alone gives 0.5, and up to 8 % in the noise.
 _SAME_SCENE, _SAME_NOISE, _OTHER_SCENE = 0.8, 0.12, 1.5
 
@@ -47,7 +48,8 @@ class Mapped:
     state: MapState  # for the next frame
     settled: bool
     residual: MapResidual | None  # None if an earlier frame's map held, so nothing was examined
-    probe_age: int = 0  # frames since a dwell was drawn from the map
+    # Frames since a dwell was drawn. One that was solved over many passes does not serve the next.
+    probe_age: int = PROBE_FRAMES
 
 
 @dataclass(frozen=True, eq=False)
