@@ -11,9 +11,9 @@ from scipy import linalg
 from scipy.linalg import blas
 
 from estimator_core import Scene
-from estimator_core.model.convolution import ConvolutionModel
+from estimator_core.clutter.sparse import Prior
 from estimator_core.numerics.arrays import Array, power
-from estimator_core.priors.tying import Prior
+from estimator_core.signals.convolution import ConvolutionModel
 
 Estimates = Iterator[Array]
 

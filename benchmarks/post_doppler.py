@@ -7,8 +7,8 @@ the noise level, which is 1. With one antenna it is a moving target detector.
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from estimator_core.model.convolution import ConvolutionModel
 from estimator_core.numerics.arrays import Array, power
+from estimator_core.signals.convolution import ConvolutionModel
 from estimator_core.simulation import Mover
 
 _TRAINING_PER_WEIGHT = 8

@@ -4,8 +4,8 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from estimator_core import Scene, Target
-from estimator_core.model.convolution import ConvolutionModel
 from estimator_core.numerics.arrays import Array, power
+from estimator_core.signals.convolution import ConvolutionModel
 
 _LOADING = 3.0  # times the noise, which it is told
 _GUARD, _REFERENCE = 2, 12  # bins on either side

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from estimator_core import Result, to_arrays
-from estimator_core.learning.monitor import Callback
+from estimator_core.inference.budget import Callback
 from estimator_core.options import OPTIONS
 
 from .errors import InputError
@@ -121,4 +121,5 @@ def estimate(arguments: Arguments, callback: Callback | None = None) -> Result:
     with _scratch() as scratch:
         prepared = prepare(request, uploads, Limits.load(), scratch, arrays)
     prepared.warnings.extend(arguments.warnings)
-    return prepared.turn.taken(prepared.estimate(callback=callback))
+    result, deadline_s = prepared.estimate(callback=callback), prepared.options.get("deadline_s")
+    return prepared.turn.taken(result, deadline_s=deadline_s and deadline_s - (result.seconds or 0))

@@ -1,14 +1,15 @@
 """Sparse Bayesian estimation of a radar's clutter channel impulse response (CCIR)."""
 
+from . import moved
 from .bound import bcrb
 from .estimator import estimate
 from .fields import from_arrays, to_arrays
-from .model.waveforms import lfm
 from .radar.design import WaveformDesign, design_waveform
 from .radar.environment import Environment
 from .radar.filters import Filter, mvdr_filter, scnr_db
 from .radar.target import Target
-from .result import Detection, Iteration, ModelScore, Result, WarmStart
+from .result import Detection, Iteration, ModelFit, ModelScore, Result, WarmStart
+from .signals.waveforms import lfm
 from .simulation import Scenario, Scene, simulate
 
 __all__ = [
@@ -16,6 +17,7 @@ __all__ = [
     "Environment",
     "Filter",
     "Iteration",
+    "ModelFit",
     "ModelScore",
     "Result",
     "Scenario",
@@ -33,3 +35,5 @@ __all__ = [
     "simulate",
     "to_arrays",
 ]
+
+moved.register(__name__)

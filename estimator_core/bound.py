@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg
 
-from .disturbance import colour
+from .impairments import whitening
 from .inputs import noise_variances, whitener_for
-from .model.convolution import ConvolutionModel
-from .model.waveforms import waveform_matrix
-from .model.windows import Window, record_length
 from .numerics.arrays import Array, row_energy
 from .numerics.checks import check_choice, check_integer, numeric_array, vector
 from .numerics.polling import Poll, never_interrupt
+from .signals.convolution import ConvolutionModel
+from .signals.waveforms import waveform_matrix
+from .signals.windows import Window, record_length
 from .solvers.base import Records, Scan
 from .solvers.exact import ExactSolver
 
@@ -99,7 +99,7 @@ def check_bound(
             f"prior_variance: {shape[2]} range bins under window={window!r} mean a record "
             "shorter than the waveform"
         )
-    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), colour.WHITE
+    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), whitening.WHITE
     if noise_autocorrelation is not None:
         whitener = whitener_for(vector("noise_autocorrelation", noise_autocorrelation), samples)
     model = model.filtered(whitener.taps)

@@ -2,20 +2,18 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Unpack
 
 from numpy.typing import ArrayLike
 
-from . import assembly, diagnostics, handover, starts
-from .inputs import Live, check_inputs
-from .learning.mapping import Mapping
-from .learning.monitor import Callback, Monitor
-from .learning.stages import Stages
-from .learning.trial import Task
-from .long_recordings.estimation import in_blocks
-from .model.steering import positions
-from .model.windows import Window
+from . import warm_start
+from .inference.blocks.estimation import in_blocks
+from .inference.blocks.joining import Earlier
+from .inference.budget import Budget, Callback
+from .inference.hypothesis import Task
+from .inference.mapping import Mapping
+from .inference.model_search import ModelSearch
+from .inputs import Inputs, Live, check_inputs
 from .numerics.polling import Poll, never_interrupt
 from .options import (
     DEFAULTS,
@@ -30,6 +28,8 @@ from .options import (
     resolve,
 )
 from .result import Result, WarmStart
+from .results import assembly, carry_over, target_fields
+from .signals.windows import Window
 
 
 def estimate(
@@ -56,7 +56,8 @@ def estimate(
         waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded.
         warm_start: An earlier result for the same channel.
         callback: Gets each `Iteration`; returning True ends with the estimate so far.
-        poll: Called often inside an iteration; raise from it to abandon the estimate.
+        poll: Called often inside an iteration; returning True does the same, and raising from
+            it abandons the estimate.
 
     Raises:
         ValueError: For bad input, naming the argument.
@@ -75,59 +76,55 @@ def estimate(
     if not isinstance(warm_start, Result | WarmStart | None):
         raise ValueError(f"warm_start: expected an earlier result; got {type(warm_start).__name__}")
 
+    budget = Budget(callback, chosen["max_iterations"], chosen["deadline_s"], poll)
+
     def one(
-        records: ArrayLike,
-        own: Options,
-        earlier: Result | WarmStart | None,
-        observe: Callback | None,
-        group_delay: int | None = None,
+        records: ArrayLike, own: Options, earlier: Earlier, share: Budget, origin: int | None
     ) -> Result:
-        return _frame(records, waveforms, own, earlier, observe, poll, group_delay)
+        return _dwell(check_inputs(records, waveforms, own), earlier, share, origin)
 
-    long = in_blocks(received, waveforms, chosen, warm_start, callback, one)
-    return long or one(received, chosen, warm_start, callback)
+    result = in_blocks(received, waveforms, chosen, warm_start, budget, one)
+    result = result or one(received, chosen, warm_start, budget, None)
+    return replace(result, seconds=budget.seconds)
 
 
-def _frame(
-    received: ArrayLike,
-    waveforms: object,
-    chosen: Options,
-    warm_start: Result | WarmStart | None,
-    callback: Callback | None,
-    poll: Poll,
-    group_delay: int | None,
-) -> Result:
-    monitor = Monitor(callback, chosen["max_iterations"], chosen["deadline_s"])
-    inputs = check_inputs(received, waveforms, chosen)
-    live = Live.of(inputs.received, chosen)
+def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | None) -> Result:
+    """The method, for one dwell or for one block of a long recording."""
+    # 1. Leave out the receivers and pulses that hold nothing.
+    live = Live.of(inputs.received, inputs.options)
+    records = live.select(inputs.received)
     task = Task(
-        live.select(inputs.received), live.pulses, inputs.receiver_filter, chosen, monitor, poll
+        records,
+        live.pulses,
+        inputs.receiver_filter,
+        inputs.options,
+        budget,
+        group_delay=group_delay,
     )
-    start = starts.plan(inputs, live, task, warm_start)
-    spacings = chosen["receiver_spacing"], chosen["transmitter_spacing"]
-    places = positions(len(inputs.waveforms), len(inputs.received), *spacings)[:, live.receivers]
-    carried = partial(starts.carried_terrain, warm_start if start.is_warm else None, live)
-    task = replace(task, memory=start.memory, warm=start.is_warm, group_delay=group_delay)
-    mapping = Mapping(task, places, live.shape[1], inputs.model.range_bins)
-    earlier_map = starts.carried_map(warm_start, start, live, places)
-    if mapped := mapping.estimate(start.impairments, earlier_map):
-        result = assembly.result_of(inputs, live, mapped, warm_started=start.is_warm)
-        said = (*start.warnings, *diagnostics.of_map(inputs, mapped, result))
-        noise = live.spread(mapped.state.noise * mapped.trial.learner.levels.unit)
-        return replace(result, warnings=said, vetted_noise_variance=noise)
-    known = None if earlier_map else start.vetted
-    outcome = Stages(task, start.impairments, start.seed, mapping, carried, known).run()
+
+    # 2. Start from what the caller knows of the noise, and from what the last frame learned.
+    start = warm_start.plan(inputs, live, task, earlier)
+    task = replace(task, memory=start.memory, warm=start.is_warm)
+
+    # 3. Fit the clutter beside the hardware's faults: as a map if cheap evidence calls for one,
+    # and otherwise by a search that begins with the paper's sparse prior.
+    mapping = Mapping(task, start.places, live.shape[1], inputs.model.range_bins)
+    outcome = (
+        mapping.estimate(start.impairments, start.map)
+        or ModelSearch(
+            task, start.impairments, start.initial, mapping, start.spectra, start.validated
+        ).run()
+    )
+
+    # 4. Report the posterior and its bound in the caller's units.
     result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
-    doubted = outcome.confirmed and bool(warm_start and warm_start.residual_doubted)
-    found = diagnostics.warnings(inputs, outcome, result, trusted=outcome.confirmed and not doubted)
-    vetted = None if found.grave else handover.vetted_noise(live, outcome, start.vetted)
-    result = replace(
-        result,
-        warnings=(*start.warnings, *found.grave, *found.others, *found.misfits),
-        vetted_noise_variance=vetted,
-        residual_doubted=bool(doubted or found.misfits) or None,
-    )
-    return handover.with_memory(live, outcome, result)
+
+    # 5. Test the residual, warn of what it shows, and keep what the next frame may rely on.
+    result = carry_over.checked(inputs, live, start, outcome, result)
+
+    # 6. List the moving targets.
+    result = target_fields.with_targets(result, outcome, inputs.model)
+    return replace(result, models_tried=tuple(budget.fits))
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"

@@ -80,7 +80,13 @@ def _stored(name: str, value: Any) -> Any:
 def record_array(name: str, rows: Sequence[Mapping[str, Any]]) -> Any:
     """The stored form of the table `name`."""
     columns = COLUMNS[name]
-    dtype = [(key, "U8" if column.element is str else float) for key, column in columns.items()]
+
+    def width(key: str) -> str:
+        return f"U{max([8, *(len(row[key]) for row in rows)])}"
+
+    dtype = [
+        (key, width(key) if column.element is str else float) for key, column in columns.items()
+    ]
     cells = ([row[key] for key in columns] for row in rows)
     return np.array([tuple(np.nan if c is None else c for c in row) for row in cells], dtype)
 

@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .disturbance import colour
-from .model.convolution import ConvolutionModel, convolve_rows
-from .model.waveforms import waveform_matrix
+from .impairments import whitening
 from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
+from .signals.convolution import ConvolutionModel, convolve_rows
+from .signals.waveforms import waveform_matrix
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
 
@@ -27,13 +27,13 @@ def noise_variances(values: object, receivers: int) -> Array:
     return np.broadcast_to(array, (receivers,)).copy()
 
 
-def whitener_for(lags: Array, samples: int) -> colour.Whitener:
+def whitener_for(lags: Array, samples: int) -> whitening.Whitener:
     if len(lags) > max(samples // 4, 1):
         raise ValueError(
             f"noise_autocorrelation: expected at most {max(samples // 4, 1)} lags, "
             f"a quarter of the record; got {len(lags)}"
         )
-    return colour.from_autocorrelation(lags)
+    return whitening.from_autocorrelation(lags)
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ class Inputs:
     waveforms: Array  # (N, L)
     receiver_filter: Array
     model: ConvolutionModel  # of the records as received
-    noise: colour.KnownNoise
+    noise: whitening.KnownNoise
     options: Options
 
 
@@ -108,10 +108,10 @@ def check_inputs(
         raise ValueError(
             "noise_samples: give only one of noise_samples, noise_span and noise_autocorrelation"
         )
-    noise, per_receiver = colour.KnownNoise(), options["noise_per_receiver"]
+    noise, per_receiver = whitening.KnownNoise(), options["noise_per_receiver"]
     if noise_autocorrelation is not None:
         lags = vector("noise_autocorrelation", noise_autocorrelation)
-        noise = colour.KnownNoise(
+        noise = whitening.KnownNoise(
             whitener_for(lags, samples), None if per_receiver else lags[:1].real
         )
     elif noise_samples is not None or noise_span is not None:
@@ -121,9 +121,9 @@ def check_inputs(
                 f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "
                 f"receivers; got shape {rows.shape}"
             )
-        noise = colour.measure(rows, samples // 8, receivers if per_receiver else 1)
+        noise = whitening.measure(rows, samples // 8, receivers if per_receiver else 1)
     if noise_variance is not None:
-        noise = colour.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
+        noise = whitening.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
     _check_detection(options, records.shape[1])
     return Inputs(records, transmitted, taps, model, noise, options)
 

@@ -13,9 +13,9 @@ from typing import Annotated, Any, Literal, TypedDict, cast, get_args, get_origi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .disturbance.impairments import Mechanism
-from .model.windows import Window
+from .impairments.registry import Mechanism
 from .numerics.checks import check_choice, check_finite, check_integer, check_positive
+from .signals.windows import Window
 
 MethodChoice = Literal["auto", "cofbl", "cofgbl", "cofjbl", "cofjgbl"]
 SolverChoice = Literal["auto", "exact", "cg"]

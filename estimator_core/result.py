@@ -1,15 +1,16 @@
 """What `estimate` returns. Files and the API's schema take each field's meaning from here."""
 
 from dataclasses import KW_ONLY, dataclass
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
 
-from .model.windows import Window
 from .numerics.arrays import Array, power
-from .priors.tying import Method
-from .units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
-from .units import Units
+from .signals.units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
+from .signals.units import Units
+from .signals.windows import Window
+
+Method = Literal["cofbl", "cofgbl", "cofjbl", "cofjgbl"]
 
 _STRONGEST_SHOWN, _DETECTIONS_SHOWN = 5, 20
 
@@ -52,6 +53,19 @@ class ModelScore:
     group_length: Annotated[int, About("Bins per group")]
     score: Annotated[float, About("Screened penalised log evidence in nats, relative to the best")]
     penalised_evidence: Annotated[float | None, About("Exact, for the priors that were fitted")]
+
+
+@dataclass(frozen=True)
+class ModelFit:
+    """A model that was tried."""
+
+    model: Annotated[str, About("What it adds to the model that it was set against")]
+    gain: Annotated[
+        float | None,
+        About("In penalised log evidence over that one, in nats; none where the residual decided"),
+    ]
+    seconds: Annotated[float, About("That its fit took", units="s")]
+    kept: Annotated[bool, About("Whether it took over")]
 
 
 @dataclass(frozen=True)
@@ -140,6 +154,8 @@ class WarmStart:
     map_variance: Array | None = None
     ridge: Array | None = None
     map_calibration: Array | None = None
+    correction_names: tuple[str, ...] | None = None
+    correction_values: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -383,6 +399,20 @@ class Result:
         bool | None,
         About("True if it has had a warning since that search, so each frame checks it"),
     ] = None
+    correction_names: Annotated[
+        tuple[str, ...] | None,
+        About("The impairment of each of correction_values", "correction", str),
+    ] = None
+    correction_values: Annotated[
+        Array | None,
+        About("The numbers of impairments that have no field of their own", "correction", complex),
+    ] = None
+    models_tried: Annotated[
+        tuple[ModelFit, ...] | None, About("Each model that was fitted, in order")
+    ] = None
+    seconds: Annotated[
+        float | None, About("All the work, with any detection, filters and design", units="s")
+    ] = None
     filter_weights: Annotated[
         Array | None,
         About("MVDR filter for each of targets", "target receiver pulse sample", complex),
@@ -435,7 +465,7 @@ class Result:
             for i in np.argsort(-profile, kind="stable")[:_STRONGEST_SHOWN]
             if profile[i] > 0
         ]
-        seconds = self.trace[-1].seconds if self.trace else 0
+        seconds = self.seconds or (self.trace[-1].seconds if self.trace else 0)
         rows = {
             "model": f"{self.method}, groups of {self.group_length}, {self.pulse_model} pulses",
             "ccir": " x ".join(map(str, self.ccir.shape)) + f", clutter in {len(active)} bins",

@@ -2,15 +2,7 @@
 
 import numpy as np
 
-from estimator_core import (
-    Result,
-    Scene,
-    Target,
-    design_waveform,
-    lfm,
-    mvdr_filter,
-    scnr_db,
-)
+from estimator_core import Result, Scene, Target, design_waveform, lfm, mvdr_filter, scnr_db
 from estimator_core.numerics.arrays import Array
 
 from .trials import SNRS_DB, Figure, averaged, plain_estimate, scene, with_strays

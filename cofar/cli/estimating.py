@@ -11,7 +11,7 @@ from cofar_io.request import arguments
 from cofar_io.spelling import Flags
 from cofar_io.writers.files import TABLE_SUFFIXES, check_output
 from estimator_core import Result
-from estimator_core.learning.monitor import Callback
+from estimator_core.inference.budget import Callback
 from estimator_core.options import DEFAULTS
 
 from ..client import Client

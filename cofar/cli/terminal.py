@@ -10,7 +10,7 @@ from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
 from cofar_io.spelling import Spelling
 from estimator_core import Iteration
-from estimator_core.learning.monitor import Callback
+from estimator_core.inference.budget import Callback
 
 
 def printable(text: str) -> str:

@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from cofar_io.recording import PathLike
 from cofar_io.request.arguments import ReceivedLike, WaveformsLike
 from estimator_core import Filter, Target, WaveformDesign
-from estimator_core.learning.monitor import Callback
-from estimator_core.model.windows import Window
+from estimator_core.inference.budget import Callback
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
 from estimator_core.radar.goals import DesignLimits, DesignOptions
 from estimator_core.radar.turn import FilterChoice
+from estimator_core.signals.windows import Window
 
 from . import operations
 from .answers import Job, RemoteResult, Turn

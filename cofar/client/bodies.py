@@ -1,6 +1,5 @@
 """Turns the arguments of `estimate` and its companions into request bodies."""
 
-import dataclasses
 import json
 from collections.abc import Mapping
 from contextlib import ExitStack
@@ -14,9 +13,9 @@ from cofar_io.request import arguments
 from cofar_io.writers import npz
 from estimator_core import Result, Target, WarmStart
 from estimator_core.fields import warm_start_arrays
-from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS
+from estimator_core.signals.waveforms import waveform_matrix
 
 from .answers import InvalidRequestError
 
@@ -31,7 +30,7 @@ def _plain(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     if isinstance(value, Target):
-        return {name: v for name, v in dataclasses.asdict(value).items() if v is not None}
+        return value.stated()
     raise ValueError(f"expected numbers, text, lists or dictionaries; got {type(value).__name__}")
 
 

@@ -17,7 +17,7 @@ from cofar_io.readers.stored import opened
 from cofar_io.request.arguments import waveform_list
 from estimator_core import Detection, Filter, Iteration, Target, WaveformDesign, from_arrays
 from estimator_core.fields import table_rows
-from estimator_core.learning.monitor import Callback, check_callback
+from estimator_core.inference.budget import Callback, check_callback
 
 from . import bodies
 from .answers import Job, RemoteResult, Turn

@@ -4,8 +4,8 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from estimator_core import Result
-from estimator_core.model.windows import record_length
 from estimator_core.numerics.arrays import power
+from estimator_core.signals.windows import record_length
 
 _IN_BAND = 0.9  # of the energy; a chirp's band holds a little more
 

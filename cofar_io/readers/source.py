@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from estimator_core.numerics.arrays import Array
 from estimator_core.options import OPTIONS
-from estimator_core.units import UNIT_NAMES
+from estimator_core.signals.units import UNIT_NAMES
 
 from ..errors import InputError
 from ..keys import LAYOUT_KEYS, Role

@@ -6,12 +6,14 @@ import math
 from collections.abc import Mapping
 
 import jinja2
-import numpy as np
 from matplotlib.figure import Figure
 
 from estimator_core import Result
 from estimator_core.fields import record_array
+from estimator_core.numerics.arrays import column_energy
 from estimator_core.result import detection_cells
+from estimator_core.signals.convolution import ConvolutionModel, convolve_rows
+from estimator_core.signals.windows import record_length
 
 from ..plots import inputs
 from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, panels_of
@@ -34,14 +36,29 @@ def _with_decibels(value: float) -> str:
     return f"{value:.3g} ({10 * math.log10(value):.1f} dB)" if value > 0 else "0"
 
 
+def _relative_bound(result: Result) -> str:
+    """Over the bins that have at least half of their echo in the record.
+
+    The others are hardly observed, and their error can be thousands of times all the rest.
+    """
+    sent = convolve_rows(result.waveforms, result.receiver_filter)
+    samples = record_length(result.window, len(result.delays), sent.shape[1])
+    seen = ConvolutionModel.for_window(sent, samples, result.window).column_energy.sum(0)
+    observed = seen >= seen.max() / 2
+    bound = float(result.posterior_variance.sum((0, 1))[observed].sum()) * result.ccir.shape[2]
+    rows = result.ccir.reshape(-1, len(observed))
+    energy = float(column_energy(rows)[observed].sum()) + bound
+    return _with_decibels(bound / energy) if energy else "no clutter"
+
+
 def _facts(result: Result) -> dict[str, str]:
-    energy = float(np.vdot(result.ccir, result.ccir).real) + result.bcrb
     groups = f", groups of {result.group_length}" if result.group_length > 1 else ""
     tied = (
         "over angle and Doppler"
         if result.pulse_model == "angle_doppler"
         else f"{result.pulse_model} pulses"
     )
+    seconds = result.seconds or result.trace[-1].seconds
     outcome = "Converged" if result.converged else "Not converged"
     return {
         "Model": f"{result.method}{groups}, {tied}",
@@ -49,10 +66,8 @@ def _facts(result: Result) -> dict[str, str]:
         "Bins with clutter": f"{len(result.active_bins)}, {result.window} window",
         "Noise variance": _with_decibels(result.noise_variance),
         "Bound (BCRB) at the learned variances": _with_decibels(result.bcrb),
-        "Bound over clutter energy": _with_decibels(result.bcrb / energy)
-        if energy
-        else "no clutter",
-        outcome: f"{len(result.trace)} iterations, {result.trace[-1].seconds:.2f} s",
+        "Bound over clutter energy, in the bins observed": _relative_bound(result),
+        outcome: f"{len(result.trace)} iterations, {seconds:.2f} s",
         "Solver": result.solver + (", warm start" if result.warm_started else ""),
     }
 
@@ -79,6 +94,7 @@ def render(result: Result, title: str, spelling: Spelling, links: Mapping[str, s
         facts=_facts(result),
         figures=figures,
         scores=scores,
+        fits=result.models_tried,
         inputs=inputs.rows(result),
         links=links,
         **_detections(result),

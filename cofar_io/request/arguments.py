@@ -8,9 +8,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.checks import numeric_array
-from estimator_core.units import UNIT_NAMES
+from estimator_core.signals.units import UNIT_NAMES
+from estimator_core.signals.waveforms import waveform_matrix
 
 from ..recording import PathLike, Recording
 

@@ -8,10 +8,10 @@ from typing import Any, cast, get_args
 import numpy as np
 
 from estimator_core import lfm
-from estimator_core.model.waveforms import waveform_matrix
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS, Options
+from estimator_core.signals.waveforms import waveform_matrix
 
 from ..errors import InputError, as_input_errors
 from ..keys import LAYOUT_KEYS, Role
@@ -182,7 +182,7 @@ def _turn(request: Description) -> Turn:
     design = request["design"] and request["design"].model_dump(exclude_defaults=True)
     if request.filters == "next" and design is None:
         raise InputError('filters: "next" needs a design')
-    return Turn([t.model_dump(exclude_none=True) for t in request.targets], request.filters, design)
+    return Turn([t.stated() for t in request.targets], request.filters, design)
 
 
 def prepare(

@@ -22,9 +22,11 @@ class Turn:
     def check(self, inputs: Inputs) -> None:
         turn.check(inputs, [Target(**target) for target in self.targets], self.design)
 
-    def taken(self, result: Result, poll: Poll = never_interrupt) -> Result:
+    def taken(
+        self, result: Result, poll: Poll = never_interrupt, deadline_s: float | None = None
+    ) -> Result:
         targets = [Target(**target) for target in self.targets]
-        return turn.adapted(result, targets, self.filters, self.design, poll)
+        return turn.adapted(result, targets, self.filters, self.design, poll, deadline_s)
 
 
 @dataclass(frozen=True)

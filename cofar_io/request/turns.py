@@ -1,6 +1,6 @@
 """What a request may say of targets, their filters and the next waveforms."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field, create_model
 from pydantic.json_schema import SkipJsonSchema
@@ -26,10 +26,15 @@ class TargetHypothesis(Strict):
     )
     angle_deg: float = Field(0.0, ge=-90, le=90, description="From broadside")
     power: Positive = Field(1.0, description="In the units of prior_variance")
-    receiver_spacing: Positive = Field(0.5, description="Wavelengths")
+    receiver_spacing: Positive = Field(0.5, description="Wavelengths; the estimate's if left out")
     transmitter_spacing: Positive | None = Field(
         None, description="M receiver spacings if left out"
     )
+
+    def stated(self) -> dict[str, Any]:
+        """The arguments of a `Target`."""
+        unstated = {"receiver_spacing"} - self.model_fields_set
+        return self.model_dump(exclude_none=True, exclude=unstated)
 
 
 # MATLAB's jsonencode writes a list of one struct as a bare object.

@@ -5,9 +5,9 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, Field, WithJsonSchema
 
-from estimator_core.model.waveforms import Sweep
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
+from estimator_core.signals.waveforms import Sweep
 
 from ..errors import InputError
 from ..strict import Strict

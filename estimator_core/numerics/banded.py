@@ -18,7 +18,7 @@ class BlockCholesky:
     """
 
     def __init__(
-        self, panels: Iterable[tuple[Array, Array | None]], poll: Callable[[], None]
+        self, panels: Iterable[tuple[Array, Array | None]], poll: Callable[[], object]
     ) -> None:
         self.factors: list[Array] = []
         self.couplings: list[Array] = []

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 
-Poll = Callable[[], None]
+Poll = Callable[[], object]
 
 
 def never_interrupt() -> None:

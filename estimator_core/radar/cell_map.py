@@ -7,9 +7,9 @@ from scipy import fft
 
 from ..clutter.map.components import Components, components
 from ..clutter.map.ridge import Ridge
-from ..model.steering import positions
 from ..numerics.arrays import Array
 from ..result import PointEcho, Result, WarmStart
+from ..signals.steering import positions
 
 
 @dataclass(frozen=True, eq=False)

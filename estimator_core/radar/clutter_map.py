@@ -6,10 +6,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import linalg
 
-from ..model.steering import Steering, positions
+from ..clutter.angle_doppler.prior import AngleDopplerPrior, Modes, Point
 from ..numerics.arrays import Array, row_energy
-from ..priors.angle_doppler import Modes, Point, Terrain
 from ..result import Result
+from ..signals.steering import Steering, positions
 
 
 def antenna_share(mix: Array) -> float:
@@ -19,7 +19,7 @@ def antenna_share(mix: Array) -> float:
 
 @dataclass(frozen=True, eq=False)
 class ClutterMap:
-    """The fields are those of a `Terrain` and its `Steering`, before any whitening."""
+    """The fields are those of a `AngleDopplerPrior` and its `Steering`, before any whitening."""
 
     places: Array
     gains: Array
@@ -32,12 +32,12 @@ class ClutterMap:
     points: tuple[Point, ...] = ()
     _modes: dict[bytes, dict[int, Modes]] = field(default_factory=dict, repr=False)
 
-    def terrain(self, pulses: int, mix: Array, energy: Array) -> Terrain:
+    def prior(self, pulses: int, mix: Array, energy: Array) -> AngleDopplerPrior:
         steering = Steering(
             self.places, np.arange(pulses), self.sines, self.dopplers, self.gains, mix
         )
         floors, known = self.floors / antenna_share(mix), self._modes.setdefault(mix.tobytes(), {})
-        return Terrain(
+        return AngleDopplerPrior(
             steering, self.starts, self.spectra, self.levels, floors, energy, self.points, known
         )
 

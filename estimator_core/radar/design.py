@@ -17,8 +17,8 @@ from .constraints import Limits, Shape
 from .environment import Environment, environment_of
 from .map_design import MapForecast
 from .next_error import NextError
+from .spectrum_dwell import response_to
 from .target import Target, target_list
-from .terrain_dwell import response_to
 
 _SOFTNESS = 0.07  # nats; targets within 0.3 dB of the worst share its pull
 _FIRST_STRIDE, _SHORTEST_STRIDE = 0.3, 0.005  # relative to the waveforms' norm
@@ -168,11 +168,9 @@ def design_waveform(
     options = goals.resolve(
         {"constant_modulus": bool(constant_modulus), "max_iterations": max_iterations, **limits}
     )
-    environment, targets, weight = (
-        environment_of(result),
-        target_list("target", target),
-        options["estimation_weight"],
-    )
+    environment = environment_of(result)
+    targets = target_list("target", target)
+    weight = options["estimation_weight"]
     if weight < 1 and not targets:
         raise ValueError("target: expected at least one, unless estimation_weight is 1")
     start = environment.waveforms

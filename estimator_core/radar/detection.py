@@ -4,14 +4,14 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..clutter.angle_doppler import point_search, sidelobes
+from ..clutter.angle_doppler.prior import AngleDopplerPrior, Point
 from ..clutter.detection import Echo, stands_still
 from ..clutter.map.array import beamwidth
 from ..clutter.map.ridge import wrapped
 from ..clutter.map.ridge_search import FEWEST_PULSES, Cells, ridge_through, share_on
-from ..learning.terrain_fit import TerrainFit
+from ..inference.angle_doppler.fitting import AngleDopplerFit
 from ..numerics.arrays import Array, power, ratio
-from ..priors import point_search, sidelobes
-from ..priors.angle_doppler import Point, Terrain
 
 # A test allows for this many times the learned clutter, since a spectrum that rests on some tens
 # of snapshots is that far out in places. Where noise dominates, the allowance costs nothing.
@@ -24,12 +24,12 @@ _REACH, _FINE = 12, 64  # bins and steps per bin over which a delay is refined
 _MAP_CELLS = 2  # for each Doppler cell
 
 
-def _targets(fit: TerrainFit, points: Sequence[Point]) -> list[Point]:
+def _targets(fit: AngleDopplerFit, points: Sequence[Point]) -> list[Point]:
     """The strongest point of each echo.
 
     An echo between bins is its main lobe, and tails that fall as the inverse of the distance.
     """
-    steering, guard, kept = fit.terrain.steering, fit.setting.guard, list[Point]()
+    steering, guard, kept = fit.clutter.steering, fit.setting.guard, list[Point]()
     for point in sorted(points, key=lambda point: -abs(point.amplitude)):
         near = [
             o
@@ -48,22 +48,22 @@ def _targets(fit: TerrainFit, points: Sequence[Point]) -> list[Point]:
     return kept
 
 
-def _gains(fit: TerrainFit, vector: Array, bins: Array) -> Array:
+def _gains(fit: AngleDopplerFit, vector: Array, bins: Array) -> Array:
     """vᴴC⁻¹v in each of some bins."""
-    terrain, gains = fit.terrain, []
-    net = point_search.with_floors(fit.setting.energy, terrain.floors)
-    for index, window in zip(bins, np.searchsorted(terrain.starts, bins, "right") - 1, strict=True):
-        modes = terrain.modes(int(window))
+    clutter, gains = fit.clutter, []
+    net = point_search.with_floors(fit.setting.energy, clutter.floors)
+    for index, window in zip(bins, np.searchsorted(clutter.starts, bins, "right") - 1, strict=True):
+        modes = clutter.modes(int(window))
         taken = power(modes.along(vector[None])) * modes.absorbed(
-            terrain.levels[index] * net[index]
+            clutter.levels[index] * net[index]
         )
         gains.append(net[index] * (power(vector).sum() - taken.sum()))
     return np.array(gains)
 
 
-def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
+def _refined(fit: AngleDopplerFit, first: Point) -> tuple[float, float]:
     """The bin, with its fraction, and the amplitude at the peak of an echo's matched output."""
-    model, steering = fit.setting.model, fit.terrain.steering
+    model, steering = fit.setting.model, fit.clutter.steering
     vector = steering.vectors(np.array([first.sine]), np.array([first.doppler]))[0]
     beam = vector.reshape(model.transmitters, -1)
     # The autocorrelation of what the transmitters together send in this direction.
@@ -80,7 +80,7 @@ def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     # A quieter neighbour's score is on a finer scale, and its noise would pass for the peak.
     gains = _gains(fit, vector, bins)
     output *= np.minimum(ratio(gains[bins == first.bin], gains, 1.0), 1)
-    held = [p for p in fit.terrain.points if p.bin in bins]
+    held = [p for p in fit.clutter.points if p.bin in bins]
     held = [
         p
         for p, alike in zip(held, sidelobes.alike(steering, first, held), strict=True)
@@ -105,60 +105,60 @@ def _refined(fit: TerrainFit, first: Point) -> tuple[float, float]:
     return float(fine[heights.argmax()]), float(heights.max())
 
 
-def _still_clutter(terrain: Terrain, pulses: int) -> bool:
+def _still_clutter(clutter: AngleDopplerPrior, pulses: int) -> bool:
     """Whether the platform is at rest, so that zero Doppler means a target at rest too."""
-    spectrum = terrain.doppler_marginal()
+    spectrum = clutter.doppler_marginal()
     return bool(
-        spectrum[np.abs(terrain.steering.dopplers) < 1 / pulses].sum() >= spectrum.sum() / 2
+        spectrum[np.abs(clutter.steering.dopplers) < 1 / pulses].sum() >= spectrum.sum() / 2
     )
 
 
-def _window_snr(terrain: Terrain) -> Array:
+def _window_snr(clutter: AngleDopplerPrior) -> Array:
     """(windows, sines, dopplers) clutter over the noise, in each window's strongest bin."""
-    levels = np.maximum.reduceat(terrain.levels * terrain.energy, terrain.starts)
-    return np.asarray(terrain.spectra * levels[:, None, None] * terrain.steering.energy.mean())
+    levels = np.maximum.reduceat(clutter.levels * clutter.energy, clutter.starts)
+    return np.asarray(clutter.spectra * levels[:, None, None] * clutter.steering.energy.mean())
 
 
-def _cells(terrain: Terrain) -> Cells:
+def _cells(clutter: AngleDopplerPrior) -> Cells:
     """Each window's strongest direction at each Doppler that has clutter."""
-    steering, seen = terrain.steering, _window_snr(terrain).max(1) > 1
+    steering, seen = clutter.steering, _window_snr(clutter).max(1) > 1
     windows, columns = np.nonzero(seen)
-    sines = steering.sines[terrain.spectra.argmax(1)[seen]]
-    return Cells(sines, steering.dopplers[columns], terrain.starts[windows] / len(terrain.levels))
+    sines = steering.sines[clutter.spectra.argmax(1)[seen]]
+    return Cells(sines, steering.dopplers[columns], clutter.starts[windows] / len(clutter.levels))
 
 
-def _recurs(terrain: Terrain, sine: float, doppler: float) -> bool:
+def _recurs(clutter: AngleDopplerPrior, sine: float, doppler: float) -> bool:
     """Whether several windows hold clutter within half a cell of this angle and Doppler."""
-    steering = terrain.steering
+    steering = clutter.steering
     across = np.abs(steering.sines - sine) < beamwidth(steering.places) / 2
     along = np.abs(wrapped(steering.dopplers - doppler)) * len(steering.times) < 0.5
-    seen = _window_snr(terrain)[:, across][..., along].sum((1, 2))
+    seen = _window_snr(clutter)[:, across][..., along].sum((1, 2))
     return bool(np.count_nonzero(seen > _CLEAR_CLUTTER) > 1)
 
 
-def _moving(fit: TerrainFit, points: list[Point]) -> list[Point]:
-    setting, terrain, ridge = fit.setting, fit.terrain, None
+def _moving(fit: AngleDopplerFit, points: list[Point]) -> list[Point]:
+    setting, clutter, ridge = fit.setting, fit.clutter, None
     if points and setting.places.size > 1 and setting.pulses >= FEWEST_PULSES:
-        ridge = ridge_through(cells := _cells(terrain), setting.pulses)
+        ridge = ridge_through(cells := _cells(clutter), setting.pulses)
         if ridge and share_on(ridge, cells) < _ONE_RIDGE:
             # Back lobes and a modulated transmitter give more ridges, which only the spectra hold.
-            points = [point for point in points if not _recurs(terrain, point.sine, point.doppler)]
-    if not points or not (ridge or _still_clutter(terrain, setting.pulses)):
+            points = [point for point in points if not _recurs(clutter, point.sine, point.doppler)]
+    if not points or not (ridge or _still_clutter(clutter, setting.pulses)):
         return points
     bins, sines, dopplers = np.array([point[:3] for point in points]).T
     depths = bins / setting.model.range_bins
     still = stands_still(ridge, sines, dopplers, depths, beamwidth(setting.places), setting.pulses)
-    return [point for point, clutter in zip(points, still, strict=True) if not clutter]
+    return [point for point, stands in zip(points, still, strict=True) if not stands]
 
 
-def echoes(fit: TerrainFit, false_alarm_rate: float) -> list[Echo]:
-    setting, terrain = fit.setting, fit.terrain
-    level = point_search.threshold(terrain.steering, false_alarm_rate)
+def echoes(fit: AngleDopplerFit, false_alarm_rate: float) -> list[Echo]:
+    setting, clutter = fit.setting, fit.clutter
+    level = point_search.threshold(clutter.steering, false_alarm_rate)
     found = point_search.search(
-        terrain, fit.snapshots, setting.energy, level, setting.trial.task.poll, _CAUTION
+        clutter, fit.snapshots, setting.energy, level, setting.hypothesis.task.poll, _CAUTION
     )
     points = sidelobes.without_sidelobes(
-        found.points, terrain.points, terrain.steering, setting.model
+        found.points, clutter.points, clutter.steering, setting.model
     )
     rows = []
     for first in _moving(fit, _targets(fit, points)):
@@ -168,14 +168,14 @@ def echoes(fit: TerrainFit, false_alarm_rate: float) -> list[Echo]:
     return rows
 
 
-def maps(fit: TerrainFit) -> tuple[Array, Array]:
+def maps(fit: AngleDopplerFit) -> tuple[Array, Array]:
     """(2K, R) power over the noise at the best angle: of a matched filter, and of the test."""
-    setting, terrain = fit.setting, fit.terrain
-    cells = min(_MAP_CELLS * setting.pulses, len(terrain.steering.dopplers))
+    setting, clutter = fit.setting, fit.clutter
+    cells = min(_MAP_CELLS * setting.pulses, len(clutter.steering.dopplers))
     whole = setting.model.column_energy.mean(0)
     matched = fit.solver.matched(setting.compact_records)
     matched *= np.sqrt(ratio(np.ones_like(whole), whole))[:, None].astype(matched.real.dtype)
-    before = terrain.steering.peaks(matched, cells)
-    poll = setting.trial.task.poll
-    after = point_search.statistic(terrain, fit.snapshots, setting.energy, cells, poll)
+    before = clutter.steering.peaks(matched, cells)
+    poll = setting.hypothesis.task.poll
+    after = point_search.statistic(clutter, fit.snapshots, setting.energy, cells, poll)
     return before.T.astype(np.float32), after.T.astype(np.float32)

@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
-from ..disturbance.colour import Whitener
-from ..disturbance.conditioning import Conditioning
-from ..disturbance.distortion import mode_weights
-from ..disturbance.tones import phasors
-from ..model.convolution import ConvolutionModel, convolve_rows
-from ..model.windows import window_geometry, with_cut_echoes
+from ..clutter.correlated import pulses as pulse_model
+from ..impairments.conditioning import Conditioning
+from ..impairments.distortion import mode_weights
+from ..impairments.lines import phasors
+from ..impairments.whitening import Whitener
 from ..numerics import blas
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
-from ..priors import pulses as pulse_model
+from ..signals.convolution import ConvolutionModel, convolve_rows
+from ..signals.windows import window_geometry, with_cut_echoes
 from ..solvers.exact import ExactSolver
 from .environment import Environment
 from .target import Target

@@ -5,12 +5,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..model.steering import HALF_WAVELENGTH
-from ..model.windows import Window, window_geometry
+from ..clutter.sparse import JOINT_METHODS
 from ..numerics.arrays import Array, power
-from ..priors.tying import JOINT_METHODS
 from ..result import Result
-from ..units import Units
+from ..signals.units import Units
+from ..signals.windows import Window, window_geometry
 from .cell_map import CellMap
 from .clutter_map import ClutterMap, map_of
 from .target import Target
@@ -93,7 +92,7 @@ class Environment:
     def placed(self, target: Target) -> Target:
         """A target in samples and cycles, on this array unless it names another."""
         receivers, transmitters = self.spacings
-        if receivers and target.receiver_spacing == HALF_WAVELENGTH:
+        if receivers and "receiver_spacing" not in target.stated():
             target = replace(target, receiver_spacing=receivers)
         return replace(
             target.in_samples(self.units),

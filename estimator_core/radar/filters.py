@@ -7,15 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..disturbance.distortion import mode_weights
-from ..model.waveforms import waveform_matrix
+from ..impairments.distortion import mode_weights
 from ..numerics.arrays import Array, decibels, power
 from ..numerics.checks import numeric_array
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
+from ..signals.waveforms import waveform_matrix
 from .environment import Environment, environment_of
+from .spectrum_dwell import dwell_for, response_to
 from .target import Target
-from .terrain_dwell import dwell_for, response_to
 
 
 @dataclass(frozen=True, eq=False)

@@ -32,10 +32,8 @@ class MapForecast:
     ) -> None:
         sent, pulses = environment.waveforms, environment.pulses
         dwells = [Dwell(environment, target, sent) for target in (*targets, Target(0))]
-        antennas, components = (
-            antennas_of(dwells[0], clutter, dwells[0].noise),
-            clutter.components(pulses),
-        )
+        antennas = antennas_of(dwells[0], clutter, dwells[0].noise)
+        components = clutter.components(pulses)
         shaping = np.convolve(environment.receiver_filter, environment.whitening_filter)
         self._size = fft.next_fast_len(2 * (sent.shape[1] + len(shaping)))
         self._response = fft.fft(shaping, self._size)
@@ -85,11 +83,9 @@ class MapForecast:
         """(T,) K · mean over frequency of sᴴ(I + Σ ψ v vᴴ)⁻¹s, and its (T, N, L) gradients."""
         if not self._targets:
             return np.zeros(0), np.zeros((0, *waveforms.shape))
-        spectra, mixes, sources = (
-            self._spectra(waveforms),
-            np.array(self._targets),
-            np.array(self._clutter),
-        )
+        spectra = self._spectra(waveforms)
+        mixes = np.array(self._targets)
+        sources = np.array(self._clutter)
         echo, clutter = mixes @ spectra, sources @ spectra  # (T, M, F) and (T, J, M, F)
         solved, rest = echo.copy(), clutter.copy()
         for j in range(clutter.shape[1]):  # Sherman and Morrison, one component at a time

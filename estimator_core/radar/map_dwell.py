@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft, linalg
 
+from ..clutter.angle_doppler import sidelobes
 from ..clutter.map.aperture import Aperture
 from ..clutter.map.array import Antennas
 from ..clutter.map.operator import MapOperator
@@ -15,7 +16,6 @@ from ..clutter.map.ridge import wrapped
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
 from ..numerics.threads import one_thread
-from ..priors import sidelobes
 from .cell_map import CellMap
 from .dwell import DEEPEST_NULL, Dwell, Response
 from .environment import Environment

@@ -2,14 +2,22 @@
 
 from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass, replace
+from types import NoneType
 from typing import cast
 
 import numpy as np
 
-from ..model.steering import HALF_WAVELENGTH
 from ..numerics.arrays import Array
 from ..numerics.checks import check_finite, check_positive
-from ..units import Units
+from ..signals.steering import HALF_WAVELENGTH, array_phases, positions
+from ..signals.units import Units
+
+
+class _Unstated(float):
+    """A default that can be told from the same number given on purpose."""
+
+
+_UNSTATED = _Unstated(HALF_WAVELENGTH)
 
 
 @dataclass(frozen=True)
@@ -24,7 +32,7 @@ class Target:
     doppler: float = 0.0  # cycles per pulse
     angle_deg: float = 0.0  # from broadside
     power: float = 1.0  # |amplitude|², in the units of `prior_variance`
-    receiver_spacing: float = HALF_WAVELENGTH  # wavelengths
+    receiver_spacing: float = _UNSTATED  # wavelengths
     transmitter_spacing: float | None = None  # M receiver spacings when None
     _: KW_ONLY
     range_m: float | None = None  # goes to the nearest bin
@@ -50,6 +58,10 @@ class Target:
         check_positive("target.receiver_spacing", self.receiver_spacing)
         if self.transmitter_spacing is not None:
             check_positive("target.transmitter_spacing", self.transmitter_spacing)
+
+    def stated(self) -> dict[str, float]:
+        """The fields that say anything, as a request carries them."""
+        return {k: v for k, v in vars(self).items() if not isinstance(v, _Unstated | NoneType)}
 
     @property
     def sine(self) -> float:
@@ -79,12 +91,8 @@ class Target:
 
     def steering(self, transmitters: int, receivers: int) -> tuple[Array, Array]:
         """The phases at the (N,) transmitters and the (M,) receivers."""
-        turn = -2j * np.pi * self.sine
-        wide = self.transmitter_spacing or receivers * self.receiver_spacing
-        return (
-            np.exp(turn * wide * np.arange(transmitters)),
-            np.exp(turn * self.receiver_spacing * np.arange(receivers)),
-        )
+        places = positions(transmitters, receivers, self.receiver_spacing, self.transmitter_spacing)
+        return array_phases(places[:, 0], self.sine), array_phases(places[0], self.sine)
 
 
 def target_list(name: str, given: Target | Sequence[Target]) -> list[Target]:

@@ -6,10 +6,12 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from ..inference.budget import Budget
 from ..inputs import Inputs
+from ..numerics.arrays import Array
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
-from ..units import UNIT_NAMES, Units
+from ..signals.units import UNIT_NAMES, Units
 from . import goals
 from .design import design_waveform, limits_of
 from .environment import Environment
@@ -50,38 +52,56 @@ def adapted(
     filters: FilterChoice,
     design: DesignOptions | None,
     poll: Poll = never_interrupt,
+    deadline_s: float | None = None,
 ) -> Result:
-    """The result with its `filter_` and `next_` fields."""
+    """The result with its `filter_` and `next_` fields, as far as the seconds left allow."""
     if not targets and design is None:
         return result
-    shared: dict[Target, Any] = {}
+    budget, shared = Budget(None, 1, deadline_s, poll), dict[Target, Any]()
     environment = replace(Environment.from_result(result), responses=shared)
     try:
-        return _adapted(result, environment, targets, filters, design, poll)
+        with budget.optional():
+            budget.poll()
+            if design is not None:
+                result = _with_design(result, environment, targets, design, budget.poll)
+            if filters != "none" and targets:
+                sent = result.next_waveforms if filters == "next" else None
+                result = _with_filters(result, environment, targets, sent, budget.poll)
+            return replace(result, seconds=(result.seconds or 0) + budget.seconds)
     finally:
         shared.clear()  # each refers to the environment, so none would be freed at once
+    missing = (
+        "next waveforms" if design is not None and result.next_waveforms is None else "filters"
+    )
+    warnings = (*result.warnings, f"No {missing} were made: {budget.interruption}.")
+    return replace(result, warnings=warnings, seconds=(result.seconds or 0) + budget.seconds)
 
 
-def _adapted(
+def _with_design(
     result: Result,
     environment: Environment,
     targets: Sequence[Target],
-    filters: FilterChoice,
-    design: DesignOptions | None,
+    design: DesignOptions,
     poll: Poll,
 ) -> Result:
-    if design is not None:
-        found = design_waveform(environment, targets, poll=poll, **design)
-        result = replace(
-            result,
-            next_waveforms=found.waveforms,
-            next_scnr_db=np.array(found.target_scnr_db) if targets else None,
-            warnings=(*result.warnings, *found.warnings),
-        )
-    if filters == "none" or not targets:
-        return result
-    sent = list(found.waveforms) if filters == "next" else None
-    each = [mvdr_filter(environment, target, sent, poll=poll) for target in targets]
+    found = design_waveform(environment, targets, poll=poll, **design)
+    return replace(
+        result,
+        next_waveforms=found.waveforms,
+        next_scnr_db=np.array(found.target_scnr_db) if targets else None,
+        warnings=(*result.warnings, *found.warnings),
+    )
+
+
+def _with_filters(
+    result: Result,
+    environment: Environment,
+    targets: Sequence[Target],
+    sent: Array | None,
+    poll: Poll,
+) -> Result:
+    rows = None if sent is None else list(sent)
+    each = [mvdr_filter(environment, target, rows, poll=poll) for target in targets]
     return replace(
         result,
         filter_weights=np.stack([f.weights for f in each]),

@@ -5,10 +5,10 @@ from typing import Literal
 import numpy as np
 from scipy import ndimage
 
-from ..model.steering import positions, sine_grid
 from ..numerics import blas
 from ..numerics.arrays import Array, complex_normal
 from ..radar.clutter_map import ClutterMap
+from ..signals.steering import positions, sine_grid
 
 Landscape = Literal["airborne", "ground"]
 
@@ -89,11 +89,9 @@ def clutter_map(
 
 def draw(rng: np.random.Generator, clutter: ClutterMap, pulses: int) -> Array:
     """An (N, M, K, R) channel: a Gaussian amplitude for each cell of each bin."""
-    terrain = clutter.terrain(pulses, np.eye(clutter.places.size, dtype=complex), clutter.levels)
-    steering, channel = (
-        terrain.steering,
-        np.zeros((len(clutter.levels), terrain.steering.size), complex),
-    )
+    terrain = clutter.prior(pulses, np.eye(clutter.places.size, dtype=complex), clutter.levels)
+    steering = terrain.steering
+    channel = np.zeros((len(clutter.levels), terrain.steering.size), complex)
     for spectrum, span in zip(clutter.spectra, terrain.windows, strict=True):
         if clutter.levels[span].any():
             rows, columns = np.nonzero(spectrum)

@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..model.steering import positions
-from ..model.waveforms import lfm, waveform_matrix
 from ..numerics.arrays import Array, complex_normal, power
 from ..numerics.checks import check_finite, check_integer, check_positive
-from ..units import SPEED_OF_LIGHT_M_S
+from ..signals.steering import positions
+from ..signals.units import SPEED_OF_LIGHT_M_S
+from ..signals.waveforms import lfm, waveform_matrix
 from . import propagation, scatterers
 from .propagation import Paths
 from .scatterers import Scatterers

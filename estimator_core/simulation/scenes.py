@@ -7,20 +7,20 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..bound import bcrb
-from ..model.convolution import ConvolutionModel
-from ..model.steering import white_mix
-from ..model.waveforms import lfm, waveform_matrix
-from ..model.windows import Window, record_length, window_geometry
+from ..clutter.correlated.pulses import from_covariance
 from ..numerics.arrays import Array, complex_normal, power
 from ..numerics.checks import check_choice, check_finite, check_integer, check_positive
 from ..numerics.polling import never_interrupt
-from ..priors.pulses import from_covariance
 from ..radar.clutter_map import ClutterMap
 from ..radar.environment import Environment
 from ..radar.target import Target
+from ..signals.convolution import ConvolutionModel
+from ..signals.steering import white_mix
+from ..signals.units import Units
+from ..signals.waveforms import lfm, waveform_matrix
+from ..signals.windows import Window, record_length, window_geometry
 from ..solvers.factors import Factors
 from ..solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
-from ..units import Units
 from . import landscapes
 from .landscapes import Landscape
 
@@ -56,7 +56,7 @@ class Scene:
         transmit_mix, rng = orthonormal_mix(model), np.random.default_rng(0)
         model = mixed_model(model, transmit_mix)
         mix = white_mix(transmit_mix, np.full(receivers, self.noise_variance), None)
-        terrain = clutter.terrain(pulses, mix, model.column_energy.mean(0))
+        terrain = clutter.prior(pulses, mix, model.column_energy.mean(0))
         return float(
             pulses
             * SpaceTime(model, Factors(terrain), never_interrupt)

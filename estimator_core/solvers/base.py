@@ -8,8 +8,8 @@ from typing import Protocol
 
 import numpy as np
 
-from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, column_energy, row_energy
+from ..signals.convolution import ConvolutionModel
 
 Operator = Callable[[Array], Array]
 

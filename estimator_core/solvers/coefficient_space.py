@@ -6,10 +6,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, power, real_inner
 from ..numerics.banded import BlockCholesky
 from ..numerics.polling import Poll
+from ..signals.convolution import ConvolutionModel
 from .base import Operator, Posterior, Records, Scan
 
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
@@ -126,7 +126,7 @@ def posterior(
 
     row_power = power(scaled_mean)
     scaled_power = records.per_receiver(row_power)
-    misfit = records.energy - real_inner(matched.T, scaled_mean.T)
+    residual = records.energy - real_inner(matched.T, scaled_mean.T)
     observed = np.zeros((model.transmitters, records.receivers, model.range_bins))
     expected = np.zeros_like(variance)
     if scan and not len(prior):
@@ -156,8 +156,8 @@ def posterior(
         prior * retained,
         observed,
         expected,
-        residual_energy=np.maximum(misfit - row_power.sum(1), 0),
+        residual_energy=np.maximum(residual - row_power.sum(1), 0),
         spare_samples=model.samples - float(np.sum(1 - retained)),
-        log_evidence=float(-len(mean) * log_volume - misfit.sum() / noise),
+        log_evidence=float(-len(mean) * log_volume - residual.sum() / noise),
         single=active.single,
     )

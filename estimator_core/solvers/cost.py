@@ -3,8 +3,8 @@
 from itertools import pairwise
 from typing import NamedTuple
 
-from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array
+from ..signals.convolution import ConvolutionModel
 from . import coefficient_space, record_space
 
 MEMORY_BUDGET = 2 << 30  # bytes of factorisation beyond which `auto` turns to CG

@@ -11,10 +11,10 @@ from weakref import WeakKeyDictionary
 import numpy as np
 from scipy import fft
 
-from ..model.convolution import ConvolutionModel
+from ..numerics import conjugate_gradients
 from ..numerics.arrays import Array, column_energy, power, ratio, row_energy
 from ..numerics.polling import Poll
-from . import conjugate_gradients
+from ..signals.convolution import ConvolutionModel
 from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 
@@ -49,7 +49,7 @@ class CovarianceFreeSolver:
         self.probes, self._tolerance, self._max_steps = probes, tolerance, max_steps
         self._previous: WeakKeyDictionary[Records, _Solution] = WeakKeyDictionary()
 
-    def _signs(self) -> tuple[Array, Array]:
+    def _pretest(self) -> tuple[Array, Array]:
         """The same probes in every iteration, so that the updates have a fixed point."""
         rng, model = np.random.default_rng(self._seed), self._model
         signs = []
@@ -65,7 +65,7 @@ class CovarianceFreeSolver:
         support = support_of(variance)
         where = model.locate(support)
         prior = variance[where]
-        channel_signs, noise_signs = self._signs()
+        channel_signs, noise_signs = self._pretest()
         drawn = channel_signs[:, support] * np.sqrt(prior)
         rows = np.vstack([records.rows, model.echoes(support, drawn) + noise**0.5 * noise_signs])
         found = self._solve(rows, variance, noise, self._previous.get(records))

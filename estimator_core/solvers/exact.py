@@ -4,9 +4,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
+from ..signals.convolution import ConvolutionModel
 from . import coefficient_space, cost, record_space
 from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns

@@ -5,12 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..disturbance.distortion import mode_weights
-from ..model.convolution import ConvolutionModel
+from ..clutter.correlated.pulses import PulseBasis
+from ..impairments.distortion import mode_weights
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
 from ..options import Options
-from ..priors.pulses import PulseBasis
+from ..signals.convolution import ConvolutionModel
 from . import cost
 from .base import Records, Scan, Solver, support_of
 from .covariance_free import CovarianceFreeSolver

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.lib.stride_tricks import as_strided, sliding_window_view
 from scipy import fft
 
-from ..model.convolution import ConvolutionModel
 from ..numerics.arrays import Array, real_inner, row_energy
 from ..numerics.banded import BlockCholesky
 from ..numerics.polling import Poll
+from ..signals.convolution import ConvolutionModel
 from .base import Posterior, Records, support_of
 
 _SMALLEST_BLOCK = 64

@@ -1,4 +1,4 @@
-"""The posterior under a `Terrain`, by conjugate gradients on every bin's modes at once.
+"""The posterior under a `AngleDopplerPrior`, by conjugate gradients on every bin's modes at once.
 
 With h = F·u for white u, it solves (I + FᴴXᴴXF) u = FᴴXᴴy. A bin's own modes are orthogonal, so the
 diagonal is the whole of its block, and only overlap between bins is left to the iteration.
@@ -7,12 +7,11 @@ diagonal is the whole of its block, and only overlap between bins is left to the
 import numpy as np
 from scipy import linalg, ndimage
 
-from ..model.convolution import ConvolutionModel
-from ..numerics import blas
+from ..clutter.angle_doppler import sidelobes
+from ..numerics import blas, conjugate_gradients
 from ..numerics.arrays import Array, complex_normal, power, ratio
 from ..numerics.polling import Poll
-from ..priors import sidelobes
-from . import conjugate_gradients
+from ..signals.convolution import ConvolutionModel
 from .base import Operator
 from .factors import Factors
 
@@ -50,7 +49,7 @@ class SpaceTime:
     def __init__(
         self, model: ConvolutionModel, factors: Factors, poll: Poll, blind: Operator | None = None
     ) -> None:
-        self.model, self.factors, self.terrain = model, factors, factors.terrain
+        self.model, self.factors, self.clutter = model, factors, factors.clutter
         self._poll, self._blind = poll, blind or (lambda records: records)
         self._energy = model.column_energy.mean(0)[factors.bins]
         self.diagonal = 1 + factors.energy * self._energy
@@ -58,7 +57,7 @@ class SpaceTime:
 
     def echoes(self, channel: Array) -> Array:
         rows = channel.reshape(len(channel), self.model.transmitters, -1).T
-        shape = -1, len(self.terrain.steering.times), self.model.samples
+        shape = -1, len(self.clutter.steering.times), self.model.samples
         return self._blind(self.model.forward(rows).reshape(shape))
 
     def matched(self, records: Array) -> Array:
@@ -103,21 +102,21 @@ class SpaceTime:
             np.log(self.diagonal), grid, np.log1p(np.outer(np.expm1(grid), band)).mean(1)
         )
         amid = (
-            ndimage.minimum_filter1d(self.terrain.levels, 2 * sidelobes.main_lobe(self.model) - 1)
+            ndimage.minimum_filter1d(self.clutter.levels, 2 * sidelobes.main_lobe(self.model) - 1)
             > 0
         )
         return float(np.where(amid[self.factors.bins], shared, np.log(self.diagonal)).sum())
 
     def start_from(self, channel: Array) -> Array:
         """Unknowns that give about this channel."""
-        clutter = channel - self.terrain.point_channel()
+        clutter = channel - self.clutter.point_channel()
         unknowns = self.factors.project(clutter) * self._energy / self.diagonal
-        unknowns[len(unknowns) - len(self.terrain.points) :] = 1
+        unknowns[len(unknowns) - len(self.clutter.points) :] = 1
         return np.asarray(unknowns)
 
     def error_variance(self, rng: np.random.Generator, cg_error: float, max_steps: int) -> Array:
         """(N, M, R) that of each bin alone, raised by what overlap costs in random dwells."""
-        factors, starts, freedom = self.factors, self.terrain.starts, max(self.freedom, 1)
+        factors, starts, freedom = self.factors, self.clutter.starts, max(self.freedom, 1)
         alone, drawn = factors.antenna_power(1 / self.diagonal), np.zeros(self.model.range_bins)
         per_bin, draws = freedom / max(len(np.unique(factors.bins)), 1), 0
         while draws < _MOST_DRAWS and draws * per_bin * _bins_that_count(drawn) < _BOUND_SAMPLES:
@@ -125,7 +124,7 @@ class SpaceTime:
             records = self.echoes(factors.channel(truth))
             records += complex_normal(rng, *records.shape)
             error = factors.channel(self.solve(records, cg_error * freedom, max_steps)[0] - truth)
-            drawn += power(self.terrain.steering.unmixed(error)).mean(2).sum((0, 1))
+            drawn += power(self.clutter.steering.unmixed(error)).mean(2).sum((0, 1))
             draws += 1
             if draws * self.steps * error.size > _DRAWING_WORK:
                 break

@@ -7,7 +7,7 @@ from cofar_io.readers.layout import Count, Layout
 from cofar_io.request.turns import Design, TargetHypothesis, Targets
 from cofar_io.request.values import ComplexArray, Numbers, Positive, Waveforms
 from cofar_io.strict import Strict
-from estimator_core.model.windows import Window
+from estimator_core.signals.windows import Window
 
 
 class InspectRequest(Strict):

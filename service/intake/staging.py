@@ -194,7 +194,7 @@ def bound(submission: Submission) -> Staged:
 
 
 def _target(given: TargetHypothesis) -> dict[str, Any]:
-    target = given.model_dump(exclude_none=True)
+    target = given.stated()
     with as_input_errors():
         Target(**target)
     return target

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from estimator_core import Target, estimate, mvdr_filter, simulate
-from estimator_core.model import steering as geometry
 from estimator_core.numerics.arrays import complex_normal
+from estimator_core.signals import steering as geometry
 from tests.scenes import airborne, small
 
 SONAR = {"sample_rate_hz": 2e4, "prf_hz": 10.0, "carrier_hz": 5e4}

@@ -7,14 +7,13 @@ import pytest
 from scipy import linalg, signal
 
 from estimator_core import Target, estimate, lfm, mvdr_filter, scnr_db, simulate
-from estimator_core.disturbance import jamming
-from estimator_core.disturbance.impairments import Impairments
-from estimator_core.disturbance.interference import Interference
-from estimator_core.disturbance.replica import Replica
+from estimator_core.impairments import jamming, removal
+from estimator_core.impairments.found import Impairments
+from estimator_core.impairments.interference import Interference
+from estimator_core.impairments.ripple import Replica
+from estimator_core.inference.budget import Budget
+from estimator_core.inference.hypothesis import Hypothesis, Task
 from estimator_core.inputs import check_inputs
-from estimator_core.learning import removal
-from estimator_core.learning.monitor import Monitor
-from estimator_core.learning.trial import Task, Trial
 from estimator_core.options import resolve
 from estimator_core.simulation import echoes
 from tests import dense, faults
@@ -367,9 +366,9 @@ def test_tones_are_removed_by_generalised_least_squares(others):
         {"noise_autocorrelation": [1, 0.5] if others else None, "noise_per_receiver": bool(others)}
     )
     inputs = check_inputs(received, scene.waveforms, options)
-    task = Task(received, np.arange(6), np.ones(1), options, Monitor(None, 300, None), lambda: None)
+    task = Task(received, np.arange(6), np.ones(1), options, Budget(None, 300, None))
     channels = jamming.channels(jamming.covariance(received)) if others else None
-    trial = Trial(
+    trial = Hypothesis(
         task, Impairments(inputs.noise, Replica(inputs.waveforms), channels=channels)
     ).run()
     subspace = Interference(np.array([0, 0.213]))

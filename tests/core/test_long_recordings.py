@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from estimator_core import Target, estimate, from_arrays, lfm, mvdr_filter, simulate, to_arrays
-from estimator_core.long_recordings import plan
+from estimator_core.inference.blocks import plan
 from estimator_core.numerics.arrays import complex_normal
 from estimator_core.options import resolve
 from tests.loops import over_the_bound_db
@@ -141,3 +141,19 @@ def test_a_large_array_of_short_correlated_records_is_cut_by_receivers_unless_ja
 def test_a_gigabyte_is_planned_in_small_blocks(shape, options):
     whole = (*shape, (1 << 27) // np.prod(shape))
     assert np.prod(plan.cuts(whole, 300, resolve(options))[-1].largest) < np.prod(whole) / 6
+
+
+def test_blocks_share_one_count_of_iterations_and_one_deadline(in_blocks):
+    scene = small(pulses=70)
+    assert len(in_blocks(scene.received, scene.waveforms, max_iterations=5).trace) <= 5
+    said = " ".join(in_blocks(scene.received, scene.waveforms, deadline_s=1e-9).warnings)
+    assert "deadline" in said
+    assert "callback" not in said
+
+
+def test_every_tone_of_a_long_recording_is_reported(in_blocks):
+    scene, cycles = small(pulses=70), np.array([-0.31, 0.1, 0.213])
+    tones = np.exp(2j * np.pi * cycles[:, None] * np.arange(scene.received.shape[2])).sum(0)
+    result = in_blocks(scene.received + 25 * scene.noise_variance**0.5 * tones, scene.waveforms)
+    assert sum("A tone" in finding for finding in result.findings) == 3
+    assert np.sort(result.tone_frequencies) == pytest.approx(cycles, abs=1e-3)

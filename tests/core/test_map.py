@@ -110,7 +110,10 @@ def test_detections_have_the_movers_places():
         )
         assert found.delay == pytest.approx(mover.delay, abs=0.2)
         assert found.doppler == pytest.approx(mover.doppler, abs=0.004)
-        assert found.angle_deg == pytest.approx(mover.angle_deg, abs=6)  # a fifth of the beam
+        # Within a beamwidth of the ridge, the clutter's notch takes most of what shows the angle.
+        ground = mover.doppler / result_of(ARRAY).ridge[0]
+        beside = abs(np.sin(np.radians(mover.angle_deg)) - ground) < 0.35
+        assert found.angle_deg == pytest.approx(mover.angle_deg, abs=8 if beside else 2)
 
 
 def point(scenario, delay, sine, doppler, snr_db):
@@ -350,3 +353,11 @@ def test_a_scenario_refuses_what_it_cannot_simulate():
             Scenario(**{name: value})
     with pytest.raises(ValueError, match=r"^first_range_m: no ground"):
         Scenario(first_range_m=100, range_bins=32).dwell()
+
+
+def test_the_ridge_of_one_transmitter_stays_put_beside_a_jammer():
+    scenario = replace(ARRAY, receivers=8, cnr_db=30, jammer_db=40, seed=2)
+    dwell = scenario.dwell(0)
+    result = estimate(dwell.received, dwell.waveforms, false_alarm_rate=RATE)
+    assert result.converged
+    assert abs(Ridge(*result.ridge).offset) < 0.003

@@ -10,9 +10,9 @@ from estimator_core.clutter.map.components import components
 from estimator_core.clutter.map.operator import MapOperator
 from estimator_core.clutter.map.posterior import Effort, Posterior
 from estimator_core.clutter.map.ridge import Ridge
-from estimator_core.model.convolution import ConvolutionModel
-from estimator_core.model.steering import positions
 from estimator_core.numerics.arrays import complex_normal
+from estimator_core.signals.convolution import ConvolutionModel
+from estimator_core.signals.steering import positions
 from estimator_core.simulation import propagation
 
 PULSES, DOPPLERS, SAMPLES, LENGTH = 6, 10, 24, 5

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from estimator_core import lfm
-from estimator_core.model.convolution import ConvolutionModel
+from estimator_core.signals.convolution import ConvolutionModel
 from tests import dense
 from tests.scenes import WINDOWS
 

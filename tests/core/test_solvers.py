@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from estimator_core import bcrb
-from estimator_core.model.convolution import ConvolutionModel
 from estimator_core.numerics.polling import never_interrupt
+from estimator_core.signals.convolution import ConvolutionModel
 from estimator_core.solvers import coefficient_space, cost
 from estimator_core.solvers.base import Records, Scan, support_of
 from estimator_core.solvers.covariance_free import CovarianceFreeSolver

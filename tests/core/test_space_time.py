@@ -6,7 +6,7 @@ import pytest
 from estimator_core import Target, design_waveform, estimate, lfm, mvdr_filter, scnr_db
 from estimator_core.numerics.polling import never_interrupt
 from estimator_core.radar.environment import Environment
-from estimator_core.radar.terrain_dwell import dwell_for
+from estimator_core.radar.spectrum_dwell import dwell_for
 from tests.scenes import airborne
 
 TARGET = Target(9, 0.47, -20, 0.5)  # unlike any point echo, which its filter would leave out
@@ -16,7 +16,7 @@ TARGET = Target(9, 0.47, -20, 0.5)  # unlike any point echo, which its filter wo
 def every_mode():
     """Modes 15 dB below the noise are otherwise dropped."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("estimator_core.priors.angle_doppler._FAINTEST_MODE", 1e-6)
+        patch.setattr("estimator_core.clutter.angle_doppler.prior._FAINTEST_MODE", 1e-6)
         yield
 
 

@@ -166,6 +166,22 @@ def test_a_result_pickled_by_release_1_still_serves():
     assert_equal(cofar.load("r.nc"), result)
 
 
+def test_pickles_and_files_of_the_second_release_still_serve():
+    folder = Path(__file__).parents[1] / "release" / "version_1"
+    old = pickle.loads((folder / "pickled_9147683.bin").read_bytes())
+    for source in (old["result"], old["environment"], cofar.load(folder / "saved_9147683.npz")):
+        assert cofar.mvdr_filter(source, old["target"]).scnr_db == pytest.approx(old["scnr_db"])
+    scene = old["scene"]
+    assert cofar.estimate(scene.received, scene.waveforms, warm_start=old["result"]).warm_started
+
+
+def test_modules_that_have_moved_are_still_imported_by_their_old_paths():
+    code = (
+        "from estimator_core.model.waveforms import lfm; import estimator_core.units as u; u.Units"
+    )
+    assert "estimator_core" in loaded_by(code)
+
+
 def loaded_by(code):
     command = [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"]
     return {name.partition(".")[0] for name in subprocess.check_output(command, text=True).split()}

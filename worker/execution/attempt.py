@@ -147,13 +147,12 @@ class Attempt:
 
     def _observe(self, iteration: Iteration) -> bool:
         self._progress = dataclasses.asdict(iteration)
-        self._poll()
-        return self._verdict == "stop"
+        return self._poll()
 
-    def _poll(self) -> None:
+    def _poll(self) -> bool:
         """Report progress and learn of a cancellation. A silent broker stops nothing."""
         if time.monotonic() - self._reported_at < _REPORT_INTERVAL_S:
-            return
+            return self._verdict == "stop"
         with suppress(RedisError):
             news = None if self._progress is self._sent else self._progress
             self._verdict, self._sent = (
@@ -163,3 +162,4 @@ class Attempt:
         self._reported_at = time.monotonic()
         if self._verdict == "abandon":
             raise LeaseLostError
+        return self._verdict == "stop"

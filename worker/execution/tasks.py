@@ -48,7 +48,7 @@ class Context:
     channel_head: Callable[[], JobRecord | None]
     seconds_left: Callable[[], float | None]
     callback: Callable[[Iteration], bool]
-    poll: Callable[[], None]
+    poll: Callable[[], bool]  # true once the estimate so far is wanted
     result_name: str  # that no other attempt has
 
 
@@ -58,7 +58,7 @@ def summarise(result: Result) -> dict[str, Any]:
         "shape": list(result.ccir.shape),
         "active_bins": len(result.active_bins),
         "iterations": len(result.trace),
-        "seconds": result.trace[-1].seconds,
+        "seconds": result.seconds,
         "warnings": list(result.warnings),
         "findings": list(result.findings),
         "detections": None if result.detections is None else len(result.detections),
@@ -112,7 +112,9 @@ def estimate(context: Context) -> Output:
     arrays.clear()  # a long recording and its result's copy need not be held together
     try:
         with one_thread():
-            result = Turn(**request.get("turn", {})).taken(result, context.poll)
+            result = Turn(**request.get("turn", {})).taken(
+                result, context.poll, context.seconds_left()
+            )
     except ValueError as error:  # the estimate still stands, and the channel needs it
         warning = f"No filters or next waveforms could be made: {error}."
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))

@@ -5,8 +5,8 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...model.convolution import ConvolutionModel
 from ...numerics.arrays import Array
+from ...signals.convolution import ConvolutionModel
 
 _MOST_BY_PRODUCT = 48  # unobserved pulses; beyond that two FFTs take them out sooner
 

@@ -6,14 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.arrays import Array, row_energy
+from ...signals.steering import array_phases
 
 _JAMMED = 30.0  # times the noise of the quietest channel
 
 
 def phases(places: Array, sines: Array) -> Array:
     """(..., N · M) exp(-2πj · place · sine), for (N, M) places in wavelengths."""
-    centred = (places - places.mean()).ravel()
-    return np.asarray(np.exp(-2j * np.pi * np.multiply.outer(sines, centred)))
+    return array_phases((places - places.mean()).ravel(), sines)
 
 
 def beamwidth(places: Array) -> float:

@@ -9,6 +9,7 @@ from scipy import ndimage
 from ...numerics.arrays import Array, power, row_energy
 from . import imaging, variances
 from .posterior import Posterior
+from .ridge import wrapped
 
 _TRAINING, _GUARD = 36, 2.5  # resolution cells on either side of a cell under test
 _DOPPLER_TRAINING = 16  # filters on either side, two to a cell
@@ -62,8 +63,8 @@ class Background:
     def equivalent(self, ratios: Array) -> Array:
         """The heights that would be as rare if the background were known exactly."""
         cells = min(2 * (self.reach - self._guard), self._outputs.shape[2] - 2 * self._guard)
-        looks = max(cells / self._cell, 1)
-        return np.asarray(looks * np.log1p(ratios / looks))
+        snapshots = max(cells / self._cell, 1)
+        return np.asarray(snapshots * np.log1p(ratios / snapshots))
 
     def forecast(self, rows: Array, bins: Array, beams: Array) -> Array:
         """(T, beams) each cell's power over the variance that the map alone gives it."""
@@ -145,6 +146,11 @@ class Background:
         """(D, R) clutter that the map may leave, over the noise: beside the ridge, and anywhere."""
         snr = self._posterior.snr.sum(1)
         near, towers = variances.around(snr), variances.around(variances.discretes(snr))
+        # The dwell's ends give a tower a skirt that falls as the square of the distance.
+        cells, lit = np.arange(len(snr)), towers.any(0)
+        apart = np.abs(wrapped((cells[:, None] - towers[:, lit].argmax(0)) / len(snr))) * len(snr)
+        skirt = towers[:, lit].max(0, initial=0) / np.maximum(apart / 6, 1) ** 2
+        towers[:, lit] = np.maximum(towers[:, lit], skirt)
         return _BESIDE_RIDGE * near, _BESIDE_TOWER * towers + _AT_SAME_RANGE * near.max(0)
 
     def _leakage(self, cells: Array, bins: Array, beams: Array) -> Array:

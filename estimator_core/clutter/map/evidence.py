@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import fft, ndimage
 
-from ...model.convolution import ConvolutionModel
 from ...numerics.arrays import Array, power, ratio, some
+from ...signals.convolution import ConvolutionModel
 
 _GLANCE = (8, 128, 3, 48)  # receivers, pulses, windows and samples in each; about a millisecond
 _COLOURED = 4.0  # times the scatter between pulses; white clutter stays under 2

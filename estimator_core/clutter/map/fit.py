@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...disturbance.levels import NoiseLevels
-from ...model.convolution import ConvolutionModel
+from ...impairments.levels import NoiseLevels
 from ...numerics.arrays import TINY, Array, column_energy, power
+from ...signals.convolution import ConvolutionModel
 from ..detection import stands_still
 from . import ridge_update, variances
 from .aperture import Aperture
@@ -132,10 +132,8 @@ class MapLearner:
         ]
 
     def _tapered(self, operator: MapOperator, white: Array, without: Points) -> Array:
-        aperture, taper = (
-            operator.aperture,
-            np.hanning(self.records.pulses + 2)[1:-1][self.records.times],
-        )
+        aperture = operator.aperture
+        taper = np.hanning(self.records.pulses + 2)[1:-1][self.records.times]
         if len(without):
             echoes = PointModel(aperture, operator.antennas).echoes(without)
             white = white - aperture.records(echoes.spectra(without.all_amplitudes))
@@ -245,11 +243,9 @@ class MapLearner:
         if variance is None:
             variance, known = self._first_guess(operator, state, white)
         variance = np.maximum(variance, variances.floor(operator, noise), dtype=white.real.dtype)
-        posterior, helper, levels = (
-            Posterior(operator, variance, noise),
-            self.helper,
-            self.records.levels,
-        )
+        posterior = Posterior(operator, variance, noise)
+        helper = self.helper
+        levels = self.records.levels
         posterior.prepare()
         if state.calibration is None:
             rng = np.random.default_rng(self.seed)

@@ -149,10 +149,8 @@ class PointModel:
 
     def channel(self, points: Points) -> Array:
         """(K, N · M, R) at the receivers."""
-        antennas, times = (
-            self.antennas,
-            np.arange(self.aperture.length) - self.aperture.times.mean(),
-        )
+        antennas = self.antennas
+        times = np.arange(self.aperture.length) - self.aperture.times.mean()
         tones, profiles, sines = self._parts(points, times)
         across = phases(antennas.places, sines) * np.tile(antennas.gains, len(antennas.places))
         weights = ((tones.T * points.all_amplitudes)[:, None] * across.T).astype(
@@ -187,21 +185,21 @@ class PointModel:
             np.clip(np.round(points.bins).astype(int), 0, len(aperture.energy) - 1)
         ]
         own = row_energy(shapes).sum(1)
-        looks = len(pulses) * inside
+        snapshots = len(pulses) * inside
 
         def inner(first: Array, second: Array) -> Array:
             return np.asarray(np.vecdot(first, second).sum(1), complex)
 
         def step(slope: Array, seen: Array) -> tuple[Array, Array]:
             slope = slope - (inner(shapes, slope) / own).astype(slope.dtype)[:, None, None] * shapes
-            bend = np.maximum(looks * row_energy(slope).sum(1), 1e-30)
+            bend = np.maximum(snapshots * row_energy(slope).sum(1), 1e-30)
             return (inner(slope, seen) / points.amplitudes).real / bend, bend
 
         turn = -2j * np.pi
         centred = (places - places.mean()).ravel()
         by_delay, delay_bend = step(shapes * (turn * self.frequencies).astype(shapes.dtype), left)
         by_sine, sine_bend = step(self._shapes(vectors * turn * centred, ramps), left)
-        doppler_bend = np.maximum(looks * own * 4 * np.pi**2 * np.mean(self.times**2), 1e-30)
+        doppler_bend = np.maximum(snapshots * own * 4 * np.pi**2 * np.mean(self.times**2), 1e-30)
         by_doppler = (turn * inner(shapes, timed) / points.amplitudes).real / doppler_bend
         cell = np.array([1, 1 / (np.ptp(self.times) + 1), min(self.antennas.beamwidth, 1)])[:, None]
         steps = np.clip(
@@ -218,4 +216,4 @@ class PointModel:
             dopplers=wrapped(points.dopplers + steps[1]),
             sines=np.clip(points.sines + steps[2], -1, 1),
         )
-        return found, moved, power(points.amplitudes) * looks * own
+        return found, moved, power(points.amplitudes) * snapshots * own

@@ -30,6 +30,16 @@ class Ridge:
     near_depression: float = 0.0
     far_depression: float = 0.0
 
+    @classmethod
+    def nearest_valid(cls, values: Array) -> "Ridge":
+        """The depression shows only through `across`. Where that is small it is held low, or a fit
+        could raise it at no cost and cut the ridge short."""
+        along, across, offset, near, far = values.tolist()
+        near = float(
+            np.clip(near, 0.01, min(0.15 + 4 * abs(across) / (np.hypot(along, across) or 1), 0.98))
+        )
+        return cls(along, across, offset, near, float(np.clip(far, 1e-3, near)))
+
     def as_array(self) -> Array:
         return np.array(astuple(self))
 

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft, optimize
 
-from ...model.convolution import ConvolutionModel
 from ...numerics.arrays import Array, power, some
+from ...signals.convolution import ConvolutionModel
 from .array import Antennas
 from .ridge import Ridge, wrapped
 
@@ -102,7 +102,7 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
     """Robust least squares on the cells' distances across the ridge."""
 
     def ridge(values: Array) -> Ridge:
-        return Ridge(*np.append(values[:4], values[3] * values[4]).tolist())
+        return Ridge.nearest_valid(np.append(values[:4], values[3] * values[4]))
 
     def distances(values: Array) -> Array:
         curve = ridge(values)
@@ -146,4 +146,8 @@ def ridge_through(cells: Cells, pulses: int) -> Ridge | None:
 
     if not stands_out(rough := _hough(cells)):
         return None
-    return ridge if stands_out(ridge := _fitted(cells, rough)) else rough
+    return (
+        ridge
+        if stands_out(ridge := _fitted(cells, rough))
+        else Ridge.nearest_valid(rough.as_array())
+    )

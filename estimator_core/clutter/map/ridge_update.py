@@ -88,11 +88,13 @@ def stepped(solution: Solution, matched: Array, ridge: Ridge) -> tuple[Ridge, Ar
     gradient[5:] -= np.concatenate([logs.real, logs.imag]) * _GAIN_SPREAD**-2
     # No number may take a long step for a gain of a few nats.
     damping = np.append(30 * _LONGEST_STEPS**-2, np.full(2 * receivers, _GAIN_SPREAD**-2))
+    if transmitters == 1:
+        # A ramp in the receivers' phases is then the same as a shift of the ridge. With both free,
+        # the two ran away together beside a jammer.
+        ramp = np.append(np.zeros(5 + receivers), turns[1].imag)
+        curvature += curvature.trace() * np.outer(ramp, ramp)
     step = linalg.solve(curvature + np.diag(damping), gradient, assume_a="sym")
     step /= max(np.abs(step[:5] / _LONGEST_STEPS).max(), np.abs(step[5:]).max() / _GAIN_SPREAD, 1)
-    values = ridge.as_array() + step[:5]
-    values[3] = np.clip(values[3], 0.01, 0.98)
-    values[4] = np.clip(values[4], 1e-3, values[3])
     logs = logs + step[5 : 5 + receivers] + 1j * step[5 + receivers :]
     gains = np.exp(logs - logs.mean())
-    return Ridge(*map(float, values)), gains, float(step @ gradient)
+    return Ridge.nearest_valid(ridge.as_array() + step[:5]), gains, float(step @ gradient)

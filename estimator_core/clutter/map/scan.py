@@ -6,7 +6,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...numerics.arrays import Array, power
-from ...priors import sidelobes
+from ..angle_doppler import sidelobes
 from . import imaging
 from .cfar import Background
 from .points import PointModel, Points

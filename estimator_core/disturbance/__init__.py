@@ -1,1 +1,0 @@
-"""All that a record holds besides clutter."""

@@ -1,0 +1,23 @@
+"""Every impairment that is learned, in the order in which a result describes them."""
+
+from typing import TYPE_CHECKING, Literal
+
+from . import bursts, colour, cut_echoes, distortion, imbalance, jamming, replica, tones
+from .base import Impairment
+
+IMPAIRMENTS: tuple[Impairment, ...] = (
+    tones.Tones(),
+    bursts.Bursts(),
+    jamming.Jammer(),
+    replica.ImperfectWaveform(),
+    imbalance.Imbalance(),
+    distortion.Distortion(),  # after those that its envelope is measured without
+    cut_echoes.CutEchoes(),
+    colour.Colour(),
+)
+
+# What `ignore` may name. Clipping and gaps need no search, since they show in the samples.
+if TYPE_CHECKING:
+    Mechanism = str
+else:
+    Mechanism = Literal[(*(each.name for each in IMPAIRMENTS), "clipping", "missing", "all")]

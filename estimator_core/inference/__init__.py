@@ -1,0 +1,1 @@
+"""Evidence maximisation, the choice of model, and the budget of both."""

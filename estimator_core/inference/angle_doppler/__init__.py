@@ -1,0 +1,1 @@
+"""Fits the dense angle-Doppler model after a fit with independent receivers."""

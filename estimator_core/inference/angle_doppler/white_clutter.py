@@ -1,0 +1,66 @@
+"""The detector's view of clutter that is independent across antennas and pulses.
+
+It has no spectrum to learn, so the first stage's estimate serves as it is.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...clutter.angle_doppler.point_search import with_floors
+from ...numerics.arrays import Array, ratio
+from ...signals.steering import Steering
+from ..hypothesis import Hypothesis
+from .fitting import AngleDopplerFit, Setting
+
+_PLENTY = 128  # values in a snapshot; a finer grid then makes their median no surer
+
+
+@dataclass(frozen=True, eq=False)
+class _SharedBand(Setting):
+    @cached_property
+    def energy(self) -> Array:
+        """What the other bins' clutter leaves of each echo."""
+        state = self.hypothesis.fit.state
+        precision = self.hypothesis.problem.precision(state.variance, state.noise, state.basis)
+        return np.asarray((precision * state.noise[:, None]).mean((0, 1)))
+
+
+@dataclass(frozen=True, eq=False)
+class _WhiteFit(AngleDopplerFit):
+    @cached_property
+    def snapshots(self) -> Array:
+        scale = ratio(np.ones_like(self.setting.energy), self.setting.energy)
+        snapshots = self.solver.matched(self.left)
+        snapshots *= scale[:, None].astype(snapshots.real.dtype)
+        snapshots += self.channel
+        return snapshots
+
+    def scores_in(self, bins: Array) -> Array:
+        """As they would be had the estimate taken in no target."""
+        net = with_floors(self.setting.energy, self.clutter.floors)
+        return np.asarray(self.snapshots[bins] * net[bins, None])
+
+
+def _typical_power(steering: Steering, rows: Array) -> Array:
+    """Of each value in rows that are white but for a target, which does not move a median."""
+    if steering.size > _PLENTY:
+        steering = replace(steering, sines=steering.sines[::2], dopplers=steering.dopplers[::2])
+    heights = steering.power(rows) / steering.energy.astype(rows.real.dtype)
+    middle = heights.shape[1] // 2
+    return np.asarray(np.partition(heights, middle)[:, middle] / np.log(2))
+
+
+def fit(hypothesis: Hypothesis, places: Array, pulses: int) -> AngleDopplerFit:
+    setting = _SharedBand(hypothesis, places, pulses, hypothesis.fit.state.noise)
+    clutter, steering = setting.flat(), setting.steering
+    solver, records = setting.solver(clutter), setting.compact_records
+    active = np.flatnonzero(hypothesis.fit.state.variance.any((0, 1)))
+    channel = np.zeros((len(clutter.floors), steering.size), records.dtype)
+    floors = np.zeros_like(clutter.floors)
+    if len(active):
+        channel[active] = steering.mixed(hypothesis.channel(hypothesis.fit, active))
+        floors[active] = _typical_power(steering, channel[active])
+    left = records - solver.echoes(channel)
+    return _WhiteFit(setting, replace(clutter, floors=floors), solver, channel, left, settled=True)

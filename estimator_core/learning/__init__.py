@@ -1,1 +1,0 @@
-"""Evidence maximisation: the updates, the working set and the choice of model."""

@@ -1,1 +1,0 @@
-"""What is assumed of the clutter: variance tyings and correlation between pulses."""

@@ -1,0 +1,1 @@
+"""How a `Result` gets its fields and its warnings."""
