@@ -12,7 +12,7 @@ x-cofar: &cofar
     valkey:
       condition: service_healthy
     memory:
-      condition: service_started
+      condition: service_healthy
 
 # A name with no value is passed on from .env or the shell, if it is set there.
 x-shared: &shared
@@ -29,6 +29,7 @@ x-shared: &shared
   COFAR_MAX_OWNER_QUEUED_JOBS:
   COFAR_MAX_OWNER_STORED_BYTES:
   COFAR_MAX_WAIT_S:
+  COFAR_MAX_RUN_S:
   COFAR_LEASE_S:
   COFAR_MAX_ATTEMPTS:
   COFAR_DRAIN_S:
@@ -102,6 +103,10 @@ services:
     image: valkey/valkey:9-alpine
     command: ["valkey-server", "--appendonly", "no", "--save", ""]
     restart: unless-stopped
+    healthcheck:
+      test: ["CMD", "valkey-cli", "ping"]
+      interval: 5s
+      timeout: 3s
 
 volumes:
   arrays:

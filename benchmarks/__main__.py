@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import cognition, comparison, flights, latency, scaling, serving, warnings
+from . import closed_loop, cognition, comparison, flights, latency, scaling, serving, warnings
 from .measure import hardware
 
 PARTS = (
@@ -14,6 +14,7 @@ PARTS = (
     "warnings",
     "cognition",
     "latency",
+    "loop",
     "serving",
     "busy",
     "long",
@@ -40,6 +41,7 @@ if "cognition" in chosen:
     cognition.run()
 for part, run in (
     ("latency", latency.run),
+    ("loop", closed_loop.run),
     ("serving", serving.run),
     ("busy", serving.run_busy),
     ("long", serving.run_long),

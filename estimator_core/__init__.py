@@ -8,7 +8,7 @@ from .radar.design import WaveformDesign, design_waveform
 from .radar.environment import Environment
 from .radar.filters import Filter, mvdr_filter, scnr_db
 from .radar.target import Target
-from .result import Detection, Iteration, ModelFit, ModelScore, Result, WarmStart
+from .result import Detection, Iteration, ModelFit, ModelScore, Result, Track, WarmStart
 from .signals.waveforms import lfm
 from .simulation import Scenario, Scene, simulate
 
@@ -23,6 +23,7 @@ __all__ = [
     "Scenario",
     "Scene",
     "Target",
+    "Track",
     "WarmStart",
     "WaveformDesign",
     "bcrb",

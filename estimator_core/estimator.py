@@ -27,6 +27,7 @@ from .options import (
     documented,
     resolve,
 )
+from .radar.tracking import with_tracks
 from .result import Result, WarmStart
 from .results import assembly, carry_over, target_fields
 from .signals.windows import Window
@@ -85,6 +86,7 @@ def estimate(
 
     result = in_blocks(received, waveforms, chosen, warm_start, budget, one)
     result = result or one(received, chosen, warm_start, budget, None)
+    result = with_tracks(replace(result, frame_time_s=chosen["frame_time_s"]), warm_start)
     return replace(result, seconds=budget.seconds)
 
 

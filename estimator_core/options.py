@@ -201,6 +201,16 @@ class KeywordOptions(TypedDict, total=False):
         float | None,
         Option(None, "Per resolution cell, up to 0.01; asks for the list of moving targets."),
     ]
+    frame_time_s: Annotated[
+        float | None,
+        Option(
+            None,
+            "When the dwell began, on any clock, for the tracks. By default frames follow one "
+            "another without a gap.",
+            signed=True,
+            flag="--frame-time",
+        ),
+    ]
     range_doppler_maps: Annotated[
         bool,
         Option(True, "Whether a search for targets, or angle_doppler, also makes the two maps."),
@@ -240,7 +250,7 @@ def pulse_model_of(options: Options) -> PulseModel:
 
 
 def in_words(options: Options) -> tuple[str, ...]:
-    """Those that are not at their default. A deadline is left out, since a job's changes."""
+    """Those that are not at their default. Those that change with each frame are left out."""
 
     def shown(option: Option, value: Any) -> str:
         if option.array and option.array != "span" and np.size(value) > 1:
@@ -254,7 +264,7 @@ def in_words(options: Options) -> tuple[str, ...]:
         f"{name} = {shown(option, value)}"
         for name, option in OPTIONS.items()
         if (value := given[name]) is not None
-        and name != "deadline_s"
+        and name not in ("deadline_s", "frame_time_s")
         and (option.array or value != option.default)
     )
 

@@ -83,6 +83,28 @@ class Detection:
         float | None, About("Of approach, with prf_hz and carrier_hz", units="m/s")
     ] = None
 
+    @staticmethod
+    def at(
+        delay: float, doppler: float, angle_deg: float, scnr_db: float, power: float, units: Units
+    ) -> "Detection":
+        """With the physical units that are known."""
+        hertz = units.prf_hz and doppler * units.prf_hz
+        velocity = units.velocity_per_cycle and doppler * units.velocity_per_cycle
+        return Detection(
+            delay, doppler, angle_deg, scnr_db, power, units.range_m(delay), hertz, velocity
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Track(Detection):
+    """A confirmed track. Its place is filtered; its scnr_db and power are those last detected."""
+
+    id: Annotated[int, About("Lasts as long as the track, and is never used again")]
+    misses: Annotated[int, About("Frames since it was last detected")]
+    next_delay: Annotated[float, About("Predicted for the next frame", units="samples")]
+    next_doppler: Annotated[float, About("Predicted likewise", units="cycles per pulse")]
+    next_angle_deg: Annotated[float, About("Predicted likewise", units="degrees")]
+
 
 _CELLS = {"delay": ".2f", "range_m": ".6g", "doppler": "+.4f", "doppler_hz": "+.5g"}
 _CELLS |= {"velocity_m_s": "+.4g", "angle_deg": "+.1f", "scnr_db": ".1f"}
@@ -156,6 +178,12 @@ class WarmStart:
     map_calibration: Array | None = None
     correction_names: tuple[str, ...] | None = None
     correction_values: Array | None = None
+    track_states: Array | None = None
+    tracks_confirmed: int | None = None
+    frame_time_s: float | None = None
+    sample_rate_hz: float | None = None
+    prf_hz: float | None = None
+    record_start_s: float | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -369,6 +397,16 @@ class Result:
         tuple[Detection, ...] | None,
         About("Moving targets, strongest first; with false_alarm_rate"),
     ] = None
+    tracks: Annotated[
+        tuple[Track, ...] | None,
+        About("Targets confirmed over this and earlier frames, by id; with false_alarm_rate"),
+    ] = None
+    track_states: Annotated[
+        Array | None,
+        About("Each track's filter, confirmed or not", "state state_part"),
+    ] = None
+    tracks_confirmed: Annotated[int | None, About("So far, which is the last id given")] = None
+    frame_time_s: Annotated[float | None, About("When the dwell began, as given", units="s")] = None
     quiet_span: Annotated[
         Array | None,
         About("[start, stop) samples on which the noise's colour was learned", "span_edge", int),
@@ -379,7 +417,7 @@ class Result:
     memory: Annotated[
         Array | None,
         About(
-            "What this and earlier frames say of each variance: looks, their precision, and the "
+            "What the frames so far say of each variance: snapshots, their precision, and the "
             "power seen over that of an empty bin",
             f"statistic {_PROFILE}",
         ),
@@ -477,6 +515,8 @@ class Result:
         }
         if self.detections is not None:
             rows["moving targets"] = str(len(self.detections))
+        if self.tracks:
+            rows["tracks"] = ", ".join(f"{row.id} at delay {row.delay:.1f}" for row in self.tracks)
         lines = [f"{name:<17}{value}" for name, value in rows.items()]
         lines += _table(self.detections) if self.detections else []
         lines += [f"found: {finding}" for finding in self.findings]

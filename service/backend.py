@@ -23,6 +23,7 @@ from worker.settings import Settings
 from worker.store.job_store import JobStore
 from worker.store.records import JobRecord, NewJob
 from worker.store.storage import INPUT, Storage
+from worker.store.volatile import MemoryServerError
 
 from .access import Access
 from .intake import uploads
@@ -158,9 +159,8 @@ class Backend:
         if not new.durable:
             room = self.settings.max_memory_bytes
             check_limit("durable", "bytes to keep in memory", staged.size, room, "max_memory_bytes")
-            return self.store.volatile.put(
-                new.id, INPUT, file.read_bytes() if isinstance(file, Path) else file
-            )
+            content = file.read_bytes() if isinstance(file, Path) else file
+            return self.store.volatile.put(new.id, INPUT, content, new.owner)
         self.store.reserve(new.id)
         try:
             self.storage.put(new.id, INPUT, file)
@@ -179,7 +179,7 @@ class Backend:
         self.store.delete(job.id)
         try:
             (self.storage if job.durable else self.store.volatile).remove(job.id)
-        except OSError as error:
+        except (OSError, MemoryServerError) as error:
             logs.event(
                 "data not removed yet", logging.WARNING, job_id=job.id, error=logs.cause(error)
             )

@@ -11,7 +11,7 @@ from starlette.types import Message, Receive, Scope, Send
 
 from worker.settings import PATH_PREFIX
 
-_OUR_PATHS = re.compile(r"/(v1|static|docs|session|healthz|readyz|metrics)(/|$)")
+_OUR_PATHS = re.compile(r"/(v1|static|live|docs|session|healthz|readyz|metrics)(/|$)")
 
 
 def _under(prefix: str, scope: Scope) -> Scope:

@@ -5,6 +5,7 @@ lock. Neither may stop the API.
 """
 
 import multiprocessing
+import os
 import resource
 import signal
 from collections.abc import Callable
@@ -54,6 +55,7 @@ class Isolation:
         self._slots = CapacityLimiter(2 * available_cores())
         self._context = multiprocessing.get_context("forkserver")
         self._context.set_forkserver_preload(_PRELOADED)
+        os.environ["PYTHONSAFEPATH"] = "1"  # or it would import a `worker.py` in the current folder
         forkserver.ensure_running()
 
     async def run(self, function: Callable[[], T], *, light: bool = False) -> T:

@@ -53,6 +53,7 @@ class Settings(Limits):
     max_owner_queued_jobs: PositiveInt | None = None
     max_owner_stored_bytes: PositiveInt | None = None
     max_wait_s: PositiveFloat = 300
+    max_run_s: PositiveFloat = 6 * 3600
     lease_s: float = Field(5, ge=2)
     max_attempts: PositiveInt = 3
     drain_s: float = Field(5, ge=0)

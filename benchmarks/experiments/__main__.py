@@ -6,7 +6,7 @@ from pathlib import Path
 
 from matplotlib import figure, ticker
 
-from cofar_io.plots import terrain
+from cofar_io.plots import angle_doppler
 from estimator_core import estimate
 from service.intake import demonstration
 
@@ -68,8 +68,8 @@ def draw_the_demo(path: Path) -> None:
     scene, page = demonstration.scene(), figure.Figure((10, 5), dpi=100, layout="constrained")
     result = estimate(scene.received, scene.waveforms, **demonstration.OPTIONS)
     before, after = page.subplots(2, sharex=True)
-    terrain.before_cancelling(result, before)
-    terrain.after_cancelling(result, after)
+    angle_doppler.before_cancelling(result, before)
+    angle_doppler.after_cancelling(result, after)
     before.set(title="Matched filter", xlabel="")
     after.set_title("Clutter cancelled")
     page.savefig(path, metadata={"Software": None})

@@ -18,6 +18,7 @@ app = typer.Typer(
 )
 for command in (
     servers.serve,
+    servers.demo,
     servers.api,
     servers.worker,
     servers.owner,

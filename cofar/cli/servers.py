@@ -1,4 +1,4 @@
-"""`cofar serve`, `cofar api` and `cofar worker`.
+"""`cofar serve`, `cofar demo`, `cofar api` and `cofar worker`.
 
 Their imports are late so that the other commands never load FastAPI, Celery or Redis.
 """
@@ -6,6 +6,7 @@ Their imports are late so that the other commands never load FastAPI, Celery or 
 import ipaddress
 import os
 import socket
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -13,6 +14,8 @@ from typer import Option
 
 if TYPE_CHECKING:
     from worker.settings import Settings
+
+    from .supervisor import Show
 
 Host = Annotated[str, Option(help="Address to listen on.")]
 Port = Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")]
@@ -73,17 +76,38 @@ def serve(
     allow_unauthenticated: Unauthenticated = False,
 ) -> None:
     """Run the broker, the workers and the API on this machine."""
+    from . import supervisor
+
+    settings = _configure(data_dir=data_dir, workers=workers, loop_workers=loop_workers)
+    _serve(settings, host, port, supervisor.run_demo if demo else None, allow_unauthenticated)
+
+
+def _serve(settings: "Settings", host: str, port: int, show: "Show | None", public: bool) -> None:
     from worker.store import data_folder
 
     from . import supervisor
 
-    settings = _configure(data_dir=data_dir, workers=workers, loop_workers=loop_workers)
     settings.check_workers()
     with data_folder.exclusive(settings.data_dir):
-        port = _usable_port(
-            host, port, may_be_public=allow_unauthenticated or bool(settings.owners)
-        )
-        supervisor.run(settings, host, port, demo=demo)
+        port = _usable_port(host, port, may_be_public=public or bool(settings.owners))
+        supervisor.run(settings, host, port, show)
+
+
+def demo(
+    url: Annotated[str | None, Option(help="A running service; by default it starts one.")] = None,
+    frames: Annotated[int, Option(min=1, max=80, help="Of the flight.")] = 80,
+    browser: Annotated[bool, Option(help="Open the live page.")] = True,
+    port: Port = 8000,
+    data_dir: DataDir = None,
+) -> None:
+    """Fly a simulated radar through the closed loop, and watch it."""
+    from .flying import fly
+
+    show = partial(fly, frames=frames, browser=browser)
+    if url:
+        show(url, None)
+    else:
+        _serve(_configure(data_dir=data_dir), "127.0.0.1", port, show, public=False)
 
 
 def api(

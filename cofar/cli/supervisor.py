@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 
 import httpx
@@ -17,6 +18,7 @@ from ..client import ServiceError, operations
 from ..client.answers import refusal
 from ..client.transport import Blocking
 
+Show = Callable[[str, str | None], None]  # run once the service is ready, with its URL and a key
 _WATCH_INTERVAL_S = 0.1
 _STOP_PATIENCE_S = 6
 _USUAL_START_S = 20
@@ -28,11 +30,10 @@ def _url(host: str, port: int) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _run_demo(http: httpx.Client, url: str, key: str | None) -> None:
-    accepted = http.post("/v1/demo", headers={"Authorization": f"Bearer {key}"} if key else {})
+def run_demo(url: str, key: str | None) -> None:
     transport = Blocking(url, key, timeout_s=60, retry_s=30, direct=True)
     with transport.http:
-        job = transport.run(operations.wait(accepted.raise_for_status().json()["id"]))
+        job = transport.run(operations.demo())
         print(f"\nDemo job, on a simulated scene:\n{transport.run(operations.result(job))}")
     print(f"Its report: {url}{job.links['report']}\n", flush=True)
 
@@ -50,19 +51,19 @@ def _wait_until_ready(http: httpx.Client, stopping: threading.Event) -> bool:
     return False
 
 
-def _greet(settings: Settings, url: str, stopping: threading.Event, demo: bool) -> None:
+def _greet(settings: Settings, url: str, stopping: threading.Event, show: Show | None) -> None:
     with httpx.Client(base_url=url, trust_env=False, timeout=60) as http:
         if not _wait_until_ready(http, stopping):
             return
-        print(f"CoFAR is ready at {url}  (API reference: {url}/docs; Ctrl-C stops it)", flush=True)
-        if demo:
-            try:
-                _run_demo(http, url, next(iter(settings.owners), None))
-            except (httpx.HTTPError, ServiceError) as error:
-                print(f"The demo job did not run: {error}", flush=True)
+    print(f"CoFAR is ready at {url}  (API reference: {url}/docs; Ctrl-C stops it)", flush=True)
+    if show:
+        try:
+            show(url, next(iter(settings.owners), None))
+        except (httpx.HTTPError, ServiceError) as error:
+            print(f"The demo job did not run: {error}", flush=True)
 
 
-def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
+def run(settings: Settings, host: str, port: int, show: Show | None) -> None:
     stopping = stop_signal()
     storage = Storage(settings)
     storage.sweep_scratch(everything=True)
@@ -87,7 +88,7 @@ def run(settings: Settings, host: str, port: int, *, demo: bool) -> None:
             parts.append(Child(name, python_module("cofar", name, *arguments), environment))
             running.callback(parts[-1].stop, patience_s)
         threading.Thread(
-            target=_greet, args=(settings, _url(host, port), stopping, demo), daemon=True
+            target=_greet, args=(settings, _url(host, port), stopping, show), daemon=True
         ).start()
         while not stopping.wait(_WATCH_INTERVAL_S):
             for part in parts:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import httpx
 
 from cofar_io.spelling import Keywords
-from estimator_core import Detection, Filter, Result
+from estimator_core import Detection, Filter, Result, Track
 from estimator_core.numerics.arrays import Array
 
 
@@ -59,6 +59,7 @@ class Turn:
     waveforms: Array | None  # (N, L) for the next frame
     next_scnr_db: tuple[float, ...]  # predicted for each target with those
     warnings: tuple[str, ...]
+    tracks: tuple[Track, ...] = ()  # with targets="tracks", in the order of the filters
 
 
 class ServiceError(Exception):

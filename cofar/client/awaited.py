@@ -11,7 +11,7 @@ from estimator_core import Filter, Target, WaveformDesign
 from estimator_core.inference.budget import Callback
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
 from estimator_core.radar.goals import DesignLimits, DesignOptions
-from estimator_core.radar.turn import FilterChoice
+from estimator_core.radar.turn import FilterChoice, TargetChoice
 from estimator_core.signals.windows import Window
 
 from . import operations
@@ -96,7 +96,7 @@ class AsyncClient:
         received: ReceivedLike,
         waveforms: WaveformsLike | None = None,
         *,
-        targets: Sequence[Target] = (),
+        targets: TargetChoice = (),
         filters: FilterChoice = "present",
         design: DesignOptions | None = None,
         estimate: bool = True,
@@ -106,7 +106,7 @@ class AsyncClient:
         """One turn of a cognitive loop in one round trip. Takes the arguments of `estimate`.
 
         Args:
-            targets: Those to make filters and waveforms for.
+            targets: Those to make filters and waveforms for; or "tracks", for where those will be.
             filters: Whether they suit the "present" waveforms or the "next"; or "none".
             design: The keywords of `design_waveform`, which ask for the next waveforms.
             estimate: False leaves the estimate on the service.
@@ -145,6 +145,10 @@ class AsyncClient:
     async def jobs(self, limit: int = 50) -> list[Job]:
         """The newest `limit` jobs."""
         return await self._transport.run(operations.jobs(limit))
+
+    async def channels(self) -> dict[str, Job]:
+        """Each channel's latest job by the channel's name, newest first."""
+        return await self._transport.run(operations.channels())
 
     async def channel(self, name: str) -> Job | None:
         """The channel's latest job, or None if it has none."""

@@ -11,7 +11,7 @@ from estimator_core import Filter, Target, WaveformDesign
 from estimator_core.inference.budget import Callback
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
 from estimator_core.radar.goals import DesignLimits, DesignOptions
-from estimator_core.radar.turn import FilterChoice
+from estimator_core.radar.turn import FilterChoice, TargetChoice
 from estimator_core.signals.windows import Window
 
 from . import operations
@@ -102,7 +102,7 @@ class Client:
         received: ReceivedLike,
         waveforms: WaveformsLike | None = None,
         *,
-        targets: Sequence[Target] = (),
+        targets: TargetChoice = (),
         filters: FilterChoice = "present",
         design: DesignOptions | None = None,
         estimate: bool = True,
@@ -112,7 +112,7 @@ class Client:
         """One turn of a cognitive loop in one round trip. Takes the arguments of `estimate`.
 
         Args:
-            targets: Those to make filters and waveforms for.
+            targets: Those to make filters and waveforms for; or "tracks", for where those will be.
             filters: Whether they suit the "present" waveforms or the "next"; or "none".
             design: The keywords of `design_waveform`, which ask for the next waveforms.
             estimate: False leaves it on the service, and by default makes no range-Doppler maps.
@@ -151,6 +151,10 @@ class Client:
     def jobs(self, limit: int = 50) -> list[Job]:
         """The newest `limit` jobs."""
         return self._transport.run(operations.jobs(limit))
+
+    def channels(self) -> dict[str, Job]:
+        """Each channel's latest job by the channel's name, newest first."""
+        return self._transport.run(operations.channels())
 
     def channel(self, name: str) -> Job | None:
         """The channel's latest job, or None if it has none."""

@@ -15,9 +15,9 @@ import httpx
 
 from cofar_io.readers.stored import opened
 from cofar_io.request.arguments import waveform_list
-from estimator_core import Detection, Filter, Iteration, Target, WaveformDesign, from_arrays
+from estimator_core import Detection, Filter, Iteration, Target, Track, WaveformDesign, from_arrays
 from estimator_core.fields import table_rows
-from estimator_core.inference.budget import Callback, check_callback
+from estimator_core.inference.budget import Callback, check_callback, is_true
 
 from . import bodies
 from .answers import Job, RemoteResult, Turn
@@ -25,6 +25,7 @@ from .answers import Job, RemoteResult, Turn
 _WAIT_S = 30
 _TURN_FIELDS = (
     "detections",
+    "tracks",
     "filter_weights",
     "filter_scnr_db",
     "next_waveforms",
@@ -110,7 +111,10 @@ def turn(
         response = yield Call("GET", _path((yield from wait(job_id)), f"/result{query}"))
     with opened(response.content) as stored:
         found = dict(stored)
-    rows = table_rows("detections", found["detections"]) if "detections" in found else None
+    rows, tracks = (
+        table_rows(name, found[name]) if name in found else None
+        for name in ("detections", "tracks")
+    )
     pairs = zip(found.get("filter_weights", ()), found.get("filter_scnr_db", ()), strict=True)
     return Turn(
         job_id,
@@ -120,6 +124,7 @@ def turn(
         found.get("next_waveforms"),
         tuple(map(float, found.get("next_scnr_db", ()))),
         tuple(found["warnings"].tolist()),
+        tuple(Track(**row) for row in tracks or ()),
     )
 
 
@@ -140,10 +145,8 @@ def wait(
         state = yield from _get_job(job, max(min(step, give_up - time.monotonic()), 0))
         if callback and state.progress and state.progress != seen:
             seen = state.progress
-            if (
-                callback(Iteration(**{name: seen[name] for name in Iteration.__annotations__}))
-                is True
-            ):
+            answer = callback(Iteration(**{name: seen[name] for name in Iteration.__annotations__}))
+            if is_true(answer):
                 yield from cancel(job, keep_estimate=True)
         if not state.is_open:
             return state
@@ -178,6 +181,20 @@ def jobs(limit: int = 50) -> Operation[list[Job]]:
         found += [Job.from_json(entry) for entry in page["jobs"]]
         path = page["next"] and f"/v1/jobs?{page['next'].partition('?')[2]}"  # less any prefix
     return found[:limit]
+
+
+def demo() -> Operation[Job]:
+    return (yield from wait((yield Call("POST", "/v1/demo")).json()["id"]))
+
+
+def demo_frame(channel: str, frame: int) -> Operation[Job]:
+    query = {"params": {"channel": channel, "frame": frame}}
+    return (yield from wait((yield Call("POST", "/v1/demo/flight", query)).json()["id"]))
+
+
+def channels() -> Operation[dict[str, Job]]:
+    listed = (yield Call("GET", "/v1/channels")).json()["channels"]
+    return {entry["name"]: Job.from_json(entry["job"]) for entry in listed}
 
 
 def channel(name: str) -> Operation[Job | None]:

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from estimator_core import Result
 
-from . import impairments, inputs, panels, terrain
+from . import angle_doppler, impairments, inputs, panels, waveforms
 
 WIDTH_INCHES, ROW_INCHES = 11.0, 3.2
 
@@ -33,20 +33,22 @@ def panels_of(result: Result) -> list[Panel]:
     ]
     if result.range_doppler_after is not None:
         maps = [
-            Panel("Range-Doppler map before cancelling", terrain.before_cancelling, True),
-            Panel("Range-Doppler map after cancelling", terrain.after_cancelling, True),
+            Panel("Range-Doppler map before cancelling", angle_doppler.before_cancelling, True),
+            Panel("Range-Doppler map after cancelling", angle_doppler.after_cancelling, True),
         ]
         found = [*maps, *found] if result.detections is not None else [*found, *maps]
     elif result.ccir.shape[2] > 1:
         found.append(Panel("Range-Doppler map", panels.range_doppler, True))
     if result.angle_doppler_spectrum is not None:
-        found.insert(0, Panel("Angle-Doppler spectrum", terrain.angle_doppler, False))
+        found.insert(0, Panel("Angle-Doppler spectrum", angle_doppler.spectrum, False))
     if result.doppler_spectrum is not None and result.ccir.shape[2] > 1:
         found.append(Panel("Learned Doppler spectrum", panels.doppler_spectrum, False))
     if result.noise_profile is not None or result.spoiled_spans is not None:
         found.append(Panel("Noise along the record", impairments.noise_along_record, False))
     if result.calibrated_waveforms is not None:
         found.append(Panel("Calibrated waveform", impairments.calibrated_waveform, False))
+    if result.next_waveforms is not None:
+        found.append(Panel("Next waveforms", waveforms.next_spectra, False))
     return sorted(found, key=lambda panel: not panel.wide)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping
 import jinja2
 from matplotlib.figure import Figure
 
-from estimator_core import Result
+from estimator_core import Detection, Result
 from estimator_core.fields import record_array
 from estimator_core.numerics.arrays import column_energy
 from estimator_core.result import detection_cells
@@ -21,6 +21,15 @@ from ..spelling import Spelling
 from ..writers import detections
 
 _MOST_ROWS = 10  # as many as the maps number; the CSV has them all
+_HEADINGS = {
+    "delay": "Delay (samples)",
+    "range_m": "Range (m)",
+    "doppler": "Doppler (cycles per pulse)",
+    "doppler_hz": "Doppler (Hz)",
+    "velocity_m_s": "Approach (m/s)",
+    "angle_deg": "Angle (°)",
+    "scnr_db": "SCNR (dB)",
+}
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
 
 
@@ -72,19 +81,43 @@ def _facts(result: Result) -> dict[str, str]:
     }
 
 
+def _table(rows: tuple[Detection, ...]) -> list[list[str]]:
+    header, *cells = detection_cells(rows)
+    return [[_HEADINGS.get(name, name) for name in header], *cells]
+
+
+def _tracks(result: Result) -> list[list[str]]:
+    if not result.tracks:
+        return []
+    names = ["Track", *(str(track.id) for track in result.tracks)]
+    return [[name, *row[1:]] for name, row in zip(names, _table(result.tracks), strict=True)]
+
+
+def _turn(result: Result) -> list[list[str]]:
+    """The SCNR of each target of a turn."""
+    known = {
+        "Filter's SCNR (dB)": result.filter_scnr_db,
+        "Predicted SCNR (dB)": result.next_scnr_db,
+    }
+    columns = {name: levels for name, levels in known.items() if levels is not None}
+    rows = enumerate(zip(*columns.values(), strict=True), 1)
+    cells = [[str(number), *(f"{level:.1f}" for level in row)] for number, row in rows]
+    return [["Target", *columns], *cells] if cells else []
+
+
 def _detections(result: Result) -> dict[str, object]:
     if result.detections is None:
         return {}
     table = {"detections": record_array("detections", [vars(row) for row in result.detections])}
     return {
         "target_count": len(result.detections),
-        "targets": detection_cells(result.detections[:_MOST_ROWS]) if result.detections else [],
+        "targets": _table(result.detections[:_MOST_ROWS]) if result.detections else [],
         "targets_csv": base64.b64encode(detections.encode(table, "csv")).decode(),
     }
 
 
 def render(result: Result, title: str, spelling: Spelling, links: Mapping[str, str]) -> str:
-    """`links` are the addresses of the result's downloads, by name."""
+    """`links` are the addresses of the result's downloads on a service, by name."""
     figures = [(panel.title, _image(result, panel), panel.wide) for panel in panels_of(result)]
     scores = sorted(result.model_scores, key=lambda score: -score.score)[:8]
     return _TEMPLATES.get_template("report.html").render(
@@ -97,5 +130,7 @@ def render(result: Result, title: str, spelling: Spelling, links: Mapping[str, s
         fits=result.models_tried,
         inputs=inputs.rows(result),
         links=links,
+        tracks=_tracks(result),
+        turn=_turn(result),
         **_detections(result),
     )

@@ -11,6 +11,7 @@ from estimator_core import lfm
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS, Options
+from estimator_core.radar.turn import MOST_TARGETS
 from estimator_core.signals.waveforms import waveform_matrix
 
 from ..errors import InputError, as_input_errors
@@ -160,7 +161,11 @@ class _Sources:
         size = sizing.Dimensions(*waveforms.shape, *shape)
         scalars = {name: self.request[name] for name, option in OPTIONS.items() if not option.array}
         needed = size.estimate_bytes(cast(Options, scalars))
-        size.check("received", self.limits, needed + size.filter_bytes(len(self.request.targets)))
+        targets = self.request["targets"]
+        filters = (MOST_TARGETS if targets == "tracks" else len(targets)) * (
+            self.request.filters != "none"
+        )
+        size.check("received", self.limits, needed + size.filter_bytes(filters))
 
     def array_options(self) -> dict[str, Any]:
         given = {}
@@ -182,6 +187,8 @@ def _turn(request: Description) -> Turn:
     design = request["design"] and request["design"].model_dump(exclude_defaults=True)
     if request.filters == "next" and design is None:
         raise InputError('filters: "next" needs a design')
+    if request["targets"] == "tracks":
+        return Turn("tracks", request.filters, design)
     return Turn([t.stated() for t in request.targets], request.filters, design)
 
 

@@ -2,7 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 from estimator_core import Result, Target, WarmStart, estimate
 from estimator_core.inputs import Inputs
@@ -15,18 +15,22 @@ from estimator_core.radar.goals import DesignOptions
 class Turn:
     """What is asked besides the estimate, as a job stores it."""
 
-    targets: list[dict[str, Any]] = field(default_factory=list)
+    targets: list[dict[str, Any]] | Literal["tracks"] = field(default_factory=list)
     filters: turn.FilterChoice = "present"
     design: DesignOptions | None = None
 
+    @property
+    def _chosen(self) -> turn.TargetChoice:
+        given = self.targets
+        return given if isinstance(given, str) else [Target(**target) for target in given]
+
     def check(self, inputs: Inputs) -> None:
-        turn.check(inputs, [Target(**target) for target in self.targets], self.design)
+        turn.check(inputs, self._chosen, self.design)
 
     def taken(
         self, result: Result, poll: Poll = never_interrupt, deadline_s: float | None = None
     ) -> Result:
-        targets = [Target(**target) for target in self.targets]
-        return turn.adapted(result, targets, self.filters, self.design, poll, deadline_s)
+        return turn.adapted(result, self._chosen, self.filters, self.design, poll, deadline_s)
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from estimator_core.radar.turn import FilterChoice
 from ..keys import JobKeys, LayoutKeys
 from ..strict import Strict
 from .declared import fields
-from .turns import Design, Targets
+from .turns import Design, TargetsOrTracks
 from .values import ComplexArray, Waveforms
 
 KEYS = OPTIONS | declared(JobKeys) | declared(LayoutKeys)
@@ -21,7 +21,11 @@ class Description(Strict):
     waveforms: Waveforms | None = Field(
         None, description="One per transmitter, unless sent as a file"
     )
-    targets: Targets = Field([], description="For which filters and the next waveforms are made")
+    targets: TargetsOrTracks = Field(
+        [],
+        description='For which filters and the next waveforms are made; "tracks" is where the '
+        "tracks will be in the next frame",
+    )
     filters: FilterChoice = Field(
         "present",
         description="Whether the filters suit the present waveforms or the next",

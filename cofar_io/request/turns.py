@@ -1,17 +1,17 @@
 """What a request may say of targets, their filters and the next waveforms."""
 
-from typing import Annotated, Any
+from collections.abc import Callable
+from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, create_model
+from pydantic import BeforeValidator, Field, WrapValidator, create_model
 from pydantic.json_schema import SkipJsonSchema
 
 from estimator_core.radar.goals import DESIGN_OPTIONS
+from estimator_core.radar.turn import MOST_TARGETS
 
 from ..strict import Strict
 from .declared import fields
 from .values import Finite, Positive
-
-_MOST_TARGETS = 64
 
 
 class TargetHypothesis(Strict):
@@ -40,8 +40,20 @@ class TargetHypothesis(Strict):
 # MATLAB's jsonencode writes a list of one struct as a bare object.
 Targets = Annotated[
     list[TargetHypothesis],
-    Field(max_length=_MOST_TARGETS),
+    Field(max_length=MOST_TARGETS),
     BeforeValidator(lambda value: [value] if isinstance(value, dict) else value),
+]
+
+
+def _tracks_or(value: object, listed: Callable[[object], object]) -> object:
+    """A plain union would report a wrong target twice, once as not being the word."""
+    if isinstance(value, str) and value != "tracks":
+        raise ValueError('expected a list of targets, or "tracks"')
+    return value if value == "tracks" else listed(value)
+
+
+TargetsOrTracks = Annotated[
+    Targets, WrapValidator(_tracks_or, json_schema_input_type=Targets | Literal["tracks"])
 ]
 Design: type[Strict] = create_model(
     "Design",

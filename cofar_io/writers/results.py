@@ -44,6 +44,7 @@ class Selection:
     fields: tuple[str, ...] | None = None
     active_only: bool = False
     spelling: Spelling | None = None  # of the options that warnings name
+    raw: bool = False  # the samples of the one field, in no format
 
 
 def format_of(path: Path) -> Format:
@@ -57,6 +58,19 @@ def field_list(text: str | None) -> tuple[str, ...] | None:
     if not set(names) <= set(FIELD_NAMES):
         raise InputError(f"fields: expected some of {', '.join(FIELD_NAMES)}")
     return names
+
+
+def raw_field(names: tuple[str, ...] | None) -> str:
+    """The one array of numbers that the raw format holds."""
+    if not names or len(names) > 1 or not FIELDS[names[0]].axes or FIELDS[names[0]].element is str:
+        raise InputError("fields: expected one array of numbers, such as ccir, for the raw format")
+    return names[0]
+
+
+def raw_samples(stored: Mapping[str, Any], selection: Selection) -> Any:
+    """Little-endian, with the last axis fastest. None if the result has no such field."""
+    value = _select(stored, selection)[raw_field(selection.fields)]
+    return None if value is None else np.ascontiguousarray(value, value.dtype.newbyteorder("<"))
 
 
 def _select(stored: Mapping[str, Any], selection: Selection) -> dict[str, Any]:

@@ -26,7 +26,7 @@ def check_callback(callback: object) -> None:
         raise ValueError(f"callback: expected a function; got {type(callback).__name__}")
 
 
-def _is_true(answer: object) -> bool:
+def is_true(answer: object) -> bool:
     """A callback that returns a count or a row, as `print` wrappers do, does not mean to stop."""
     return isinstance(answer, bool | np.bool_) and bool(answer)
 
@@ -84,7 +84,7 @@ class Budget:
         """Called throughout all long arithmetic. Inside `optional` it ends work that is late."""
         if self._parent:
             self._parent.poll()
-        elif _is_true(self._poll()):
+        elif is_true(self._poll()):
             self._reason = self._reason or "the caller stopped it"
         if self._optional and self.interruption:
             raise InterruptedWorkError
@@ -104,7 +104,7 @@ class Budget:
         self.work += work
         self.trace.append(iteration)
         owner = self._parent or self
-        if self._callback is not None and _is_true(self._callback(iteration)):
+        if self._callback is not None and is_true(self._callback(iteration)):
             owner._reason = owner._reason or "the callback stopped it"
 
     def allowance(self, iterations: int, work: float = inf, least: int = 0) -> "Allowance":

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.checks import check_finite, check_positive
+from ..result import Track
 from ..signals.steering import HALF_WAVELENGTH, array_phases, positions
 from ..signals.units import Units
 
@@ -58,6 +59,11 @@ class Target:
         check_positive("target.receiver_spacing", self.receiver_spacing)
         if self.transmitter_spacing is not None:
             check_positive("target.transmitter_spacing", self.transmitter_spacing)
+
+    @classmethod
+    def from_track(cls, track: Track) -> "Target":
+        """Where a track will be in the next frame."""
+        return cls(round(track.next_delay), track.next_doppler, track.next_angle_deg, track.power)
 
     def stated(self) -> dict[str, float]:
         """The fields that say anything, as a request carries them."""

@@ -20,13 +20,17 @@ from .goals import DesignOptions
 from .target import Target
 
 FilterChoice = Literal["present", "next", "none"]
+TargetChoice = Sequence[Target] | Literal["tracks"]
+MOST_TARGETS = 64  # each has a filter as large as the dwell
 
 
-def check(inputs: Inputs, targets: Sequence[Target], design: DesignOptions | None) -> None:
+def check(inputs: Inputs, targets: TargetChoice, design: DesignOptions | None) -> None:
     """Refuse, before the estimate, what `adapted` would refuse after it."""
     units = Units(**{name: cast(dict[str, Any], inputs.options)[name] for name in UNIT_NAMES})
     first, last = inputs.model.delays[[0, -1]]
-    for index, target in enumerate(targets):
+    if targets == "tracks" and inputs.options["false_alarm_rate"] is None:
+        raise ValueError('targets: "tracks" needs false_alarm_rate')
+    for index, target in enumerate(() if isinstance(targets, str) else targets):
         try:
             delay = target.in_samples(units).delay or 0
         except ValueError as error:
@@ -46,15 +50,29 @@ def check(inputs: Inputs, targets: Sequence[Target], design: DesignOptions | Non
             )
 
 
+def _tracked(result: Result) -> tuple[Result, list[Target]]:
+    """Where the tracks will be, and the result with a warning if some are left out."""
+    tracks, (first, last) = result.tracks or (), result.delays[[0, -1]].tolist()
+    if len(tracks) > MOST_TARGETS:
+        warning = f"Filters and waveforms are for the first {MOST_TARGETS} tracks alone."
+        result = replace(result, warnings=(*result.warnings, warning))
+    inside = (replace(t, next_delay=min(max(t.next_delay, first), last)) for t in tracks)
+    return result, [*map(Target.from_track, inside)][:MOST_TARGETS]
+
+
 def adapted(
     result: Result,
-    targets: Sequence[Target],
+    targets: TargetChoice,
     filters: FilterChoice,
     design: DesignOptions | None,
     poll: Poll = never_interrupt,
     deadline_s: float | None = None,
 ) -> Result:
     """The result with its `filter_` and `next_` fields, as far as the seconds left allow."""
+    if isinstance(targets, str):
+        result, targets = _tracked(result)
+        if not targets and design is not None:
+            design = {**design, "estimation_weight": 1.0}
     if not targets and design is None:
         return result
     budget, shared = Budget(None, 1, deadline_s, poll), dict[Target, Any]()

@@ -21,16 +21,8 @@ from . import map_fields
 
 def _detection(echo: Echo, hypothesis: Hypothesis, units: Units) -> Detection:
     delay = echo.bin + hypothesis.plain_model.first_delay
-    return Detection(
-        delay=delay,
-        doppler=echo.doppler,
-        angle_deg=float(np.degrees(np.arcsin(echo.sine))),
-        scnr_db=decibels(echo.scnr),
-        power=echo.power * hypothesis.variance_unit,
-        range_m=units.range_m(delay),
-        doppler_hz=units.prf_hz and echo.doppler * units.prf_hz,
-        velocity_m_s=units.velocity_per_cycle and echo.doppler * units.velocity_per_cycle,
-    )
+    angle, level = float(np.degrees(np.arcsin(echo.sine))), echo.power * hypothesis.variance_unit
+    return Detection.at(delay, echo.doppler, angle, decibels(echo.scnr), level, units)
 
 
 def with_targets(result: Result, outcome: Outcome | Mapped, reported: ConvolutionModel) -> Result:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -102,7 +103,7 @@ class Scenario:
             raise ValueError(f"relief_m: expected 0 up to altitude_m; got {self.relief_m}")
 
     @property
-    def units(self) -> dict[str, float]:
+    def units(self) -> dict[str, Any]:
         """The options of `estimate` that give ranges and speeds."""
         stated = {name: getattr(self, name) for name in ("sample_rate_hz", "prf_hz", "carrier_hz")}
         return stated | {"record_start_s": 2 * self.first_range_m / SPEED_OF_LIGHT_M_S}

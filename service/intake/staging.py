@@ -25,9 +25,11 @@ from estimator_core import Target
 from estimator_core.bound import check_bound
 from estimator_core.fields import FORMAT_VERSION, warm_start_arrays
 from estimator_core.inputs import check_inputs
+from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS, resolve
 from estimator_core.radar import goals
+from estimator_core.simulation import SimulatedDwell
 from worker.execution.tasks import WARM_PREFIX
 from worker.store.records import JobRecord, Kind
 from worker.store.storage import INPUT, MOST_IN_MEMORY
@@ -156,15 +158,22 @@ def estimate(submission: Submission) -> Staged:
     return _estimate(submission, request, prepared)
 
 
-def demo(submission: Submission) -> Staged:
-    scene, request = (
-        demonstration.scene(),
-        validated(EstimateRequest, {"label": "Demo scene"} | demonstration.OPTIONS),
-    )
-    arrays = {"received": scene.received, "waveforms": scene.waveforms}
+def _simulated(submission: Submission, dwell: SimulatedDwell, keys: dict[str, Any]) -> Staged:
+    request = validated(EstimateRequest, keys)
+    arrays = {"received": dwell.received, "waveforms": dwell.waveforms}
     return _estimate(
         submission, request, prepare(request, {}, submission.limits, submission.scratch, arrays)
     )
+
+
+def demo(submission: Submission) -> Staged:
+    keys = {"label": "Demo scene"} | demonstration.OPTIONS
+    return _simulated(submission, demonstration.scene(), keys)
+
+
+def demo_frame(submission: Submission, channel: str, frame: int, waveforms: Array | None) -> Staged:
+    dwell, keys = demonstration.flight_frame(frame, waveforms)
+    return _simulated(submission, dwell, keys | {"channel": channel})
 
 
 def bound(submission: Submission) -> Staged:

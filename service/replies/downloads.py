@@ -1,11 +1,11 @@
 """Serves a job's stored result."""
 
 import math
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable, Mapping
 from contextlib import AsyncExitStack, asynccontextmanager
 from functools import partial
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeVar
 
 from anyio import to_thread
 from fastapi import HTTPException, Response
@@ -13,7 +13,7 @@ from fastapi.responses import StreamingResponse
 
 from cofar_io.readers.stored import opened
 from cofar_io.writers import detections
-from cofar_io.writers.results import MEDIA_TYPES, Selection
+from cofar_io.writers.results import MEDIA_TYPES, Selection, raw_field, raw_samples
 from worker.store.records import JobRecord
 from worker.store.volatile import LostError
 
@@ -25,11 +25,14 @@ from .problems import Responses
 # Up to these sizes a result is encoded in memory, which also works on a full disk.
 _IN_MEMORY_BYTES = {"json": 1 << 23, "npz": 1 << 26, "mat": 1 << 26, "nc": 1 << 26}
 _CHUNK_BYTES = 1 << 22
+BYTES = "application/octet-stream"
+_BINARY = {"schema": {"type": "string", "format": "binary"}}
+BINARY: Responses = {200: {"description": "The file", "content": {BYTES: _BINARY}}}
+T = TypeVar("T")
 
 
 def documented(json_schema: str) -> Responses:
-    binary = {"schema": {"type": "string", "format": "binary"}}
-    content: dict[str, Any] = dict.fromkeys(MEDIA_TYPES.values(), binary)
+    content: dict[str, Any] = dict.fromkeys((*MEDIA_TYPES.values(), BYTES), _BINARY)
     content[MEDIA_TYPES["json"]] = {"schema": {"$ref": f"#/components/schemas/{json_schema}"}}
     return {200: {"description": "The result", "content": content}}
 
@@ -95,6 +98,8 @@ async def _chunks(file: BinaryIO) -> AsyncIterator[bytes]:
 async def download(backend: Backend, job: JobRecord, selection: Selection | None) -> Response:
     """The result in a format, or with no `selection` the compact file just as it is stored."""
     kind = selection.format if selection else "npz"
+    if selection and selection.raw:
+        return await _raw(backend, job, selection)
     headers = (
         {} if kind == "json" else {"Content-Disposition": f'attachment; filename="{job.id}.{kind}"'}
     )
@@ -129,16 +134,33 @@ async def download(backend: Backend, job: JobRecord, selection: Selection | None
         )
 
 
-async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response:
-    def encoded(source: Path | bytes) -> bytes:
+async def read(backend: Backend, job: JobRecord, take: Callable[[Mapping[str, Any]], T]) -> T:
+    """What `take` makes of the stored result, in a thread."""
+
+    def taken(source: Path | bytes) -> T:
         with opened(source) as stored:
-            if "detections" not in stored:
-                raise HTTPException(
-                    409, f"Job {job.id} has no detections, as it was not given false_alarm_rate."
-                )
-            return detections.encode(stored, kind)
+            return take(stored)
 
     async with reading_a_result() as stack:
-        body = await to_thread.run_sync(encoded, await _stored(backend, job, stack))
+        return await to_thread.run_sync(taken, await _stored(backend, job, stack))
+
+
+async def _raw(backend: Backend, job: JobRecord, selection: Selection) -> Response:
+    values = await read(backend, job, partial(raw_samples, selection=selection))
+    if values is None:
+        raise HTTPException(409, f"Job {job.id} has no {raw_field(selection.fields)}.")
+    headers = {"Cofar-Shape": ",".join(map(str, values.shape)), "Cofar-Type": values.dtype.name}
+    return Response(values.reshape(-1).view("u1").data, headers=headers, media_type=BYTES)
+
+
+async def detections_of(backend: Backend, job: JobRecord, kind: str) -> Response:
+    def encoded(stored: Mapping[str, Any]) -> bytes:
+        if "detections" not in stored:
+            raise HTTPException(
+                409, f"Job {job.id} has no detections, as it was not given false_alarm_rate."
+            )
+        return detections.encode(stored, kind)
+
+    body = await read(backend, job, encoded)
     saved = {"Content-Disposition": f'attachment; filename="{job.id}.csv"'} if kind == "csv" else {}
     return Response(body, headers=saved, media_type=detections.MEDIA_TYPES[kind])

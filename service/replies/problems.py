@@ -16,6 +16,7 @@ from starlette.exceptions import HTTPException
 from cofar_io.errors import InputError, LimitError, MalformedError, field_messages
 from cofar_io.readers.formats import DISK_FULL
 from worker import logs
+from worker.store.volatile import MemoryServerError
 
 from . import spellings
 
@@ -71,12 +72,15 @@ def _allowed_methods(request: Request) -> str:
     return ""
 
 
-def _broker_fault(error: RedisError) -> str:
+def _server_fault(error: RedisError) -> str:
     """The server's own words, but never a connection's, which hold its address."""
+    server = "The broker"
+    if isinstance(error, MemoryServerError) and isinstance(error.__cause__, RedisError):
+        server, error = "The memory server (COFAR_MEMORY_URL)", error.__cause__
     if isinstance(error, AuthenticationError):
-        return "The broker refuses this service's password."
+        return f"{server} refuses this service's password."
     if isinstance(error, ResponseError):
-        return f"The broker refuses: {str(error).partition(' script: ')[0][:200].rstrip('.')}."
+        return f"{server} refuses: {str(error).partition(' script: ')[0][:200].rstrip('.')}."
     reasons = {
         "certificate": "its certificate is not trusted",
         "refused": "the connection was refused",
@@ -86,7 +90,7 @@ def _broker_fault(error: RedisError) -> str:
     reason = next(
         (f": {words}" for sign, words in reasons.items() if sign in str(error).lower()), ""
     )
-    return f"The broker does not answer{reason}."
+    return f"{server} does not answer{reason}."
 
 
 async def _answer(request: Request, error: Exception) -> Response:
@@ -108,7 +112,7 @@ async def _answer(request: Request, error: Exception) -> Response:
     level = logging.WARNING if expected else logging.ERROR
     logs.event("request failed", level, path=request.scope["path"], error=logs.cause(error))
     if isinstance(error, RedisError):
-        return problem(503, f"{_broker_fault(error)} Try again.")
+        return problem(503, f"{_server_fault(error)} Try again.")
     if isinstance(error, OSError):
         if error.errno in DISK_FULL:
             return problem(507, "The disk is full. Delete jobs or make room, then try again.")

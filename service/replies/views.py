@@ -2,7 +2,8 @@
 
 from datetime import UTC, datetime
 from functools import cache
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, get_type_hints
+from urllib.parse import quote
 
 from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
@@ -18,7 +19,7 @@ from . import spellings
 def _row_model(row: type) -> type[BaseModel]:
     columns: dict[str, Any] = {}
     for name, column in fields.fields_of(row).items():
-        kind = row.__annotations__[name].__origin__
+        kind = get_type_hints(row)[name]
         columns[name] = kind, Field(description=column.description)
     return create_model(row.__name__, __doc__=row.__doc__, **columns)
 
@@ -72,6 +73,9 @@ class Summary(BaseModel):
     warnings: list[str] = _as_in_result("warnings")
     findings: list[str] = Field([], description=fields.FIELDS["findings"].description)
     detections: int | None = Field(None, description="How many; with false_alarm_rate")
+    tracks: int | None = Field(None, description="How many are confirmed; with false_alarm_rate")
+    scnr_db: float | None = Field(None, description="Of the weakest filter, or else track")
+    next_scnr_db: float | None = Field(None, description="The least of those predicted")
 
     @field_validator("warnings", "findings")
     @classmethod
@@ -121,6 +125,23 @@ class JobView(BaseModel):
 class JobPage(BaseModel):
     jobs: list[JobView] = Field(description="Newest first")
     next: str | None = Field(description="Path of the next, older page")
+
+
+class Channel(BaseModel):
+    name: str = Field(description="As its frames give it")
+    job: JobView = Field(description="The one that its next frame will start from")
+    links: dict[str, str] = Field(description="Paths of the channel's routes, and of its live page")
+
+    @classmethod
+    def of(cls, head: JobRecord, root: str) -> Self:
+        name = quote(head.channel or "", safe="").replace(".", "%2E")
+        path = f"{root}/v1/channels/{name}"
+        links = {"self": path, "events": f"{path}/events", "page": f"{root}/live?channel={name}"}
+        return cls(name=head.channel or "", job=JobView.of(head, root), links=links)
+
+
+class ChannelList(BaseModel):
+    channels: list[Channel] = Field(description="Those with an estimate, newest first")
 
 
 class Readiness(BaseModel):

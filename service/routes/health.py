@@ -24,8 +24,9 @@ async def alive() -> views.Readiness:
 
 @router.get("/readyz", responses=documented(503))
 async def ready(backend: Service) -> views.Readiness:
-    """The broker and the storage take a write, and a worker has lately taken a message."""
+    """The broker, the memory server and the storage answer, and a worker takes messages."""
     await to_thread.run_sync(backend.store.check)
+    await to_thread.run_sync(backend.store.volatile.check)
     workers = await to_thread.run_sync(backend.store.live_workers)
     try:
         await backend.check_storage()

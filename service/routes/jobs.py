@@ -14,7 +14,7 @@ from cofar_io.writers import detections
 from worker import logs
 from worker.store.records import JobRecord
 
-from ..intake import staging
+from ..intake import demonstration, staging
 from ..replies import downloads, openapi, views
 from ..replies.problems import Responses, documented
 from .parameters import (
@@ -26,6 +26,7 @@ from .parameters import (
     Patience,
     Root,
     Selected,
+    SelectedFile,
     Service,
 )
 
@@ -121,6 +122,31 @@ async def submit_demo(
     )
 
 
+@router.post(
+    "/demo/flight",
+    status_code=202,
+    response_model=views.JobView,
+    responses={**_ENDED, **documented(404, 409, 429, 507)},
+)
+async def submit_demo_frame(
+    root: Root,
+    request: Request,
+    backend: Service,
+    owner: Owner,
+    patience: Patience,
+    channel: Annotated[str, Query(min_length=1, max_length=200)],
+    frame: Annotated[int, Query(ge=0, lt=demonstration.MOST_FRAMES)],
+) -> Response:
+    """Queue one frame of a simulated flight, sent with the waveforms that the last one designed."""
+    head = await to_thread.run_sync(backend.store.channel_head, owner, channel) if frame else None
+    sent = await downloads.read(backend, head, lambda s: s.get("next_waveforms")) if head else None
+    stage = partial(staging.demo_frame, channel=channel, frame=frame, waveforms=sent)
+    job = await backend.submit(request, owner, stage, body="none")
+    return _accepted(
+        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    )
+
+
 @router.get("/jobs")
 async def list_jobs(
     root: Root,
@@ -128,11 +154,13 @@ async def list_jobs(
     owner: Owner,
     limit: Annotated[int, Query(ge=1, le=500)] = 50,
     cursor: Annotated[int | None, Query(ge=0, le=1 << 53, description="From `next`")] = None,
+    fold: Annotated[bool, Query(description="Of each channel, only its newest frame")] = False,
 ) -> views.JobPage:
     """The caller's jobs, newest first."""
-    jobs = await to_thread.run_sync(backend.store.page, owner, limit + 1, cursor)
+    jobs = await to_thread.run_sync(backend.store.page, owner, limit + 1, cursor, fold)
+    query = f"limit={limit}{'&fold=true' * fold}"
     following = (
-        f"{root}/v1/jobs?limit={limit}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
+        f"{root}/v1/jobs?{query}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
     )
     return views.JobPage(jobs=[views.JobView.of(job, root) for job in jobs[:limit]], next=following)
 
@@ -151,6 +179,18 @@ async def get_job(
 )
 async def get_result(backend: Service, job: OwnJob, selection: Selected) -> Response:
     return await downloads.download(backend, job, selection)
+
+
+@router.get(
+    "/jobs/{id}/download",
+    response_class=Response,
+    responses={**downloads.BINARY, **documented(404, 409, 413, 507)},
+)
+async def download_result(backend: Service, job: OwnJob, selection: SelectedFile) -> Response:
+    """The result as plain bytes. A generated client would read any answer of /result as JSON."""
+    response = await downloads.download(backend, job, selection)
+    response.headers["Content-Type"] = downloads.BYTES
+    return response
 
 
 @router.get(

@@ -10,7 +10,7 @@ from cofar_io import report
 from cofar_io.writers.results import MEDIA_TYPES
 
 from .. import access
-from ..replies import downloads, spellings
+from ..replies import downloads, picture, spellings
 from ..replies.problems import documented
 from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Root, Service
 
@@ -22,10 +22,24 @@ _DOWNLOADS = {kind: f"result?format={kind}" for kind in MEDIA_TYPES}  # beside t
 _UNFRAMED = "base-uri 'none'; frame-ancestors 'none'"
 
 
+def _page(name: str) -> Response:
+    policy = f"default-src 'self'; img-src 'self' data:; form-action 'none'; {_UNFRAMED}"
+    return FileResponse(STATIC / name, headers={"Content-Security-Policy": policy})
+
+
 @router.get("/", include_in_schema=False)
 async def index() -> Response:
-    policy = f"default-src 'self'; img-src 'self' data:; form-action 'none'; {_UNFRAMED}"
-    return FileResponse(STATIC / "index.html", headers={"Content-Security-Policy": policy})
+    return _page("index.html")
+
+
+@router.get("/live", include_in_schema=False)
+async def live() -> Response:
+    return _page("live.html")
+
+
+@router.get("/v1/jobs/{id}/picture", include_in_schema=False)
+async def get_picture(backend: Service, job: OwnJob) -> Response:
+    return Response(await downloads.read(backend, job, picture.of), media_type="application/json")
 
 
 @router.post("/session", include_in_schema=False)

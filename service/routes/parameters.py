@@ -7,7 +7,7 @@ from fastapi import Depends, Header, Path, Query, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from cofar_io.errors import InputError
-from cofar_io.writers.results import Selection, field_list
+from cofar_io.writers.results import Selection, field_list, raw_field
 from worker.store.records import JobRecord
 
 from ..backend import Backend
@@ -52,19 +52,24 @@ async def _patience(
     return float(match[1]) if match else None
 
 
+_Fields = Annotated[str | None, Query(description="Names separated by commas")]
+_ActiveOnly = Annotated[bool, Query(description="Keep only range bins that hold clutter")]
+_FORMAT = (
+    "`compact` is the npz that is stored, without the zeros of idle bins. `raw` is one array of "
+    "`fields` as little-endian samples, which the headers Cofar-Shape and Cofar-Type describe."
+)
+
+
 async def _selection(
     kind: Annotated[
-        Literal["json", "npz", "mat", "nc", "compact"],
-        Query(
-            alias="format",
-            description="`compact` is the npz that is stored, without the zeros of idle bins",
-        ),
+        Literal["json", "npz", "mat", "nc", "compact", "raw"],
+        Query(alias="format", description=_FORMAT),
     ] = "json",
-    fields: Annotated[str | None, Query(description="Names separated by commas")] = None,
-    active_only: Annotated[
-        bool, Query(description="Keep only range bins that hold clutter")
-    ] = False,
+    fields: _Fields = None,
+    active_only: _ActiveOnly = False,
 ) -> Selection | None:
+    if kind == "raw":
+        return Selection("npz", (raw_field(field_list(fields)),), active_only, raw=True)
     if kind != "compact":
         # Binary files keep a result's warnings as they are, so that they load back equal.
         spelling = spellings.KEYS if kind == "json" else None
@@ -76,6 +81,16 @@ async def _selection(
     return None
 
 
+async def _file_selection(
+    kind: Annotated[
+        Literal["npz", "mat", "nc", "compact", "raw"], Query(alias="format", description=_FORMAT)
+    ] = "npz",
+    fields: _Fields = None,
+    active_only: _ActiveOnly = False,
+) -> Selection | None:
+    return await _selection(kind, fields, active_only)
+
+
 async def _root(request: Request) -> str:
     return str(request.scope.get("root_path", ""))
 
@@ -84,6 +99,7 @@ Root = Annotated[str, Depends(_root)]  # the prefix of every path that an answer
 OwnJob = Annotated[JobRecord, Depends(_job)]
 Patience = Annotated[float | None, Depends(_patience)]
 Selected = Annotated[Selection | None, Depends(_selection)]
+SelectedFile = Annotated[Selection | None, Depends(_file_selection)]
 IdempotencyKey = Annotated[
     str | None,
     Header(min_length=1, max_length=255, description="A retry with the same key gets the same job"),

@@ -9,10 +9,15 @@ const rows = new Map();
 const streams = new Map();
 const isOpen = (job) => job.status === "queued" || job.status === "running";
 
-function tell(message) {
-  find("#problem").textContent = message;
-  find("#problem").hidden = !message;
+// An error appears beside the button that met it, or else at the top.
+function tell(message, button) {
+  const [problem, beside] = [find("#problem"), button?.checkVisibility() && button.closest(".actions, .scrolls")];
+  Object.assign(problem, { textContent: message, hidden: !message });
+  (beside || find("header")).after(problem);
+  if (button) problem.scrollIntoView({ block: "nearest" });
 }
+
+const livePage = (channel) => `live?channel=${encodeURIComponent(channel)}`;
 
 function showSignIn(needed) {
   find("#sign-in").hidden = !needed;
@@ -44,10 +49,11 @@ function show(job) {
   if (!rows.has(job.id)) rows.set(job.id, find("#row").content.firstElementChild.cloneNode(true));
   const row = rows.get(job.id);
   row.dataset.status = job.status;
-  find(".name", row).textContent = job.label || job.channel || job.id.slice(0, 8);
+  find(".name", row).textContent = job.channel || job.label || job.id.slice(0, 8);
   find(".submitted", row).textContent = new Date(job.created_at).toLocaleString();
   find(".status", row).textContent = job.status;
   find(".detail", row).textContent = describe(job);
+  Object.assign(find(".watch", row), { hidden: !job.channel, href: livePage(job.channel) });
   find(".outputs", row).hidden = job.status !== "succeeded";
   find(".report", row).href = job.links.report;
   for (const format of ["npz", "mat", "nc"]) find(`.${format}`, row).href = `${job.links.result}?format=${format}`;
@@ -72,7 +78,7 @@ function follow(job) {
 }
 
 async function refresh() {
-  const { jobs } = await call("v1/jobs?limit=25");
+  const { jobs } = await call("v1/jobs?limit=25&fold=true");
   showSignIn(false);
   const current = jobs.map(show);
   const table = find("#jobs");
@@ -95,7 +101,7 @@ function action(work) {
       await work(event.target);
       if (!find("main").hidden || event.target.id === "sign-in") await refresh();
     } catch (error) {
-      tell(error.message);
+      tell(error.message, button);
     } finally {
       button.disabled = false;
     }
@@ -122,7 +128,15 @@ find("#upload").onsubmit = action(async (form) => {
   await inspected();
   await call("v1/jobs", { method: "POST", body: jobBody(form) });
 });
-find("#demo").onclick = action(() => call("v1/demo", { method: "POST" }));
+find("#demo").onclick = action(async () => {
+  await call("v1/demo", { method: "POST" });
+  find("#jobs").scrollIntoView({ block: "center" });
+});
+find("#fly").onclick = () => {
+  const channel = `Demo flight ${new Date().toLocaleTimeString()}`;
+  sessionStorage.setItem("fly", channel); // not in the address, or any link could start one
+  location.href = livePage(channel);
+};
 find("#sign-in").onsubmit = action(async (form) => {
   await call("session", { method: "POST", headers: { Authorization: `Bearer ${form.elements.key.value.trim()}` } });
   localStorage.setItem("signed-in", "yes");

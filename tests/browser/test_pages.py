@@ -62,12 +62,51 @@ def test_the_demo_leads_to_a_report(page, service):
     expect(newest(page)).to_contain_text("Demo scene")
     newest(page).get_by_role("link", name="Report").click(timeout=60_000)
     expect(page.get_by_role("img")).to_have_count(7)
-    expect(page.get_by_role("heading", name="Moving targets: 3")).to_be_visible()
+    expect(page.get_by_role("heading", name="Moving targets: 6")).to_be_visible()
     with page.expect_download() as saved:
         page.get_by_role("link", name="npz").click()
     assert saved.value.suggested_filename.endswith(".npz")
     page.wait_for_load_state()
     assert page.locator("img").evaluate_all("images => images.every(i => i.naturalWidth > 500)")
+
+
+def fits_a_phone(page):
+    page.set_viewport_size({"width": 360, "height": 740})
+    return page.evaluate("document.documentElement.scrollWidth") <= 360
+
+
+def test_one_button_flies_the_loop_and_its_frames_are_one_row(page, service, tmp_path):
+    page.goto(service.url)
+    expect(page.get_by_role("button", name="Fly the closed loop")).to_be_in_viewport()
+    page.get_by_role("button", name="Fly the closed loop").click()
+    expect(page.get_by_role("status")).to_contain_text(re.compile(r"^1\d frames"))
+    page.get_by_role("button", name="Stop the flight").click()
+    expect(page.locator("#tracks tr")).to_have_count(6)
+    colours = "c => new Set(c.getContext('2d').getImageData(0, 0, c.width, c.height).data).size"
+    assert all(canvas.evaluate(colours) > 50 for canvas in page.locator("canvas").all())
+    name = page.get_by_role("heading", level=1).inner_text()
+    for shown, link in (("live", "This frame's report"), ("report", "All jobs"), ("index", None)):
+        page.set_viewport_size({"width": 1150, "height": 800})
+        if not link:
+            expect(page.locator("#jobs tr", has_text=name)).to_have_count(1)
+        page.screenshot(path=tmp_path / f"{shown}.png", full_page=True)
+        assert fits_a_phone(page), shown
+        page.screenshot(path=tmp_path / f"{shown}-phone.png", full_page=True)
+        if link:
+            page.get_by_role("link", name=link).click()
+            page.wait_for_load_state()
+    newest(page).get_by_role("link", name="Watch").click()
+    expect(page.locator("#tracks tr")).to_have_count(6)
+
+
+def test_a_channels_name_stays_text_on_its_page(page, service, http):
+    name = "<img src=x onerror=alert(1)>/.."
+    http.post("/v1/jobs", json=TINY | {"channel": name}, headers=WAIT)
+    page.goto(service.url)
+    newest(page).get_by_role("link", name="Watch").click()
+    expect(page.get_by_role("heading", level=1)).to_have_text(name)
+    expect(page.get_by_role("status")).to_contain_text("1 frame")
+    assert page.locator("img").count() == 0
 
 
 def test_a_recording_can_be_uploaded_and_its_name_stays_text(page, service):
@@ -78,6 +117,8 @@ def test_a_recording_can_be_uploaded_and_its_name_stays_text(page, service):
     )
     page.get_by_role("button", name="Estimate").click()
     expect(page.get_by_role("alert")).to_contain_text("Waveforms: expected")
+    expect(page.get_by_role("alert")).to_be_in_viewport()
+    expect(page.get_by_role("button", name="Estimate")).to_be_in_viewport()
     for label, value in {
         "Sample rate": "1e6",
         "Chirp bandwidth": "8e5",
@@ -198,7 +239,7 @@ def test_the_pages_work_behind_a_proxy_with_tls_and_a_prefix(page, tmp_path):
         page.get_by_role("button", name="Sign in").click()
         page.get_by_role("button", name="Run the demo").click()
         newest(page).get_by_role("link", name="Report").click(timeout=60_000)
-        expect(page.get_by_role("heading", name="Moving targets: 3")).to_be_visible()
+        expect(page.get_by_role("heading", name="Moving targets: 6")).to_be_visible()
         assert [(c["secure"], c["path"]) for c in page.context.cookies()] == [(True, "/radar")]
 
 

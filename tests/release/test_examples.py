@@ -18,14 +18,18 @@ def run(folder, *command):
     return subprocess.check_output(command, cwd=folder, text=True, timeout=120)
 
 
-def test_the_closed_loop_follows_its_target(service, tmp_path):
+def test_the_closed_loop_tracks_every_vehicle(service, tmp_path):
     output = run(tmp_path, sys.executable, EXAMPLES / "closed_loop.py", service.url)
-    places = np.array(re.findall(r"delay (\S+) \(truly (\d+)\)\n", output), float)
-    assert places.shape == (8, 2)
+    places = np.array(re.findall(r"delay (\S+) \(truly (\S+)\)\n", output), float)
+    assert places.shape == (5, 2)
     np.testing.assert_allclose(*places.T, atol=0.3)
-    levels = [float(level) for level in re.findall(r"SCNR (\S+) dB", output)]
-    assert len(levels) == 7
-    assert min(levels) > 20
+
+
+def test_stone_soup_makes_the_same_tracks_of_our_detections(tmp_path):
+    lines = run(tmp_path, sys.executable, EXAMPLES / "stone_soup.py").splitlines()
+    theirs, ours = (np.array(re.findall(r"\d+", line), float) for line in lines)
+    assert len(ours) == 6
+    np.testing.assert_allclose(ours, theirs, atol=5)
 
 
 @pytest.mark.skipif(not shutil.which("curl"), reason="needs curl")
@@ -39,3 +43,4 @@ def test_curl(service, tmp_path):
 def test_octave(service):
     output = run(EXAMPLES, "octave-cli", "--eval", f"estimate_clutter('{service.url}');")
     assert "delay 20, 2998 m" in output
+    assert "Track 1 at delay 50" in output

@@ -64,7 +64,11 @@ def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):
             *CHECKS,
             "--phases=examples,fuzzing",
         ]
-        command += ["--exclude-path=/v1/demo", "--suppress-health-check=all", "--no-color"]
+        command += [
+            "--exclude-path-regex=/v1/demo|/v1/channels/.*/events",
+            "--suppress-health-check=all",
+            "--no-color",
+        ]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert "Tested: 19" in run.stdout
+    assert "Tested: 21" in run.stdout

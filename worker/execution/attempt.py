@@ -32,6 +32,10 @@ class LeaseLostError(Exception):
     """The job was cancelled, deleted or given to another worker."""
 
 
+class RunTimeError(Exception):
+    """A job that has no result so far has run for COFAR_MAX_RUN_S."""
+
+
 def _until_broker_answers(operation: Callable[[], T]) -> T:
     reported = None
     while True:
@@ -44,7 +48,10 @@ def _until_broker_answers(operation: Callable[[], T]) -> T:
 
 
 class Attempt:
-    def __init__(self, store: JobStore, storage: Storage, job_id: str, holder: str) -> None:
+    def __init__(
+        self, store: JobStore, storage: Storage, job_id: str, holder: str, max_run_s: float
+    ) -> None:
+        self._max_run_s = max_run_s
         self._store, self._storage, self._id, self._holder = store, storage, job_id, holder
         self._token = secrets.token_hex(8)
         self._verdict: Verdict = "continue"
@@ -64,6 +71,8 @@ class Attempt:
                 self._complete(job, cache(lambda: stack.enter_context(self._storage.scratch())))
         except LeaseLostError:
             logs.event("job abandoned", job_id=job.id)
+        except RunTimeError:
+            self._fail("deadline", f"It ran for over {self._max_run_s:g} s (COFAR_MAX_RUN_S).")
         except MemoryError as error:
             self._fail("out_of_memory", f"The worker ran out of memory. {error}".strip())
         except LostError:
@@ -98,20 +107,29 @@ class Attempt:
                 lambda: self._store.channel_head(job.owner, job.channel) if job.channel else None
             )
 
-        def seconds_left() -> float | None:
-            if job.deadline is None or job.started is None:
-                return None
-            return max(job.deadline - job.started - (time.monotonic() - self._claimed_at), 1e-6)
+        def seconds_left() -> float:
+            allowed = self._max_run_s
+            if job.deadline is not None and job.started is not None:
+                allowed = min(allowed, job.deadline - job.started)
+            return max(allowed - (time.monotonic() - self._claimed_at), 1e-6)
+
+        def overran() -> bool:
+            return time.monotonic() - self._claimed_at >= self._max_run_s
+
+        def poll() -> bool:
+            if job.kind != "estimate" and overran():
+                raise RunTimeError
+            return self._poll()
 
         name = f"result-{self._token}.npz"
         context = tasks.Context(
-            job, fetch, channel_head, seconds_left, self._observe, self._poll, name
+            job, fetch, channel_head, seconds_left, overran, self._observe, poll, name
         )
         arrays, summary = tasks.BY_KIND[job.kind](context)
 
         def write() -> int:
             if not job.durable:
-                self._store.volatile.put(job.id, name, npz.encode(arrays))
+                self._store.volatile.put(job.id, name, npz.encode(arrays), job.owner)
                 return 0
             if npz.size_of(arrays) <= MOST_IN_MEMORY:
                 self._storage.put(job.id, name, content := npz.encode(arrays))

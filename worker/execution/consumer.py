@@ -4,15 +4,17 @@ import functools
 import gc
 import os
 import threading
+from contextlib import suppress
 
 from celery import shared_task, signals
+from redis import RedisError
 
 from .. import logs
 from ..settings import Settings
 from ..store.job_store import JobStore
 from ..store.storage import Storage
 from ..store.volatile import Volatile
-from . import express
+from . import express, sharing
 from .attempt import Attempt
 from .messages import PROBE_NAME, TASK_NAME
 
@@ -26,15 +28,17 @@ def _log_as_we_do(**_: object) -> None:
 
 
 @functools.cache
-def _connections() -> tuple[JobStore, Storage]:
+def _connections() -> tuple[JobStore, Storage, Settings]:
     """Opened on first use, since connections must not cross a fork."""
     settings = Settings()
     gc.freeze()  # a full collection would walk every module, for longer than a frame takes
-    return JobStore(settings), Storage(settings)
+    return JobStore(settings), Storage(settings), settings
 
 
 def _attempt(job_id: str) -> None:
-    Attempt(*_connections(), job_id, holder=f"{os.environ[NODE_VARIABLE]}:{os.getpid()}").run()
+    store, storage, settings = _connections()
+    holder = f"{os.environ[NODE_VARIABLE]}:{os.getpid()}"
+    Attempt(store, storage, job_id, holder, settings.max_run_s).run()
 
 
 @signals.worker_process_init.connect
@@ -42,6 +46,8 @@ def _take_hints(**_: object) -> None:
     if "loop" in os.environ[LANES_VARIABLE].split():
         arguments = Volatile(Settings()), _BUSY, _attempt
         threading.Thread(target=express.serve, args=arguments, daemon=True).start()
+        shared = JobStore(Settings()), _BUSY, _attempt
+        threading.Thread(target=sharing.serve, args=shared, daemon=True).start()
 
 
 @signals.worker_process_shutdown.connect
@@ -51,6 +57,11 @@ def _finish_hinted_job(**_: object) -> None:
 
 @shared_task(name=TASK_NAME)
 def run(job_id: str) -> None:
+    if _BUSY.locked():  # with a hinted job, which Celery cannot see; another process may be idle
+        store = _connections()[0]
+        with suppress(RedisError):
+            if (job := store.get(job_id)) and job.lane == "loop":
+                store.volatile.hint(job_id, first=True)
     with _BUSY:
         _attempt(job_id)
 

@@ -46,7 +46,8 @@ class Context:
     # A job's id, a file's name, and if it is durable.
     fetch: Callable[[str, str, bool], Path | bytes]
     channel_head: Callable[[], JobRecord | None]
-    seconds_left: Callable[[], float | None]
+    seconds_left: Callable[[], float]
+    overran: Callable[[], bool]  # the service's limit, and not the job's own deadline
     callback: Callable[[Iteration], bool]
     poll: Callable[[], bool]  # true once the estimate so far is wanted
     result_name: str  # that no other attempt has
@@ -62,7 +63,16 @@ def summarise(result: Result) -> dict[str, Any]:
         "warnings": list(result.warnings),
         "findings": list(result.findings),
         "detections": None if result.detections is None else len(result.detections),
+        "tracks": None if result.tracks is None else len(result.tracks),
+        "scnr_db": _least(result.filter_scnr_db, [row.scnr_db for row in result.tracks or ()]),
+        "next_scnr_db": _least(result.next_scnr_db),
     }
+
+
+def _least(*choices: Any) -> float | None:
+    """Of the first choice that holds anything. JSON has no infinity."""
+    found = next((float(min(each)) for each in choices if each is not None and len(each)), np.nan)
+    return found if np.isfinite(found) else None
 
 
 def _inputs(context: Context) -> dict[str, Any]:
@@ -72,8 +82,8 @@ def _inputs(context: Context) -> dict[str, Any]:
 
 
 def _channel_state(context: Context) -> WarmStart | None:
-    if context.job.follows in _LATEST:
-        return _LATEST.pop(context.job.follows)
+    if kept := _LATEST.pop(context.job.follows or "", None):
+        return kept
     # Retention can remove a head just after a newer frame replaced it; then ask again.
     for _ in range(2):
         head = context.channel_head()
@@ -118,9 +128,12 @@ def estimate(context: Context) -> Output:
     except ValueError as error:  # the estimate still stands, and the channel needs it
         warning = f"No filters or next waveforms could be made: {error}."
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))
+    if context.overran():
+        warning = "It reached the service's limit on a job's run time, COFAR_MAX_RUN_S."
+        result = dataclasses.replace(result, warnings=(*result.warnings, warning))
     if context.job.channel and result.prior_variance.size <= _MOST_KEPT:
         for name in [*_LATEST][: 1 - _CHANNELS_KEPT]:
-            del _LATEST[name]
+            _LATEST.pop(name, None)
         state = WarmStart(
             **{f.name: getattr(result, f.name) for f in dataclasses.fields(WarmStart)}
         )

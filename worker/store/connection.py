@@ -32,7 +32,7 @@ def options_of(url: str, settings: Settings) -> dict[str, Any]:
     return options
 
 
-def connect(url: str, settings: Settings, *, text: bool) -> Any:
+def connect(url: str, settings: Settings, *, text: bool, variable: str = "COFAR_REDIS_URL") -> Any:
     try:
         options = options_of(url, settings) | {
             "retry": Retry(NoBackoff(), 1),
@@ -42,7 +42,5 @@ def connect(url: str, settings: Settings, *, text: bool) -> Any:
         # An unknown option shows now, and not at first use.
         pool.connection_class(**pool.connection_kwargs)
     except (TypeError, ValueError, redis.RedisError) as error:
-        raise ValueError(
-            f"COFAR_REDIS_URL: expected an address that redis-py takes; {error}"
-        ) from None
+        raise ValueError(f"{variable}: expected an address that redis-py takes; {error}") from None
     return _Client(connection_pool=pool)

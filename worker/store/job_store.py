@@ -1,7 +1,7 @@
 """Job records in Redis. They, not Celery's messages, say what exists and who may finish it."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from importlib import resources
 from typing import Any, Literal
 
@@ -22,6 +22,7 @@ Verdict = Literal["continue", "stop", "abandon"]
 
 _UPLOAD_ALLOWANCE_S = 3600
 _PROBE_KEPT_S = 3600
+_SWEPT = 600  # jobs at a time, which is many seconds of the fastest loop
 _MESSAGE_PATIENCE_S = 2.0
 
 
@@ -51,21 +52,47 @@ class JobStore:
         stored = self._redis.hgetall(f"cofar:job:{job_id}")
         return JobRecord.from_stored(stored) if stored else None
 
-    def page(self, owner: str, limit: int, before: int | None) -> list[JobRecord]:
-        """An owner's estimates, newest first, from below the sequence number `before`."""
-        top = "+inf" if before is None else f"({before}"
+    def records(self, ids: Iterable[str]) -> list[JobRecord]:
         pipeline = self._redis.pipeline(transaction=False)
-        for job_id in self._redis.zrevrangebyscore(f"cofar:owner:{owner}", top, "-inf", 0, limit):
+        for job_id in ids:
             pipeline.hgetall(f"cofar:job:{job_id}")
         return [JobRecord.from_stored(stored) for stored in pipeline.execute() if stored]
 
+    def page(
+        self, owner: str, limit: int, before: int | None, fold: bool = False
+    ) -> list[JobRecord]:
+        """An owner's estimates, newest first, from below the sequence number `before`."""
+        if fold:
+            return self.records(self._run("folded", owner=owner, limit=limit, before=before))
+        top = "+inf" if before is None else f"({before}"
+        ids = self._redis.zrevrangebyscore(f"cofar:owner:{owner}", top, "-inf", 0, limit)
+        return self.records(ids)
+
     def channel_head(self, owner: str, name: str) -> JobRecord | None:
         """The latest frame whose result is still there."""
-        ids = self._redis.hmget(f"cofar:channel:{scoped_digest(owner, name)}", "volatile", "job")
+        return self._head(scoped_digest(owner, name))
+
+    def _head(self, channel_key: str) -> JobRecord | None:
+        ids = self._redis.hmget(f"cofar:channel:{channel_key}", "volatile", "job")
         for job in (self.get(job_id) for job_id in ids if job_id):
             if job and (job.durable or self.volatile.holds(job.id, job.result or "")):
                 return job
         return None
+
+    def channel_heads(self, owner: str) -> list[JobRecord]:
+        """Those of all an owner's channels, newest first."""
+        heads = filter(None, map(self._head, self._run("channels", owner=owner)))
+        return sorted(heads, key=lambda job: -job.sequence)
+
+    def frame_ids(self, owner: str, name: str) -> list[str]:
+        """Those in a channel's history of ended frames, oldest first."""
+        return list(self._redis.zrange(f"cofar:frames:{scoped_digest(owner, name)}", 0, -1))
+
+    def overlooked(self, patience_s: float) -> str | None:
+        """A loop job that has waited so long while only other owners' jobs were running."""
+        if not self._redis.exists("cofar:queued:loop"):
+            return None
+        return self._run("overlooked", patience_s=patience_s) or None
 
     def forget_channel(self, owner: str, name: str) -> bool:
         return bool(self._run("forget_channel", channel_key=scoped_digest(owner, name)))
@@ -147,10 +174,17 @@ class JobStore:
         self._run("finish", id=job_id, token=token, status="failed", code=code, message=message)
 
     def heartbeat(
-        self, node: str, holders: Sequence[str], workers: Sequence[str], *, release: bool = False
+        self,
+        node: str,
+        holders: Sequence[str],
+        workers: Sequence[str],
+        *,
+        dead: Sequence[str] = (),
+        release: bool = False,
     ) -> list[str]:
         """Renew the leases of a node's live processes, or with `release` requeue all its jobs.
 
+        The jobs of `dead` processes are requeued without waiting for their leases to end.
         Returns the lanes that are at work or lately answered a probe. Only their workers count.
         """
         lease_s = self._settings.lease_s
@@ -159,6 +193,8 @@ class JobStore:
             node=node,
             holders=holders,
             workers=workers,
+            dead=dead,
+            max_attempts=self._settings.max_attempts,
             lease_s=lease_s,
             release=release,
         )
@@ -194,6 +230,13 @@ class JobStore:
             max_bytes=settings.max_stored_bytes,
         )
         return list(due)
+
+    def sweep_memory(self) -> None:
+        """Remove the arrays of dropped jobs that were not durable."""
+        now = self._redis.time()[0] + 1
+        for job_id in self._redis.zrangebyscore("cofar:memory-trash", "-inf", now, 0, _SWEPT):
+            self.volatile.remove(job_id)
+            self._redis.zrem("cofar:memory-trash", job_id)
 
     def files_removed(self, job_id: str) -> None:
         self._redis.zrem("cofar:trash", job_id)

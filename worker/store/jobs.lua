@@ -66,6 +66,7 @@ local function close(job, status, code, message)
       redis.call('ZREM', frames, old)
       redis.call('ZADD', key('surplus'), redis.call('HGET', key('job:' .. old), 'ended'), old)
     end
+    announce(job.channel_key)
   end
   count('outcome:' .. status, 1)
   observe('latency', now - tonumber(job.created))
@@ -73,7 +74,9 @@ local function close(job, status, code, message)
 end
 
 local function miss_deadline(job)
-  close(job, 'failed', 'deadline', 'The job could not start before its deadline_s had passed.')
+  close(job, 'failed', 'deadline', tonumber(job.attempts) > 0
+    and 'Its worker was lost, and deadline_s passed before another could take the job.'
+    or 'The job could not start before its deadline_s had passed.')
 end
 
 local function head_of(channel_key) return redis.call('HGET', key('channel:' .. channel_key), 'job') end
@@ -100,8 +103,13 @@ local function remove(job)
     redis.call('ZREM', key(name), job.id)
   end
   redis.call('DEL', key('job:' .. job.id))
+  if job.channel_key and redis.call('EXISTS', key('frames:' .. job.channel_key)) == 0
+      and not head_of(job.channel_key) then
+    redis.call('SREM', key('channels:' .. job.owner), job.channel_key)
+  end
   -- A worker may still be writing a running job's result, so its files are swept again later.
-  redis.call('ZADD', key('trash'), stamp(job.status == 'running' and now + 60 or now), job.id)
+  local trash = job.volatile and 'memory-trash' or 'trash'
+  redis.call('ZADD', key(trash), stamp(job.status == 'running' and now + 60 or now), job.id)
   announce(job.id)
 end
 
@@ -112,6 +120,18 @@ local function requeue(job)
   enqueue(job, 0)
   announce(job.id)
 end
+
+local function lose_worker(job)
+  count('recovered', 1)
+  if tonumber(job.attempts) < args.max_attempts then
+    requeue(job)
+  else
+    close(job, 'failed', 'worker_lost', 'The worker died during each of ' .. job.attempts ..
+      ' attempts at this job. The likeliest cause is too little memory.')
+  end
+end
+
+local function field(id, name) return redis.call('HGET', key('job:' .. id), name) end
 
 local function is_full(lane)
   return redis.call('ZCARD', key('queued:' .. lane)) >= args.max_queued
@@ -222,6 +242,7 @@ function operations.finish()
   close(job, args.status, args.code, args.message)
   if args.status == 'succeeded' and job.channel_key then
     local channel = key('channel:' .. job.channel_key)
+    redis.call('SADD', key('channels:' .. job.owner), job.channel_key)
     if tonumber(job.sequence) > tonumber(redis.call('HGET', channel, 'sequence') or 0) then
       redis.call('HSET', channel, 'sequence', job.sequence)
       if job.volatile then  -- the latest durable frame stays behind it, to go on from after a crash
@@ -265,9 +286,53 @@ function operations.forget_channel()
   return true
 end
 
+-- The digests of an owner's channels. The first call adds those from before there was such a set.
+function operations.channels()
+  local known = key('channels:' .. args.owner)
+  if redis.call('SADD', key('channels-listed'), args.owner) == 1 then
+    for _, id in ipairs(redis.call('ZRANGE', key('owner:' .. args.owner), 0, -1)) do
+      local channel_key = field(id, 'channel_key')
+      if channel_key then redis.call('SADD', known, channel_key) end
+    end
+  end
+  return redis.call('SMEMBERS', known)
+end
+
+-- A page of an owner's jobs, in which a channel's newest frame stands for all of its frames.
+function operations.folded()
+  local found, seen, start = {}, {}, 0
+  repeat
+    local ids = redis.call('ZREVRANGE', key('owner:' .. args.owner), start, start + 255)
+    for _, id in ipairs(ids) do
+      local row = field(id, 'channel_key') or id
+      if not seen[row] and #found < args.limit
+          and (not args.before or tonumber(field(id, 'sequence')) < args.before) then
+        found[#found + 1] = id
+      end
+      seen[row] = true
+    end
+    start = start + 256
+  until #ids < 256 or #found == args.limit
+  return found
+end
+
+-- The loop job that has waited longest, of those whose owners have none running.
+function operations.overlooked()
+  local served = {}
+  for _, id in ipairs(redis.call('ZRANGE', key('leases'), 0, -1)) do
+    if field(id, 'lane') == 'loop' then served[field(id, 'owner')] = true end
+  end
+  if next(served) == nil then return false end
+  for _, id in ipairs(due('queued:loop', now - args.patience_s, 1000)) do
+    if not served[field(id, 'owner')] then return id end
+  end
+  return false
+end
+
 function operations.heartbeat()
   redis.call('ZREMRANGEBYSCORE', key('workers'), '-inf', stamp(now))
-  local alive, busy = {}, {}
+  local alive, dead, busy = {}, {}, {}
+  for _, holder in ipairs(args.dead) do dead[holder] = true end
   for _, holder in ipairs(args.holders) do alive[holder] = true end
   for _, id in ipairs(redis.call('ZRANGE', key('leases'), 0, -1)) do
     local job = load(id)
@@ -275,6 +340,8 @@ function operations.heartbeat()
       if args.release then
         redis.call('HINCRBY', key('job:' .. id), 'attempts', -1)
         requeue(job)
+      elseif dead[job.holder] then
+        lose_worker(job)
       elseif alive[job.holder] then
         redis.call('ZADD', key('leases'), stamp(now + args.lease_s), id)
         busy[job.holder] = true
@@ -304,16 +371,7 @@ end
 
 function operations.expire_leases()
   local expired = due('leases', now, 100)
-  for _, id in ipairs(expired) do
-    local job = load(id)
-    count('recovered', 1)
-    if tonumber(job.attempts) < args.max_attempts then
-      requeue(job)
-    else
-      close(job, 'failed', 'worker_lost', 'The worker died during each of ' .. job.attempts ..
-        ' attempts at this job. The likeliest cause is too little memory.')
-    end
-  end
+  for _, id in ipairs(expired) do lose_worker(load(id)) end
   return expired
 end
 

@@ -6,8 +6,6 @@ import threading
 import time
 from collections.abc import Callable
 
-from redis import RedisError
-
 from .. import logs
 from ..execution import messages
 from ..settings import Settings
@@ -31,7 +29,11 @@ class Janitor:
 
     def start(self) -> None:
         # Separate threads, so that a slow store cannot hold up recovery.
-        for chore in ((self._recover, _RECOVERY_INTERVAL_S), (self._retire, _RETENTION_INTERVAL_S)):
+        for chore in (
+            (self._recover, _RECOVERY_INTERVAL_S),
+            (self._retire, _RETENTION_INTERVAL_S),
+            (self._store.sweep_memory, _RETENTION_INTERVAL_S),
+        ):
             threading.Thread(target=self._repeat, args=chore, daemon=True).start()
 
     def stop(self) -> None:
@@ -68,8 +70,7 @@ class Janitor:
         for job_id in random.sample(due, len(due)):
             try:
                 self._storage.remove(job_id)
-                self._store.volatile.remove(job_id)
-            except (OSError, RedisError) as error:
+            except OSError as error:
                 faults.append(error)
                 if len(faults) == _MOST_FAULTS:
                     break

@@ -18,9 +18,10 @@ from ..settings import Settings
 from ..store import fitness
 from ..store.job_store import JobStore
 from ..store.storage import Storage
+from ..store.volatile import MemoryServerError
 from .janitor import Janitor
 from .probes import HEARTBEAT_S, Watch
-from .processes import Child, python_module, stop_signal, tuning
+from .processes import Child, has_ended, python_module, stop_signal, tuning
 
 _BATCH_NICENESS = 15  # a loop's frame takes the processor from a batch job
 
@@ -51,7 +52,11 @@ def _start_lanes(node: str, settings: Settings) -> list[Child]:
 def check(settings: Settings) -> None:
     """Raise OSError unless a worker on this host is taking jobs."""
     try:
-        names = JobStore(settings).worker_names()
+        store = JobStore(settings)
+        names = store.worker_names()
+        store.volatile.check()
+    except MemoryServerError as error:
+        raise OSError(f"The memory server does not answer: {error.__cause__}") from error
     except RedisError as error:
         raise OSError(f"The broker does not answer: {error}") from error
     if not any(f"@{socket.gethostname()}:" in name for name in names):
@@ -66,20 +71,22 @@ def run(settings: Settings) -> None:
     fitness.check_at_start(settings)
     Janitor(settings, store, Storage(settings)).start()
     lanes = _start_lanes(node, settings)
-    announced: list[str] = []
+    announced, seen = list[str](), set[int]()
     watch, outage = Watch(node, settings, store, lanes), list[str]()
     threading.Thread(target=watch.probe, args=(stopping,), daemon=True).start()
 
     def heartbeat(*, release: bool = False) -> None:
-        live = [
-            (lane.name, f"{node}:{pid}") for lane in lanes for pid in lane.working_descendants()
-        ]
+        pids = {pid: lane.name for lane in lanes for pid in lane.working_descendants()}
+        seen.update(pids)
+        ended = {pid for pid in seen - pids.keys() if has_ended(pid)}
         if not stopping.is_set():
-            announced[:] = [f"{lane}:{holder}" for lane, holder in live]
+            announced[:] = [f"{lane}:{node}:{pid}" for pid, lane in pids.items()]
+        live, dead = ([f"{node}:{pid}" for pid in each] for each in (pids, ended))
         try:
-            watch.heard(
-                store.heartbeat(node, [holder for _, holder in live], announced, release=release)
-            )
+            # While it drains, a process that ends has been told to, and spends no attempt.
+            lost = [] if stopping.is_set() else dead
+            watch.heard(store.heartbeat(node, live, announced, dead=lost, release=release))
+            seen.difference_update(ended)
         except RedisError as error:
             if outage != (cause := [logs.cause(error)]):
                 logs.event("no heartbeat", logging.WARNING, error=cause[0])

@@ -43,6 +43,12 @@ def stop_signal() -> threading.Event:
     return stopping
 
 
+def has_ended(pid: int) -> bool:
+    with suppress(psutil.NoSuchProcess):
+        return psutil.Process(pid).status() == psutil.STATUS_ZOMBIE
+    return True
+
+
 class Child:
     """A command in its own process group."""
 

@@ -41,7 +41,7 @@ def after_cancelling(result: Result, axes: Axes) -> None:
         _map(result, axes, result.range_doppler_after)
 
 
-def angle_doppler(result: Result, axes: Axes) -> None:
+def spectrum(result: Result, axes: Axes) -> None:
     """Summed over range; for one antenna, against range."""
     spectra, starts, levels = (
         result.angle_doppler_spectrum,
