@@ -16,7 +16,7 @@ _TURN: dict[str, Any] = {
     "durable": False,
     "targets": "tracks",
     "filters": "none",
-    "design": {"passband": [-0.45, 0.45], "estimation_weight": 0.5, "max_iterations": 2},
+    "design": {"estimation_weight": 0.5, "max_iterations": 2},
 }
 
 

@@ -46,6 +46,11 @@ def test_the_loops_example_runs(service):
     assert names["weights"].shape == scene.received.shape
 
 
+def test_the_tracks_example_runs(capsys):
+    exec(*blocks("docs/tracks.md", "python"), {"cofar": cofar})
+    assert len(capsys.readouterr().out.splitlines()) == 5
+
+
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):
