@@ -10,7 +10,7 @@ from .clutter.angle_doppler.prior import AngleDopplerPrior
 from .clutter.correlated.pulses import from_covariance
 from .clutter.map.fit import MapState
 from .clutter.sparse import JOINT_METHODS
-from .impairments import colour, jamming
+from .impairments import colour, jamming, low_pass
 from .impairments.base import Earlier
 from .impairments.found import Impairments
 from .impairments.registry import IMPAIRMENTS
@@ -71,6 +71,9 @@ def _planned(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart
         noise = replace(noise, level=noise.level[live.receivers])
     if learns(task.options, "colour") and task.options["receiver_filter"] is None:
         noise = colour.guard_stopband(noise, model.waveforms, task.received)
+        unknown = noise.level is None and len(noise.whitener.taps) == 1
+        if unknown and low_pass.empties_a_band(task.received):
+            noise = low_pass.quietest_cells(task.received) or noise
     plain = Impairments(noise, Replica(inputs.waveforms))
     shape = (model.transmitters, len(inputs.received), model.range_bins)
     if earlier is None:

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import signal
 
 from estimator_core import lfm
 from estimator_core.numerics.arrays import Array, complex_normal
@@ -57,6 +58,20 @@ def _cut(seed: int) -> Case:
     return scene.received, CHIRP, {"ignore": ["cut_echoes", "distortion", "bursts"]}
 
 
+def _low_passed(seed: int) -> Case:
+    rng, pulse = np.random.default_rng(seed), np.hanning(13)[1:-1] ** 2 + 0j
+    records = signal.fftconvolve(10 * complex_normal(rng, 6, 130), pulse[None], "valid", 1)
+    records += complex_normal(rng, *records.shape)
+    filtered = signal.sosfiltfilt(signal.butter(6, 0.5, output="sos"), records)
+    return filtered, pulse, {"window": "truncated"}
+
+
+def _ghostly(seed: int) -> Case:
+    """Far more noise than the caller states, in a band that the waveform hardly fills."""
+    scene = faults.scene(seed, waveforms=lfm(0.3, 64, 1), receivers=1, pulses=4, snr_db=0)
+    return scene.received, scene.waveforms, {"noise_variance": scene.noise_variance / 1e3}
+
+
 # By a phrase of the warning.
 DESERVED: dict[str, Callable[[int], Case]] = {
     "opposite sweep": lambda seed: (faults.scene(seed).received, CHIRP.conj(), {}),
@@ -68,6 +83,8 @@ DESERVED: dict[str, Callable[[int], Case]] = {
     "one waveform per pulse": _one_per_pulse,
     "residual is coloured": _coloured,
     "record's edges": _cut,
+    "emptied part of the band": _low_passed,
+    "may be a ghost": _ghostly,
 }
 
 

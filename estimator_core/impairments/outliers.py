@@ -10,11 +10,11 @@ _WINDOWS = (1, 4, 16, 64)
 _WORTH_LEAVING_OUT = 4.0  # a sample with less excess power than this still tells more than it harms
 _OVER_ECHOES = 15.0  # echoes in one block fade up to about ten times their running median
 _SHORTEST_GAP = 8  # coarse quantisation leaves shorter runs of zeros
-_MOST_MISSING = 0.25  # beyond this share, zeros or rails are how the record was made
+MOST_MISSING = 0.25  # beyond this share, too little would be left to fit
 
 
 def excess(relative: Array, snapshots: float) -> Array:
-    """Where power, of mean 1 over `looks` looks, is too high for noise along the last axis."""
+    """Where power, of mean 1 over the `snapshots`, is too high for noise along the last axis."""
     found = np.zeros(relative.shape, bool)
     if relative.max() < _WORTH_LEAVING_OUT:
         return found
@@ -51,8 +51,8 @@ def bursts(received: Array, pulse_samples: float) -> Array | None:
     return np.asarray(ndimage.maximum_filter1d(loud, 5))
 
 
-def clipped(received: Array) -> Array | None:
-    """(M, K, P) samples with I or Q at a converter's rail."""
+def clipped(received: Array, most: float = MOST_MISSING) -> Array | None:
+    """(M, K, P) samples with I or Q at a converter's rail, if under `most` of them are."""
     parts = received.view(float)
     found = np.zeros(received.shape, bool)
     for sign, rail in ((1, parts.max()), (-1, parts.min())):
@@ -64,13 +64,13 @@ def clipped(received: Array) -> Array | None:
         values, counts = np.unique(sign * parts[~at_rail], return_counts=True)
         if len(values) > 16 and count > 2 + 3 * counts[-3:].max():
             found |= at_rail.reshape(*received.shape, 2).any(-1)
-    return found if 0 < found.mean() < _MOST_MISSING else None
+    return found if 0 < found.mean() < most else None
 
 
 def gaps(received: Array) -> Array | None:
     """(M, K, P) samples in runs of exact zeros."""
     zero = received == 0
-    if not _SHORTEST_GAP <= np.count_nonzero(zero) < _MOST_MISSING * zero.size:
+    if not _SHORTEST_GAP <= np.count_nonzero(zero) < MOST_MISSING * zero.size:
         return None
     for receiver, pulse, start, stop in runs(zero):
         zero[receiver, pulse, start:stop] = stop - start >= _SHORTEST_GAP

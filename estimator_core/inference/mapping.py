@@ -3,7 +3,7 @@
 import threading
 from collections.abc import Iterator
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -281,8 +281,13 @@ class Mapping:
         with self._helper() as helper:
             learner = self._learner(hypothesis, *helper)
             for passes in range(1, _MOST_PASSES + 1):
-                fit = learner.step(state, fit or nothing, listing=passes > rough)
-                self._record(hypothesis, fit)
+                last = fit
+                # A later pass is dropped when time runs out, since the one before it still stands.
+                with self.task.budget.optional() if last else nullcontext():
+                    fit = learner.step(state, last or nothing, listing=passes > rough)
+                assert fit is not None
+                if fit is not last:
+                    self._record(hypothesis, fit)
                 state = fit.proposed
                 drift = np.abs(np.log(state.noise / fit.state.noise)).max()
                 settled = fit.change < care * _SETTLED_CHANGE and drift < _SETTLED_NOISE

@@ -22,6 +22,8 @@ from ..result import Result
 from ..signals.units import UNIT_NAMES
 from . import map_fields, spectrum_fields
 
+_LEAST_ECHO = 0.25  # of its energy; dividing by less would blow up the noise at a record's ends
+
 
 @dataclass(frozen=True, eq=False)
 class _Estimate:
@@ -126,6 +128,7 @@ def _matched_filter_power(inputs: Inputs, outcome: Outcome | Mapped) -> Array:
     else:
         total = np.stack([column_energy(model.adjoint(rows)) for rows in inputs.received], axis=1)
         energy = model.column_energy
+    energy = np.maximum(energy, _LEAST_ECHO * energy.max(1, keepdims=True))
     return ratio(total, energy[:, None] ** 2 * inputs.received.shape[1])
 
 

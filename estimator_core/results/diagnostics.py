@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..impairments import outliers, saturation
+from ..impairments import low_pass, outliers, saturation
 from ..impairments.levels import FLOOR
 from ..inference.fault_search import SHORTEST_RECORD
 from ..inference.hypothesis import Hypothesis
@@ -15,7 +15,7 @@ from ..inference.mapping import Mapped
 from ..inference.model_search import Outcome
 from ..inference.residual_tests import ResidualTests
 from ..inputs import Inputs
-from ..numerics.arrays import Array, all_zero, row_energy
+from ..numerics.arrays import Array, all_zero, power, row_energy, some
 from ..options import learns
 from ..result import Result
 from ..signals.convolution import ConvolutionModel
@@ -24,6 +24,8 @@ from . import misuse
 _FEWEST_SNAPSHOTS = 6  # with fewer, errors twice the bound were common on random scenes
 _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held of such scenes
 _STANDARD_ERRORS = 6.0
+_RECORDS_FOR_RAILS = 8
+_OVER_THE_MATCHED_FILTER = 4.0  # a true neighbour would have to cancel half of the amplitude
 
 
 class Warnings(NamedTuple):
@@ -37,9 +39,8 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
     hypothesis = outcome.hypothesis
     residual = outcome.hypothesis.residual
     state = outcome.hypothesis.fit.state
-    model = (
-        hypothesis.problem.model if trusted else inputs.model
-    )  # that one has its correlations ready
+    # The model of a trusted fit has its correlations ready.
+    model = hypothesis.problem.model if trusted else inputs.model
     grave, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(model)]
     if all_zero(inputs.received):
         return Warnings(
@@ -68,6 +69,9 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
             "No clutter stands above the noise, so the estimate and its bound are zero. "
             "If echoes are expected, check the waveform and the order of the axes."
         )
+    if floor:
+        others += _emptied_band(inputs, hypothesis)
+    others += _beyond_the_matched_filter(result)
     if not outcome.angle_doppler:
         others += _optimistic_bound(hypothesis)
     return Warnings(grave, [*others, *_saturation(inputs, hypothesis)], misfits)
@@ -89,7 +93,31 @@ def of_map(inputs: Inputs, mapped: Mapped, result: Result) -> Iterator[str]:
     if mapped.residual:
         yield from misuse.causes(inputs, hypothesis.cleaned, result, doubted=False, confirmed=True)
         yield from _residual_shape(hypothesis, mapped.residual, floor=True)
+    yield from _emptied_band(inputs, hypothesis)
     yield from _saturation(inputs, hypothesis)
+
+
+def _beyond_the_matched_filter(result: Result) -> Iterator[str]:
+    """An echo shows in a matched filter at its own power. Ghosts that cancel each other do not."""
+    if not result.prior_variance.any() or len(result.receiver_filter) > 1:
+        return
+    strongest = int((result.prior_variance - result.posterior_variance).sum((0, 1)).argmax())
+    claimed = power(result.ccir[..., strongest]).mean()
+    seen = result.matched_filter_power[..., max(strongest - 1, 0) : strongest + 2].mean((0, 1))
+    if claimed > _OVER_THE_MATCHED_FILTER * seen.max():
+        yield (
+            f"The strongest clutter, at delay {result.delays[strongest]}, is far above what a "
+            "matched filter shows there, so it may be a ghost. Compare the two in the plot, and "
+            "check the waveform, the window and the receiver's gain."
+        )
+
+
+def _emptied_band(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
+    if hypothesis.learner.levels.learned and low_pass.empties_a_band(inputs.received):
+        yield (
+            "A filter has emptied part of the band, so the noise level is probably far too low, "
+            "and noise passes for clutter and for targets. Give noise_variance or noise_samples."
+        )
 
 
 def _array(outcome: Outcome) -> Iterator[str]:
@@ -166,10 +194,15 @@ def _optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
 
 
 def _saturation(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
-    suspected = hypothesis.impairments.interference.excised is not None or not learns(
-        hypothesis.task.options, "clipping"
+    # So many rails that none were excised show in a few records, which are quick to look at.
+    few = some(inputs.received.reshape(-1, inputs.received.shape[2]), _RECORDS_FOR_RAILS)
+    parts = np.abs(few.view(float))
+    suspected = (
+        hypothesis.impairments.interference.excised is not None
+        or not learns(hypothesis.task.options, "clipping")
+        or np.mean(parts > 0.99 * parts.max()) > outliers.MOST_MISSING / 4
     )
-    if suspected and (rails := outliers.clipped(inputs.received)) is not None:
+    if suspected and (rails := outliers.clipped(inputs.received, most=np.inf)) is not None:
         yield (
             f"Samples are clipped: {rails.mean():.2%} sit at the converter's rail. "
             "Weak echoes near strong ones suffer; lower the receiver's gain."

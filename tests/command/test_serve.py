@@ -24,7 +24,7 @@ def test_the_demo_prints_its_result_and_ctrl_c_stops_everything(tmp_path):
     with Service(tmp_path / "a folder é?", "--demo", api_keys="k") as service:
         until(lambda: "Its report" in service.output)
         assert "converged        yes" in service.output
-        assert "moving targets   3" in service.output
+        assert "moving targets   6" in service.output
         everything = service.tree()
         service.process.send_signal(signal.SIGINT)
         assert service.process.wait(30) == 0

@@ -25,9 +25,11 @@ def assert_same(remote, local):
     for field in dataclasses.fields(Result):
         ours, theirs = getattr(remote, field.name), getattr(local, field.name)
         assert type(ours) is type(theirs), field.name
-        if isinstance(theirs, np.ndarray | float):
+        if field.name == "seconds":
+            assert ours > 0
+        elif isinstance(theirs, np.ndarray | float):
             np.testing.assert_allclose(ours, theirs, rtol=1e-6, atol=1e-8, err_msg=field.name)
-        elif field.name in ("trace", "model_scores"):
+        elif field.name in ("trace", "model_scores", "models_tried"):
             assert len(ours) == len(theirs)
         else:
             assert ours == theirs
