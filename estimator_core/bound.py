@@ -13,6 +13,7 @@ from .numerics.arrays import Array, row_energy
 from .numerics.checks import check_choice, check_integer, numeric_array, vector
 from .numerics.polling import Poll, never_interrupt
 from .signals.convolution import ConvolutionModel
+from .signals.operator import SignalOperator
 from .signals.waveforms import waveform_matrix
 from .signals.windows import Window, record_length
 from .solvers.base import Records, Scan
@@ -23,7 +24,7 @@ from .solvers.exact import ExactSolver
 class BoundProblem:
     """Checked arguments of `bcrb`, with the noise whitened."""
 
-    model: ConvolutionModel
+    model: SignalOperator
     variance: Array  # (N, M, R)
     noise: Array  # (M,)
     mode_powers: Array  # distinct eigenvalues of the pulse covariance

@@ -29,7 +29,10 @@ from .options import (
 )
 from .radar.tracking import with_tracks
 from .result import Result, WarmStart
-from .results import assembly, carry_over, target_fields
+from .results import assembly, target_fields
+from .results.clutter_fit import ClutterFit
+from .results.from_map import FromMap
+from .results.from_search import FromSearch
 from .signals.windows import Window
 
 
@@ -111,21 +114,21 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
     # 3. Fit the clutter beside the hardware's faults: as a map if cheap evidence calls for one,
     # and otherwise by a search that begins with the paper's sparse prior.
     mapping = Mapping(task, start.places, live.shape[1], inputs.model.range_bins)
-    outcome = (
-        mapping.estimate(start.impairments, start.map)
-        or ModelSearch(
-            task, start.impairments, start.initial, mapping, start.spectra, start.validated
-        ).run()
-    )
+    fit: ClutterFit
+    if mapped := mapping.estimate(start.impairments, start.map):
+        fit = FromMap(mapped)
+    else:
+        known = start.impairments, start.initial, mapping, start.spectra, start.validated
+        fit = FromSearch(ModelSearch(task, *known).run())
 
     # 4. Report the posterior and its bound in the caller's units.
-    result = assembly.result_of(inputs, live, outcome, warm_started=start.is_warm)
+    result = assembly.result_of(inputs, live, fit, warm_started=start.is_warm)
 
     # 5. Test the residual, warn of what it shows, and keep what the next frame may rely on.
-    result = carry_over.checked(inputs, live, start, outcome, result)
+    result = fit.checked(inputs, live, start, result)
 
     # 6. List the moving targets.
-    result = target_fields.with_targets(result, outcome, inputs.model)
+    result = target_fields.with_targets(result, fit, inputs.model)
     return replace(result, models_tried=tuple(budget.fits))
 
 

@@ -12,6 +12,7 @@ from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
 from .signals.convolution import ConvolutionModel, convolve_rows
+from .signals.operator import SignalOperator
 from .signals.waveforms import waveform_matrix
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
@@ -41,7 +42,7 @@ class Inputs:
     received: Array  # (M, K, P)
     waveforms: Array  # (N, L)
     receiver_filter: Array
-    model: ConvolutionModel  # of the records as received
+    model: SignalOperator  # of the records as received
     noise: whitening.KnownNoise
     options: Options
 

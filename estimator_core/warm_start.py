@@ -43,9 +43,7 @@ class Start:
     frames: float = 0.0  # that the earlier estimate rests on, less what is forgotten by now
     places: Array = field(default_factory=lambda: np.zeros(0))  # (N, live receivers)
     map: Carried | None = None
-    spectra: Callable[[AngleDopplerPrior], AngleDopplerPrior | None] = lambda _: (
-        None
-    )  # on the grids that it is given
+    spectra: Callable[[AngleDopplerPrior], AngleDopplerPrior | None] = lambda _: None
     doubted: bool = False  # whether the residual has had a warning since the last search
 
 

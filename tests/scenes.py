@@ -17,6 +17,16 @@ def small(**changes):
     return simulate(**size | {"patch_length": 4} | changes)
 
 
+def tried(result):
+    return [fit.model for fit in result.models_tried]
+
+
+def kept_its_model(result):
+    """Whether a warm frame confirmed the last one's model, and searched for no other."""
+    fits = result.models_tried
+    return result.converged and all(fit.kept and "last frame" in fit.model for fit in fits)
+
+
 def mountaintop():
     records = io.loadmat(MEASURED / "mountaintop.mat")["cpi1"].reshape(16, 403, 14)
     return records.transpose(2, 0, 1)

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from ..inference.residual_tests import ResidualTests
     from ..inputs import Live
     from ..result import Result, WarmStart
-    from ..signals.convolution import ConvolutionModel
+    from ..signals.operator import SignalOperator
     from .found import Impairments
 
 NATS_PER_NUMBER = 3.0  # to describe a real number; a needless one gains half a nat
@@ -75,7 +75,7 @@ class Earlier(NamedTuple):
     state: Result | WarmStart
     task: Task
     live: Live
-    model: ConvolutionModel
+    model: SignalOperator
 
     @property
     def noise(self) -> Array:

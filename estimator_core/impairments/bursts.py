@@ -105,8 +105,7 @@ def spiky(hypothesis: Hypothesis, _: ResidualTests) -> Hypothesis | None:
     samples = hypothesis.problem.samples
     width = int(hypothesis.problem.model.effective_length) // 4 | 1
     level = column_energy(some(samples.reshape(-1, samples.shape[2]), _SPIKE_ROWS))
-    length, delays = hypothesis.plain_model.length, hypothesis.plain_model.delays
-    cut = (delays < 0) | (delays + length > hypothesis.cleaned.shape[2])
+    cut = hypothesis.plain_model.cut_bins
     if width < 5 or not hypothesis.fit.state.variance[..., cut].any():
         return None
     around = ndimage.median_filter(level, width, mode="mirror")

@@ -6,7 +6,8 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.blas import mix_rows
-from ..signals.convolution import ConvolutionModel, convolve_rows
+from ..signals.convolution import convolve_rows
+from ..signals.operator import SignalOperator
 from .whitening import Whitener
 
 
@@ -27,7 +28,7 @@ class Conditioning:
     def weights(self) -> Array | None:
         return None if self.profile is None else self.profile[self.order :] ** -0.5
 
-    def model(self, plain: ConvolutionModel) -> ConvolutionModel:
+    def model(self, plain: SignalOperator) -> SignalOperator:
         if self.order:
             plain = plain.filtered(self.whitener.taps)
         return plain if self.profile is None else plain.weighted(self.weights)

@@ -16,6 +16,7 @@ from ..numerics.polling import Poll
 from ..options import Options, learns
 from ..result import ModelScore
 from ..signals.convolution import ConvolutionModel, convolve_rows
+from ..signals.operator import SignalOperator
 from ..solvers.problem import Problem
 from . import evidence
 from .budget import Allowance, Budget
@@ -82,9 +83,8 @@ class Hypothesis:
         white = self.conditioning.apply(self.cleaned)
         model = self.conditioning.model(self.plain_model)
         # Tails far fainter than the distortion count as part of it, which narrows every band.
-        self.body = (
-            model.body(_TAIL * impairments.distortion) if impairments.distortion else slice(0, None)
-        )
+        tails = _TAIL * (impairments.distortion or 0.0)
+        self.body = model.body(tails) if tails else slice(0, None)
         self.record_power = float(row_energy(white).sum() / white.size) or 1.0
         self._waveform_gain = float(row_energy(model.waveforms).mean()) ** -0.5
         self.variance_unit = self.record_power * self._waveform_gain**2
@@ -105,16 +105,16 @@ class Hypothesis:
         plain = Prior(self.problem.shape, False, 1, origin, self.conditioning.rotation is not None)
         self.priors = candidate_priors(plain, task.options)
 
-    def _plain_model(self, waveforms: Array) -> ConvolutionModel:
+    def _plain_model(self, waveforms: Array) -> SignalOperator:
         window = "truncated" if self.impairments.cut_echoes else self.task.options["window"]
         shaped = convolve_rows(waveforms, self.task.receiver_filter)
         return ConvolutionModel.for_window(shaped, self.task.received.shape[2], window)
 
-    def model_for(self, waveforms: Array) -> ConvolutionModel:
+    def model_for(self, waveforms: Array) -> SignalOperator:
         """`problem.model`, had other waveforms been sent."""
         return self._scaled(self.conditioning.model(self._plain_model(waveforms)))
 
-    def _scaled(self, model: ConvolutionModel) -> ConvolutionModel:
+    def _scaled(self, model: SignalOperator) -> SignalOperator:
         return model.trimmed(self.body).weighted(model.weights, self._waveform_gain)
 
     def _levels(self) -> NoiseLevels:
@@ -214,7 +214,7 @@ class Hypothesis:
         state = self._started_from(initial, self.priors)
         if not state.inherited:
             return False
-        self.problem.follow_on(hurried=bool(state.noise.min() > _SINGLE_PRECISION_NOISE))
+        self.problem.hurried = bool(state.noise.min() > _SINGLE_PRECISION_NOISE)
         self.learner.allowance = self.task.budget.allowance(_CONFIRMING_ITERATIONS)
         self.fit = self.learner.fit(state, self.task.options["tolerance"], confirming=True)
         row = ModelScore(state.prior.method, state.prior.group_length, 0.0, None)

@@ -56,9 +56,8 @@ class ModelSearch:
     start: Impairments
     initial: InitialState | None
     mapping: Mapping
-    earlier: Callable[
-        [AngleDopplerPrior], AngleDopplerPrior | None
-    ]  # an earlier frame's, on the grids of this one
+    # An earlier frame's spectra, on the grids of the prior that it is given.
+    earlier: Callable[[AngleDopplerPrior], AngleDopplerPrior | None]
     validated: Validated | None = None
 
     def run(self) -> Outcome:
@@ -123,6 +122,7 @@ class ModelSearch:
             if clutter is None or clutter.levels.shape != validated.history.levels.shape:
                 return None
             fit = following.follow(setting, clutter, validated.history, validated.noise)
+            self.task.budget.note("the last frame's spectra", None, 0.0, kept=fit is not None)
             return Outcome(hypothesis, fit, True, confirmed=True) if fit else None
         holds = (
             hypothesis.confirm(initial)

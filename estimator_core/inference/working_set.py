@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from ..clutter.sparse import Prior
 from ..numerics.arrays import Array, ratio
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from ..solvers.expectation import Expectation, Scores
 
 _ENTRY_NATS = 4.0  # beyond the odds against any one group: one false entry in about fifty scans
@@ -38,7 +38,7 @@ def best_variances(prior: Prior, scores: Scores) -> Array:
 
 
 class WorkingSet:
-    def __init__(self, model: ConvolutionModel, prior: Prior) -> None:
+    def __init__(self, model: SignalOperator, prior: Prior) -> None:
         self._model, self._prior = model, prior
         self._redundancy = model.redundancy(prior.group_length, across_transmitters=prior.joint)
         self._overall_redundancy = model.redundancy(model.range_bins, across_transmitters=True)

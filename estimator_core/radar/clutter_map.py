@@ -1,7 +1,6 @@
 """Clutter over range, angle and Doppler in the caller's units, as a result or a scene states it."""
 
 from dataclasses import dataclass, field
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy import linalg
@@ -42,10 +41,6 @@ class ClutterMap:
         )
 
 
-# Each filter for a result would otherwise factorise the same spectra again.
-_KNOWN = WeakKeyDictionary[Result, ClutterMap]()
-
-
 def map_of(result: Result) -> ClutterMap | None:
     parts = (
         result.receiver_gains,
@@ -56,23 +51,23 @@ def map_of(result: Result) -> ClutterMap | None:
         result.spectrum_levels,
         result.spectrum_floors,
     )
-    if result not in _KNOWN and len(known := [part for part in parts if part is not None]) == len(
-        parts
-    ):
-        gains, sines, dopplers, starts, spectra, levels, floors = known
-        first, (transmitters, receivers) = int(starts[0]), result.ccir.shape[:2]
-        _KNOWN[result] = ClutterMap(
-            positions(transmitters, receivers, result.receiver_spacing, result.transmitter_spacing),
-            gains,
-            sines,
-            dopplers,
-            starts - first,
-            spectra.astype(float),
-            levels,
-            floors,
-            tuple(
-                Point(p.delay - first, p.sine, p.doppler, p.power**0.5)
-                for p in result.point_echoes or ()
-            ),
-        )
-    return _KNOWN.get(result)
+    known = [part for part in parts if part is not None]
+    if len(known) < len(parts):
+        return None
+    gains, sines, dopplers, starts, spectra, levels, floors = known
+    first, (transmitters, receivers) = int(starts[0]), result.ccir.shape[:2]
+    places = positions(transmitters, receivers, result.receiver_spacing, result.transmitter_spacing)
+    points = tuple(
+        Point(p.delay - first, p.sine, p.doppler, p.power**0.5) for p in result.point_echoes or ()
+    )
+    return ClutterMap(
+        places,
+        gains,
+        sines,
+        dopplers,
+        starts - first,
+        spectra.astype(float),
+        levels,
+        floors,
+        points,
+    )

@@ -4,7 +4,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg
+from scipy import linalg
 
 from ..clutter.angle_doppler import sidelobes
 from ..clutter.map.aperture import Aperture
@@ -69,11 +69,8 @@ class MapDwell(Dwell):
     @cached_property
     def _tone_spectra(self) -> Array:
         """(F, T) orthonormal."""
-        padded = np.zeros((len(self.tones), self.white.fft_size), complex)
-        padded[:, self.white.record_span] = self.white.weigh(
-            self.conditioning.whitener.apply(self.tones)
-        )
-        return np.asarray(linalg.orth(fft.fft(padded).T))
+        tones = self.white.weigh(self.conditioning.whitener.apply(self.tones))
+        return np.asarray(linalg.orth(self.white.spectra_of(tones).T))
 
     def _without_tones(self, spectra: Array) -> Array:
         if not len(self.tones):

@@ -1,92 +1,23 @@
 """From the winning hypothesis to a `Result`, in the caller's units, receivers and pulses."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
 
-from ..clutter.correlated.pulses import doppler_spectrum, fill_gaps
 from ..clutter.sparse import Prior
-from ..impairments import removal
 from ..impairments.found import Impairments
 from ..impairments.registry import IMPAIRMENTS
 from ..inference.hypothesis import Hypothesis
-from ..inference.mapping import Mapped
-from ..inference.model_search import Outcome
 from ..inputs import Inputs, Live
 from ..numerics.arrays import Array, all_zero, column_energy, power, ratio
-from ..numerics.threads import one_thread
 from ..options import in_words
 from ..result import Result
 from ..signals.units import UNIT_NAMES
-from . import map_fields, spectrum_fields
+from .clutter_fit import ClutterFit
 
 _LEAST_ECHO = 0.25  # of its energy; dividing by less would blow up the noise at a record's ends
-
-
-@dataclass(frozen=True, eq=False)
-class _Estimate:
-    """What any model of the clutter gives, for the live receivers and in all modelled bins."""
-
-    ccir: Array  # with every pulse
-    variance: Array
-    prior_variance: Array
-    noise: Array  # of each conditioned channel
-    prior: Prior
-    tied: bool  # whether prior_variance has that tying already
-    fields: dict[str, Any]
-
-
-def _from_map(mapped: Mapped, live: Live) -> _Estimate:
-    hypothesis = mapped.hypothesis
-    with one_thread():
-        fields = map_fields.model(mapped, live)
-        channel = map_fields.channel(mapped)
-    fields |= {
-        "converged": mapped.settled and mapped.fit.solution.solved,
-        "solver": "cg",
-        "pulse_model": "angle_doppler",
-        "model_scores": (),
-    }
-    noise = mapped.state.noise * hypothesis.learner.levels.unit
-    return _Estimate(*channel, noise, hypothesis.priors[0], False, fields)
-
-
-def _from_search(outcome: Outcome, live: Live) -> _Estimate:
-    hypothesis, second = outcome.hypothesis, outcome.angle_doppler
-    unit, budget = hypothesis.variance_unit, hypothesis.task.budget
-    options, state = hypothesis.task.options, hypothesis.fit.state
-    if second:
-        ccir = second.clutter.steering.unmixed(second.channel) * unit**0.5
-        variance = second.error_variance() * unit
-        prior = power(ccir).mean(2) + variance  # as at the first stage's fixed point
-    else:
-        (ccir, variance), prior = hypothesis.posterior(unit), state.variance * unit
-    if hypothesis.impairments.interference:
-        variance += (
-            unit * hypothesis.at_receivers(_lost_to_interference(hypothesis)) * prior.any((0, 1))
-        )
-    correlated = state.basis.vectors is not None or options["pulse_model"] == "correlated"
-    covariance = state.basis.covariance(state.scales) if correlated else None
-    covariance = second.clutter.pulse_covariance() if second else covariance
-    if len(live.dropped):
-        covariance, ccir, unknown = fill_gaps(covariance, ccir, live.pulses, live.shape[1])
-        variance += (prior - variance) * unknown
-    settled = hypothesis.fit.converged and hypothesis.fit.change < options["tolerance"]
-    # A warm frame's search ends early by design, and has a warning of its own.
-    cut_short = budget.untried and (budget.stop_reason or not hypothesis.task.warm)
-    fields = {
-        "converged": (second.settled and second.solver.solved if second else settled)
-        and not cut_short,
-        "solver": "exact" if hypothesis.fit.step.probes is None and not second else "cg",
-        "pulse_model": "angle_doppler" if second else "correlated" if correlated else "independent",
-        "model_scores": hypothesis.model_scores,
-        "pulse_covariance": covariance,
-        "doppler_spectrum": None if covariance is None else doppler_spectrum(covariance),
-    } | (spectrum_fields.spectrum(second, live) if second else {})
-    noise = second.setting.noise * hypothesis.learner.levels.unit if second else hypothesis.noise
-    return _Estimate(ccir, variance, prior, noise, state.prior, not second, fields)
 
 
 def _hyperparameters(prior_variance: Array, prior: Prior, *, tied: bool) -> Array:
@@ -100,30 +31,16 @@ def _hyperparameters(prior_variance: Array, prior: Prior, *, tied: bool) -> Arra
     return np.asarray(values.mean((0, 1)) if prior.joint else values)
 
 
-def _lost_to_interference(hypothesis: Hypothesis) -> Array:
-    """(N, M, R) error variance that unknown interference adds, from a dwell drawn from the fit."""
-    covariance, conditioning = hypothesis.covariance, hypothesis.conditioning
-    drawn = covariance.draw(np.random.default_rng(hypothesis.task.options["seed"]))
-    solved = conditioning.adjoint(covariance.solve(drawn)) * hypothesis.record_power**-0.5
-    taken = removal.content(hypothesis, hypothesis.impairments.interference, solved)
-    return covariance.channel_power(conditioning.apply(taken) * hypothesis.record_power**-0.5)
-
-
-def _matched_filter_power(inputs: Inputs, outcome: Outcome | Mapped) -> Array:
+def _matched_filter_power(inputs: Inputs, fit: ClutterFit) -> Array:
     """What the nominal waveforms make of the records as they came."""
-    model, hypothesis = inputs.model, outcome.hypothesis
+    model, hypothesis = inputs.model, fit.hypothesis
     conditioning = hypothesis.conditioning
     untouched = hypothesis.cleaned is inputs.received and hypothesis.impairments.replica.is_nominal
     plain = (
         not conditioning.order and conditioning.rotation is None and conditioning.profile is None
     )
     if untouched and plain and not hypothesis.impairments.cut_echoes:
-        total = np.zeros(hypothesis.problem.shape)
-        if isinstance(outcome, Mapped):
-            total += map_fields.matched_power(outcome) * hypothesis.variance_unit
-        else:
-            for part, _ in hypothesis.fit.step.parts:
-                total[:, part.receivers] += part.records.matched_power * hypothesis.variance_unit
+        total = fit.matched_power() * hypothesis.variance_unit
         energy = hypothesis.problem.model.column_energy
     else:
         total = np.stack([column_energy(model.adjoint(rows)) for rows in inputs.received], axis=1)
@@ -174,11 +91,9 @@ def _findings(result: Result, found: Impairments) -> Iterator[str]:
         yield from impairment.describe(result, found)
 
 
-def result_of(
-    inputs: Inputs, live: Live, outcome: Outcome | Mapped, *, warm_started: bool
-) -> Result:
-    hypothesis, options, model = outcome.hypothesis, outcome.hypothesis.task.options, inputs.model
-    found = _from_map(outcome, live) if isinstance(outcome, Mapped) else _from_search(outcome, live)
+def result_of(inputs: Inputs, live: Live, fit: ClutterFit, *, warm_started: bool) -> Result:
+    hypothesis, options, model = fit.hypothesis, fit.hypothesis.task.options, inputs.model
+    found = fit.estimate(live)
     ccir, variance, prior_variance = found.ccir, found.variance, found.prior_variance
     # Of a dead receiver's channel, only what the others suggest is known.
     typical = prior_variance.mean(1, keepdims=True)
@@ -209,7 +124,7 @@ def result_of(
         group_length=int(found.prior.group_length),
         window=options["window"],
         receiver_noise_variance=noise,
-        matched_filter_power=_matched_filter_power(inputs, outcome),
+        matched_filter_power=_matched_filter_power(inputs, fit),
         waveforms=inputs.waveforms,
         receiver_filter=inputs.receiver_filter,
         whitening_filter=whitener.taps * whitener.gain**-0.5,

@@ -18,7 +18,7 @@ from ..inputs import Inputs
 from ..numerics.arrays import Array, all_zero, power, row_energy, some
 from ..options import learns
 from ..result import Result
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from . import misuse
 
 _FEWEST_SNAPSHOTS = 6  # with fewer, errors twice the bound were common on random scenes
@@ -153,7 +153,7 @@ def _unfinished(outcome: Outcome, result: Result) -> Iterator[str]:
         yield f"Not converged: {reason}. This is the best estimate so far."
 
 
-def _alike(model: ConvolutionModel) -> Iterator[str]:
+def _alike(model: SignalOperator) -> Iterator[str]:
     energy = row_energy(model.waveforms)
     likeness = np.triu(np.abs(model.correlations).max(-1) / np.sqrt(energy[:, None] * energy), 1)
     if likeness.max() > 0.9:

@@ -9,6 +9,7 @@ from ..inputs import Inputs
 from ..numerics.arrays import Array, column_energy, power, ratio, row_energy, some
 from ..result import Result
 from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 
 _RECORDS = 16
 
@@ -86,7 +87,7 @@ def _occupied(rows: Array, size: int) -> float:
     return float(np.searchsorted(np.cumsum(spectrum), 0.9 * spectrum.sum()) + 1) / size
 
 
-def _is_dechirped(model: ConvolutionModel, rows: Array) -> bool:
+def _is_dechirped(model: SignalOperator, rows: Array) -> bool:
     """A sweep then fills most of the record, and what is left of it is narrow and steady."""
     if 2 * model.length < model.samples:
         return False
@@ -94,7 +95,7 @@ def _is_dechirped(model: ConvolutionModel, rows: Array) -> bool:
     return _occupied(tapered, model.samples) < 0.2 * _occupied(model.waveforms, model.samples)
 
 
-def _repeats(whole: ConvolutionModel, rows: Array) -> bool:
+def _repeats(whole: SignalOperator, rows: Array) -> bool:
     """Whether the strongest echo has a twin, of the same amplitude, a waveform length away."""
     matched, energy = whole.adjoint(rows), whole.column_energy
     strength = ratio(column_energy(matched), energy)
@@ -113,7 +114,7 @@ def _repeats(whole: ConvolutionModel, rows: Array) -> bool:
     )
 
 
-def _compression(model: ConvolutionModel, waveforms: Array, rows: Array) -> tuple[float, float]:
+def _compression(model: SignalOperator, waveforms: Array, rows: Array) -> tuple[float, float]:
     """The matched-filter profile's sharpness over its local level, near 0 for noise; its peak."""
     hypothesis = ConvolutionModel(waveforms, model.samples, model.range_bins, model.first_delay)
     profile = column_energy(hypothesis.adjoint(rows / np.abs(rows).max()))
@@ -123,7 +124,7 @@ def _compression(model: ConvolutionModel, waveforms: Array, rows: Array) -> tupl
     )
 
 
-def _opposite_sweep(model: ConvolutionModel, rows: Array) -> bool:
+def _opposite_sweep(model: SignalOperator, rows: Array) -> bool:
     waveforms = model.waveforms / np.abs(model.waveforms).max()
     given, peak = _compression(model, waveforms, rows)
     chance = 60 / (len(rows) * model.range_bins) ** 0.5 * (1 + 4 / len(rows))

@@ -6,17 +6,15 @@ from typing import Any
 import numpy as np
 
 from ..clutter.detection import Echo
-from ..inference.angle_doppler.fitting import AngleDopplerFit
 from ..inference.hypothesis import Hypothesis
-from ..inference.mapping import Mapped
-from ..inference.model_search import Outcome
 from ..numerics.arrays import decibels
 from ..numerics.threads import one_thread
-from ..radar import detection
 from ..result import Detection, Result
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from ..signals.units import Units
-from . import map_fields
+from .clutter_fit import ClutterFit, Detector
+
+_IMAGES = ("range_doppler_before", "range_doppler_after")
 
 
 def _detection(echo: Echo, hypothesis: Hypothesis, units: Units) -> Detection:
@@ -25,13 +23,12 @@ def _detection(echo: Echo, hypothesis: Hypothesis, units: Units) -> Detection:
     return Detection.at(delay, echo.doppler, angle, decibels(echo.scnr), level, units)
 
 
-def with_targets(result: Result, outcome: Outcome | Mapped, reported: ConvolutionModel) -> Result:
+def with_targets(result: Result, fit: ClutterFit, reported: SignalOperator) -> Result:
     """If the budget ends first, the list is empty and a warning says so."""
-    fit = outcome if isinstance(outcome, Mapped) else outcome.second or outcome.mapped
-    task = outcome.hypothesis.task
+    task = fit.hypothesis.task
     with task.budget.optional():
-        if fit:
-            return replace(result, **_targets(fit, reported, result.units))
+        if detector := fit.detector:
+            return replace(result, **_targets(detector, reported, result.units))
     if task.options["false_alarm_rate"] is None:
         return result
     reason = task.budget.interruption
@@ -40,24 +37,17 @@ def with_targets(result: Result, outcome: Outcome | Mapped, reported: Convolutio
 
 
 @one_thread()
-def _targets(
-    fit: AngleDopplerFit | Mapped, reported: ConvolutionModel, units: Units
-) -> dict[str, Any]:
+def _targets(detector: Detector, reported: SignalOperator, units: Units) -> dict[str, Any]:
     """The images and the detections, as they were asked for, at the `reported` delays."""
-    hypothesis = fit.hypothesis if isinstance(fit, Mapped) else fit.setting.hypothesis
+    hypothesis = detector.hypothesis
     found = dict[str, Any]()
     if hypothesis.task.options["range_doppler_maps"]:
         start = reported.first_delay - hypothesis.plain_model.first_delay
-        images = map_fields.images(fit) if isinstance(fit, Mapped) else detection.maps(fit)
-        for name, image in zip(
-            ("range_doppler_before", "range_doppler_after"), images, strict=True
-        ):
+        for name, image in zip(_IMAGES, detector.images(), strict=True):
             found[name] = np.ascontiguousarray(image[:, start : start + reported.range_bins])
     if (rate := hypothesis.task.options["false_alarm_rate"]) is not None:
         first, last = reported.delays[[0, -1]]
-        echoes = map_fields.echoes(fit) if isinstance(fit, Mapped) else detection.echoes(fit, rate)
-        rows = (
-            _detection(echo, hypothesis, units) for echo in sorted(echoes, key=lambda e: -e.scnr)
-        )
+        echoes = sorted(detector.echoes(rate), key=lambda echo: -echo.scnr)
+        rows = (_detection(echo, hypothesis, units) for echo in echoes)
         found["detections"] = tuple(row for row in rows if first - 0.5 <= row.delay <= last + 0.5)
     return found

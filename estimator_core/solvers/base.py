@@ -9,7 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from ..numerics.arrays import Array, column_energy, row_energy
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 
 Operator = Callable[[Array], Array]
 
@@ -45,7 +45,7 @@ class Posterior:
 class Records:
     """(receivers, pulses, P) records that share one prior and one noise level."""
 
-    def __init__(self, model: ConvolutionModel, samples: Array, hurried: bool = False) -> None:
+    def __init__(self, model: SignalOperator, samples: Array, hurried: bool = False) -> None:
         """If `hurried`, the matched filter has single precision and a rough scan fewer pulses."""
         self.model, self.scan_stride = model, 4 if hurried else 2
         self._precision = np.complex64 if hurried else np.complex128

@@ -9,13 +9,12 @@ import numpy as np
 from ..numerics.arrays import Array, power, real_inner
 from ..numerics.banded import BlockCholesky
 from ..numerics.polling import Poll
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from .base import Operator, Posterior, Records, Scan
 
 _SMALLEST_BLOCK = 32  # below this, call overhead outweighs arithmetic
 _SCAN_COLUMNS = 2048
 _PLENTY_OF_RECORDS = 128
-_SAME_GAIN = 1e-13  # as one frame's is in the next one's units
 # Up to this peak SNR, single precision errs by under 0.1 % in a scan.
 _SINGLE_PRECISION_SNR = 1e6
 
@@ -37,7 +36,7 @@ class ActiveColumns:
 
     def __init__(
         self,
-        model: ConvolutionModel,
+        model: SignalOperator,
         support: Array,
         taper: Array | None = None,
         *,
@@ -69,10 +68,9 @@ class ActiveColumns:
                 scaled[np.arange(width), np.arange(width)] += 1
                 yield scaled[:width], scaled[width:] if len(gram) > width else None
 
-        if self._latest is None or not np.allclose(self._latest[0], gain, rtol=_SAME_GAIN, atol=0):
+        if self._latest is None or not np.array_equal(self._latest[0], gain):
             self._latest, self._explained = None, {}  # frees it first
             self._latest = gain, BlockCholesky(panels(), poll)
-        self._latest[1].poll = poll  # it may have been made for an earlier frame
         return self._latest[1]
 
     def explained_energy(self, system: BlockCholesky, gain: Array, dtype: type) -> Array:

@@ -4,8 +4,9 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from ..numerics.arrays import Array
-from ..signals.convolution import ConvolutionModel
-from . import coefficient_space, record_space
+from ..signals import banded_covariance
+from ..signals.operator import SignalOperator
+from . import coefficient_space
 
 MEMORY_BUDGET = 2 << 30  # bytes of factorisation beyond which `auto` turns to CG
 
@@ -33,11 +34,11 @@ def _factorisation(edges: list[int], records: int) -> tuple[float, float]:
     return multiplies, elements
 
 
-def _transforms(model: ConvolutionModel, count: float) -> float:
+def _transforms(model: SignalOperator, count: float) -> float:
     return count * (model.transmitters + 1) * model.fft_size * _FFT_SECONDS
 
 
-def coefficient_form(model: ConvolutionModel, support: Array, records: int, scan: bool) -> Cost:
+def coefficient_form(model: SignalOperator, support: Array, records: int, scan: bool) -> Cost:
     edges = coefficient_space.block_edges(support // model.transmitters, model.length)
     multiplies, elements = _factorisation(edges, records)
     columns, seconds = model.transmitters * model.range_bins, 0.0
@@ -47,20 +48,20 @@ def coefficient_form(model: ConvolutionModel, support: Array, records: int, scan
     return Cost(seconds + multiplies * _MULTIPLY_SECONDS, 56 * elements)
 
 
-def record_form(model: ConvolutionModel, records: int) -> Cost:
-    edges = record_space.block_edges(model.samples, model.length)
+def record_form(model: SignalOperator, records: int) -> Cost:
+    edges = banded_covariance.block_edges(model.samples, model.length)
     multiplies, elements = _factorisation(edges, records)
-    seconds = multiplies * _MULTIPLY_SECONDS + _transforms(model, records + model.length)
-    lags = (model.transmitters + 2) * model.length * model.fft_size
-    return Cost(seconds, 56 * elements + 16 * lags)
+    lags = model.covariance_elements
+    seconds = multiplies * _MULTIPLY_SECONDS + _transforms(model, records) + lags * _FFT_SECONDS
+    return Cost(seconds, 56 * elements + 24 * lags)
 
 
-def exact_form(model: ConvolutionModel, support: Array, records: int) -> Cost:
+def exact_form(model: SignalOperator, support: Array, records: int) -> Cost:
     return min(coefficient_form(model, support, records, True), record_form(model, records))
 
 
 def prefers_cg(
-    model: ConvolutionModel,
+    model: SignalOperator,
     support: Array,
     records: int,
     probes: int,

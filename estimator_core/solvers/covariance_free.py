@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy import fft
 
 from ..numerics import conjugate_gradients
 from ..numerics.arrays import Array, column_energy, power, ratio, row_energy
 from ..numerics.polling import Poll
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
 
@@ -37,7 +36,7 @@ class CovarianceFreeSolver:
 
     def __init__(
         self,
-        model: ConvolutionModel,
+        model: SignalOperator,
         poll: Poll,
         *,
         probes: int,
@@ -177,9 +176,9 @@ class CovarianceFreeSolver:
         def precondition(left: Array) -> Array:
             if diagonal is not None:
                 return np.asarray(left / diagonal)
-            spectra = fft.fft(left, model.fft_size)
+            spectra = model.spectra_of(left)
             spectra *= inverse_spectrum
-            return np.ascontiguousarray(fft.ifft(spectra, overwrite_x=True)[:, : model.samples])
+            return np.ascontiguousarray(model.records_of(spectra))
 
         reusable = previous is not None and np.array_equal(previous.support, support)
         start = previous.residual if previous and reusable else np.zeros_like(rows)

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import RecordCovariance, SignalOperator
 from . import coefficient_space, cost, record_space
 from .base import Operator, Posterior, Records, Scan, support_of
 from .coefficient_space import ActiveColumns
-from .record_space import RecordCovariance
 
 # The record form finds a variance as 1 - ψs, with a relative error of eps times the SNR squared.
 _RECORD_FORM_SNR = 1e7
@@ -20,13 +19,13 @@ _SINGLE_CONDITION, _SINGLE_COLUMNS = 5e4, 96
 
 
 class ExactSolver:
-    def __init__(self, model: ConvolutionModel, poll: Poll, supports_kept: int = 1) -> None:
+    def __init__(self, model: SignalOperator, poll: Poll, supports_kept: int = 1) -> None:
         self._model, self.poll, self._supports_kept = model, poll, supports_kept
         self._active: dict[tuple[bytes, bool], ActiveColumns] = {}
 
     @cached_property
     def _covariance(self) -> RecordCovariance:
-        return RecordCovariance(self._model)
+        return self._model.record_covariance()
 
     def _active_columns(
         self, variance: Array, noise: float, records: int, scan: Scan, single: bool = False
@@ -54,7 +53,7 @@ class ExactSolver:
     ) -> Posterior:
         active = self._active_columns(variance, noise, len(records.rows), scan, single)
         if active is None:
-            return self._covariance.posterior(records, variance, noise, self.poll)
+            return record_space.posterior(self._covariance, records, variance, noise, self.poll)
         return coefficient_space.posterior(active, records, variance, noise, scan, self.poll)
 
     def log_evidence(self, records: Records, variance: Array, noise: float) -> float:

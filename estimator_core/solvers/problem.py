@@ -1,6 +1,5 @@
 """Splits the records into independent parts, and gathers their posteriors into one E-step."""
 
-import threading
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +9,7 @@ from ..impairments.distortion import mode_weights
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll
 from ..options import Options
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from . import cost
 from .base import Records, Scan, Solver, support_of
 from .covariance_free import CovarianceFreeSolver
@@ -19,8 +18,6 @@ from .expectation import Expectation, Part
 
 _WEIGHTED_CG_STEPS = 100  # as on measured records, which no circulant preconditions
 _ROUGH_PROBES, _ROUGH_CG_TOLERANCE = 8, 0.05  # errors then stay under a tenth of the noise
-_LATEST = threading.local()  # the model and the solver of this thread's last frame
-_MOST_KEPT = 1 << 19  # bins times waveform samples; their factors take some tens of megabytes
 
 
 class Problem:
@@ -28,7 +25,7 @@ class Problem:
 
     def __init__(
         self,
-        model: ConvolutionModel,
+        model: SignalOperator,
         samples: Array,
         options: Options,
         poll: Poll,
@@ -39,38 +36,18 @@ class Problem:
         self.pulse_numbers, self.distorted = pulse_numbers, distorted
         self.receivers, self.pulses = map(int, samples.shape[:2])
         self.shape = (model.transmitters, self.receivers, model.range_bins)
-        self._solvers: dict[tuple[ConvolutionModel, bool], Solver] = {}
+        self._solvers: dict[tuple[SignalOperator, bool], Solver] = {}
         self._most_cg_steps = 0 if model.weights is None else _WEIGHTED_CG_STEPS
-        self._hurried = False
+        self.hurried = False  # as `Records` takes it
         self._basis: PulseBasis | None = None
         self._split: dict[tuple[int, int], list[Part]] = {}
-
-    def follow_on(self, *, hurried: bool) -> None:
-        """For a frame that may repeat the last one's waveforms and variances, and its factors."""
-        self._hurried, model = hurried, self.model
-        if model.weights is not None or model.range_bins * model.length > _MOST_KEPT:
-            return
-        key = (
-            model.waveforms.tobytes(),
-            model.length,
-            model.samples,
-            model.range_bins,
-            model.first_delay,
-        )
-        if getattr(_LATEST, "key", None) != key:
-            _LATEST.key, _LATEST.model = key, model
-            _LATEST.solver = ExactSolver(model, self.poll, supports_kept=self.receivers + 1)
-        self.model, _LATEST.solver.poll = _LATEST.model, self.poll
-        self._solvers[self.model, False] = _LATEST.solver
 
     def _class_part(self, basis: PulseBasis, index: int, modes: Array) -> Part:
         model, weights, samples = self.model, None, modes[:, basis.classes[index]]
         if self.distorted is not None and basis.loudness and model.weights is not None:
             weights = mode_weights(self.distorted, basis.loudness[index])
             model, samples = model.weighted(model.weights * weights), samples * weights
-        return Part(
-            slice(0, self.receivers), index, Records(model, samples, self._hurried), weights
-        )
+        return Part(slice(0, self.receivers), index, Records(model, samples, self.hurried), weights)
 
     def parts(self, basis: PulseBasis, variance: Array, noise: Array) -> list[Part]:
         """One for each class of pulse modes and each run of receivers that share a model."""

@@ -11,7 +11,7 @@ from ..clutter.angle_doppler import sidelobes
 from ..numerics import blas, conjugate_gradients
 from ..numerics.arrays import Array, complex_normal, power, ratio
 from ..numerics.polling import Poll
-from ..signals.convolution import ConvolutionModel
+from ..signals.operator import SignalOperator
 from .base import Operator
 from .factors import Factors
 
@@ -19,19 +19,17 @@ _BOUND_SAMPLES, _MOST_DRAWS = 1000, 8  # that many errors give their total to 3 
 _DRAWING_WORK = 4e6  # CG steps times the channel's size, which take about a quarter of a second
 
 
-def orthonormal_mix(model: ConvolutionModel) -> Array:
+def orthonormal_mix(model: SignalOperator) -> Array:
     """(N, N) matrix in whose coordinates the waveforms are orthonormal, near enough to invert."""
     gram = model.correlations[:, :, model.length].conj()
     energy, vectors = linalg.eigh(gram / gram.diagonal().real.mean())
     return blas.product(vectors * np.sqrt(np.maximum(energy, 1e-2)), vectors, adjoint_right=True)
 
 
-def mixed_model(model: ConvolutionModel, transmit_mix: Array) -> ConvolutionModel:
+def mixed_model(model: SignalOperator, transmit_mix: Array) -> SignalOperator:
     """The model for channels that `transmit_mix` has acted on."""
     waveforms = blas.mix_rows(linalg.inv(transmit_mix).T, model.waveforms)
-    return ConvolutionModel(
-        waveforms, model.samples, model.range_bins, model.first_delay, model.weights
-    )
+    return model.remade(waveforms, model.weights)
 
 
 def _bins_that_count(errors: Array) -> float:
@@ -47,7 +45,7 @@ class SpaceTime:
     """
 
     def __init__(
-        self, model: ConvolutionModel, factors: Factors, poll: Poll, blind: Operator | None = None
+        self, model: SignalOperator, factors: Factors, poll: Poll, blind: Operator | None = None
     ) -> None:
         self.model, self.factors, self.clutter = model, factors, factors.clutter
         self._poll, self._blind = poll, blind or (lambda records: records)

@@ -7,7 +7,7 @@ from scipy import linalg, signal
 from estimator_core import bcrb, estimate, simulate
 from estimator_core.simulation import echoes
 from tests import dense
-from tests.scenes import small
+from tests.scenes import small, tried
 
 
 @pytest.mark.parametrize(
@@ -142,7 +142,4 @@ def test_a_receiver_filter_is_folded_into_the_waveform():
 
 def test_independent_pulses_cost_no_trial_of_a_correlation():
     scene = simulate()
-    chosen, told = (
-        estimate(scene.received, scene.waveforms, pulse_model=m) for m in ("auto", "independent")
-    )
-    assert len(chosen.trace) == len(told.trace)
+    assert tried(estimate(scene.received, scene.waveforms)) == ["sparse clutter"]

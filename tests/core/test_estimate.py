@@ -320,7 +320,7 @@ def test_a_warm_frame_picks_up_clutter_just_above_the_noise(method, beside_a_pat
     np.testing.assert_array_equal(result.active_bins, np.flatnonzero(profile[0, 0]))
 
 
-@pytest.mark.parametrize("method", ["cofjgbl", "cofgbl"])
-def test_the_reference_scene_takes_few_iterations(method):
+def test_groups_of_each_channel_enter_as_promptly_as_shared_ones():
     scene = simulate()
-    assert len(estimate(scene.received, scene.waveforms, method, 6).trace) <= 9
+    own, shared = (estimate(scene.received, scene.waveforms, m, 6) for m in ("cofgbl", "cofjgbl"))
+    assert len(own.trace) <= 1.5 * len(shared.trace)

@@ -18,7 +18,7 @@ from estimator_core.options import resolve
 from estimator_core.simulation import echoes
 from tests import dense, faults
 from tests.faults import CHIRP
-from tests.scenes import METHODS, WINDOWS, small
+from tests.scenes import METHODS, WINDOWS, small, tried
 
 SCENE = faults.scene()
 ADDED = {
@@ -284,7 +284,7 @@ def test_clutter_that_stands_still_is_averaged(seed, receivers):
     )[0]
     result = estimate(scene.received, CHIRP)
     assert scene.nmse_db(result.ccir) < scene.nmse_db(best * turning) + 1.5
-    assert len(result.trace) < 60
+    assert result.converged
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -332,7 +332,7 @@ def test_a_warm_start_carries_a_fault_over_and_lets_it_go(name):
     cold = estimate(spoiled(name, scene), CHIRP)
     warm = estimate(spoiled(name, scene.next_frame(1)), CHIRP, warm_start=cold)
     assert len(warm.findings) == len(cold.findings) == 1
-    assert len(warm.trace) < 0.7 * len(cold.trace) or name == "tone"  # which needs no fit to find
+    assert set(tried(warm)) <= {"the last frame's model", "sparse clutter"}
     clean = scene.next_frame(2)
     after = estimate(clean.received, CHIRP, warm_start=warm)
     assert after.findings == ()
@@ -381,4 +381,4 @@ def test_tones_are_removed_by_generalised_least_squares(others):
 def test_a_few_fading_echoes_are_no_sign_of_distortion(seed):
     size = {"transmitters": 1, "pulses": 32, "range_bins": 4000, "waveform_length": 48}
     scene = simulate(**size, occupancy=0.02, doppler_spread=0.02, snr_db=25, seed=seed)
-    assert len(estimate(scene.received, scene.waveforms).trace) < 20
+    assert "distortion" not in tried(estimate(scene.received, scene.waveforms))

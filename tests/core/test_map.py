@@ -6,7 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 
-from benchmarks import post_doppler
+from benchmarks import flights, post_doppler
 from benchmarks.flights import errors
 from estimator_core import (
     Scenario,
@@ -25,25 +25,14 @@ from estimator_core.radar.cell_map import CellMap
 from estimator_core.radar.environment import Environment
 from estimator_core.radar.map_design import MapForecast
 from estimator_core.simulation import echoes
+from tests.scenes import kept_its_model
 
 RATE = 1e-6
 MIMO = Scenario(range_bins=400, waveform_length=100, movers=6)
 ARRAY = Scenario(
     transmitters=1, receivers=4, pulses=32, range_bins=400, waveform_length=60, movers=6
 )
-MAST = Scenario(
-    transmitters=1,
-    receivers=1,
-    pulses=96,
-    range_bins=400,
-    waveform_length=60,
-    movers=6,
-    speed_m_s=0,
-    altitude_m=350,
-    relief_m=300,
-    first_range_m=6000,
-    carrier_hz=3e9,
-)
+MAST = replace(flights.MAST, pulses=96, range_bins=400, waveform_length=60, movers=6, cnr_db=20)
 
 
 @cache
@@ -165,7 +154,8 @@ def test_a_warm_frame_takes_one_pass_from_stored_arrays_and_under_other_waveform
     dwell = MIMO.dwell(1, sent, channel=dwell_of(MIMO, 1).ccir)
     earlier = warm_start_from(to_arrays(result_of(MIMO)))
     result = estimate(dwell.received, sent, false_alarm_rate=RATE, warm_start=earlier)
-    assert (len(result.trace), result.converged, result.frames_remembered > 1.8) == (1, True, True)
+    assert kept_its_model(result)
+    assert result.frames_remembered > 1.8
     assert dwell.nmse_db(result.ccir) < -13
     assert scored(MIMO, result, 1)[0] <= 1
 

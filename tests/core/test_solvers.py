@@ -8,10 +8,9 @@ from hypothesis import strategies as st
 from estimator_core import bcrb
 from estimator_core.numerics.polling import never_interrupt
 from estimator_core.signals.convolution import ConvolutionModel
-from estimator_core.solvers import coefficient_space, cost
+from estimator_core.solvers import coefficient_space, cost, record_space
 from estimator_core.solvers.base import Records, Scan, support_of
 from estimator_core.solvers.covariance_free import CovarianceFreeSolver
-from estimator_core.solvers.record_space import RecordCovariance
 from tests import dense
 from tests.scenes import WINDOWS, small
 
@@ -22,7 +21,8 @@ def by_coefficients(records, variance, noise):
 
 
 def by_records(records, variance, noise):
-    return RecordCovariance(records.model).posterior(records, variance, noise, never_interrupt)
+    covariance = records.model.record_covariance()
+    return record_space.posterior(covariance, records, variance, noise, never_interrupt)
 
 
 def by_cg(records, variance, noise):

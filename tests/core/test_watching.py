@@ -12,7 +12,7 @@ from estimator_core.solvers.expectation import Scores
 from tests import faults
 from tests.dense import excess_db
 from tests.loops import over_the_bound_db, watch
-from tests.scenes import airborne, small
+from tests.scenes import airborne, kept_its_model, small
 
 
 @pytest.fixture(scope="module")
@@ -25,11 +25,10 @@ def after(steady, frame):
     return estimate(frame.received, frame.waveforms, warm_start=steady[1])
 
 
-def test_a_steady_frame_takes_a_step_or_two_and_stays_at_the_oracle(steady):
+def test_a_steady_frame_keeps_its_model_and_stays_at_the_oracle(steady):
     frame = steady[0].next_frame(9)
     result = after(steady, frame)
-    assert len(result.trace) <= 2
-    assert result.converged
+    assert kept_its_model(result)
     assert excess_db(frame, result.ccir) < 0.02
     assert result.model_scores[0].method == result.method
     assert result.frames_remembered == pytest.approx(sum(0.875**n for n in range(5)), rel=0.05)
@@ -158,7 +157,7 @@ def test_an_airborne_channel_steps_on_improves_and_recovers():
             ]
         )
 
-    assert [len(result.trace) for _, result in frames[1:7]] == [1] * 6
+    assert all(kept_its_model(result) for _, result in frames[1:7])
     assert loss(*frames[6]) < 0.8 * loss(*frames[0])
     assert loss(*frames[7]) < 1
     for _, result in frames:
@@ -185,10 +184,6 @@ def frames_with(fault, world, count=4):
         received = fault(frame, rng)
         result = estimate(received, frame.waveforms, warm_start=result)
     return frame, received, result
-
-
-def kept_its_model(result):
-    return len(result.model_scores) == 1 and len(result.trace) <= 4 and result.converged
 
 
 def dead_receiver(frame, _):

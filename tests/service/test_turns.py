@@ -6,7 +6,7 @@ import pytest
 import cofar
 from cofar import InvalidRequestError, Target, design_waveform, mvdr_filter
 from tests.jobs import SCENE, TINY, WAIT, multipart
-from tests.scenes import airborne
+from tests.scenes import airborne, kept_its_model
 
 TARGETS = [Target(20, 0.25, 10, 0.01), Target(90, -0.1)]
 DESIGN = {
@@ -67,7 +67,7 @@ def test_a_result_carries_its_memory_through_a_warm_start_or_a_file(client, tmp_
                 cofar.save(first, earlier)
             second = client.estimate(frame.received, frame.waveforms, warm_start=earlier)
             assert second.frames_remembered > 1
-            assert len(second.trace) <= 3
+            assert kept_its_model(second)
 
 
 def test_a_turn_in_plain_json(http):

@@ -44,10 +44,10 @@ def _attempt(job_id: str) -> None:
 @signals.worker_process_init.connect
 def _take_hints(**_: object) -> None:
     if "loop" in os.environ[LANES_VARIABLE].split():
-        arguments = Volatile(Settings()), _BUSY, _attempt
-        threading.Thread(target=express.serve, args=arguments, daemon=True).start()
-        shared = JobStore(Settings()), _BUSY, _attempt
-        threading.Thread(target=sharing.serve, args=shared, daemon=True).start()
+        settings = Settings()
+        for serve, store in ((express.serve, Volatile), (sharing.serve, JobStore)):
+            arguments = store(settings), _BUSY, _attempt
+            threading.Thread(target=serve, args=arguments, daemon=True).start()
 
 
 @signals.worker_process_shutdown.connect

@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...numerics.arrays import Array, row_energy
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 from ...signals.steering import Steering
 from .prior import Point
 
 _MARGIN = 2.0  # in amplitude, for noise and for two sidelobes that add
 
 
-def envelope(model: ConvolutionModel) -> Array:
+def envelope(model: SignalOperator) -> Array:
     """(L + 1,) the most that an echo leaks to a bin at each distance, in amplitude."""
     sizes = np.abs(model.correlations).max((0, 1)) / row_energy(model.waveforms).mean()
     return np.asarray(np.maximum(sizes[model.length :], sizes[model.length :: -1]))
 
 
-def main_lobe(model: ConvolutionModel) -> int:
+def main_lobe(model: SignalOperator) -> int:
     """Bins on either side over which one echo may be spread."""
     return int(np.argmax(envelope(model) < 0.3)) + 1  # an untapered chirp's sidelobes reach 0.22
 
@@ -34,7 +34,7 @@ def alike(
 
 
 def without_sidelobes(
-    points: Sequence[Point], modelled: Sequence[Point], steering: Steering, model: ConvolutionModel
+    points: Sequence[Point], modelled: Sequence[Point], steering: Steering, model: SignalOperator
 ) -> tuple[Point, ...]:
     """Less those that a stronger point explains whose echo is not yet among the `modelled`."""
     reach, known = envelope(model), dict[int, list[Point]]()

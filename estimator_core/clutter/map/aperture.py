@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft
 
 from ...numerics.arrays import Array
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 
 _MOST_BY_PRODUCT = 48  # unobserved pulses; beyond that two FFTs take them out sooner
 
@@ -20,7 +20,7 @@ class Aperture:
 
     def __init__(
         self,
-        model: ConvolutionModel,
+        model: SignalOperator,
         times: Array,
         length: int,
         dopplers: int,
@@ -32,8 +32,6 @@ class Aperture:
         self.real = np.float32 if dtype is np.complex64 else np.float64
         self.waveform_spectra: Array = model.spectra.astype(dtype)
         self._unobserved = np.setdiff1d(np.arange(dopplers), times)
-        last = model.first_delay + model.range_bins + model.length - 1
-        self._whole_echoes = model.first_delay >= 0 and last <= model.samples
 
     @cached_property
     def energy(self) -> Array:
@@ -55,10 +53,8 @@ class Aperture:
 
     def spectra(self, records: Array) -> Array:
         padded: Array = np.zeros((self.dopplers, len(records), self.model.fft_size), self.dtype)
-        rows: Array = np.zeros((len(self.times), *padded.shape[1:]), self.dtype)
         records = records if self.kept is None else records * self.kept
-        rows[..., self.model.record_span] = records.swapaxes(0, 1)
-        padded[self.times] = fft.fft(rows, norm="ortho", overwrite_x=True)
+        padded[self.times] = self.model.spectra_of(records.swapaxes(0, 1), self.dtype, "ortho")
         return np.asarray(fft.fft(padded, axis=0, norm="ortho", overwrite_x=True))
 
     def pulses(self, spectra: Array) -> Array:
@@ -66,8 +62,8 @@ class Aperture:
         return np.asarray(fft.ifft(spectra, axis=0, norm="ortho")[self.times])
 
     def records(self, spectra: Array) -> Array:
-        rows = fft.ifft(self.pulses(spectra), norm="ortho", overwrite_x=True)
-        return np.ascontiguousarray(rows[..., self.model.record_span].swapaxes(0, 1))
+        rows = self.model.records_of(self.pulses(spectra), "ortho")
+        return np.ascontiguousarray(rows.swapaxes(0, 1))
 
     @cached_property
     def _gap(self) -> tuple[Array, Array]:
@@ -75,23 +71,12 @@ class Aperture:
         rows = (np.exp(2j * np.pi * turns) * self.dopplers**-0.5).astype(self.dtype)
         return rows, np.ascontiguousarray(rows.conj().T)
 
-    def windowed(self, spectra: Array, exponent: int = 1) -> Array:
-        """(..., F) spectra cut to the record, with the model's weights to that power."""
-        model = self.model
-        if model.weights is None and self._whole_echoes:
-            return spectra
-        along: Array = np.zeros(model.fft_size, self.dtype)
-        along[model.record_span] = 1 if model.weights is None else model.weights**exponent
-        samples = fft.ifft(spectra, overwrite_x=True)
-        samples *= along
-        return np.asarray(fft.fft(samples, overwrite_x=True))
-
     def observed(self, spectra: Array, exponent: int = 1) -> Array:
         """What the records show of some echoes. It may overwrite its argument."""
         if self.kept is not None:
             weights = 1 if self.model.weights is None else self.model.weights**exponent
             return self.spectra(self.records(spectra) * np.asarray(weights, self.real))
-        spectra = self.windowed(spectra, exponent)
+        spectra = self.model.gated(spectra, exponent)
         if len(self._unobserved) > _MOST_BY_PRODUCT:
             spectra = fft.ifft(spectra, axis=0, overwrite_x=True)
             spectra[self._unobserved] = 0

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import fft, ndimage
 
 from ...numerics.arrays import Array, power, ratio, some
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 
 _GLANCE = (8, 128, 3, 48)  # receivers, pulses, windows and samples in each; about a millisecond
 _COLOURED = 4.0  # times the scatter between pulses; white clutter stays under 2
@@ -92,7 +92,7 @@ def starts_abruptly(records: Array, noise: Array, length: int) -> bool:
 
 
 def spectrum_changes_with_range(
-    model: ConvolutionModel, records: Array, times: Array, noise: float
+    model: SignalOperator, records: Array, times: Array, noise: float
 ) -> bool:
     """Whether no one Doppler spectrum, at a level for each range, explains the matched filter."""
     rows = some(records, 4).swapaxes(0, 1)

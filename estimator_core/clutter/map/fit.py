@@ -7,7 +7,7 @@ import numpy as np
 
 from ...impairments.levels import NoiseLevels
 from ...numerics.arrays import TINY, Array, column_energy, power
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 from ..detection import stands_still
 from . import ridge_update, variances
 from .aperture import Aperture
@@ -41,7 +41,7 @@ _COMPARED_BINS = 32
 class Records:
     """Conditioned (M, K, P) samples of unit power, and what is known of them."""
 
-    model: ConvolutionModel
+    model: SignalOperator
     samples: Array
     times: Array  # (K,) pulse numbers
     pulses: int  # with the empty ones

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import fft, optimize
 
 from ...numerics.arrays import Array, power, some
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 from .array import Antennas
 from .ridge import Ridge, wrapped
 
@@ -33,7 +33,7 @@ class Cells(NamedTuple):
 
 
 def _strong_cells(
-    model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
+    model: SignalOperator, records: Array, times: Array, antennas: Antennas, noise: float
 ) -> Cells:
     receivers, pulses, bins = len(records), int(times[-1]) + 1, model.range_bins
     compressed: Array = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
@@ -124,7 +124,7 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
 
 
 def find_ridge(
-    model: ConvolutionModel, records: Array, times: Array, antennas: Antennas, noise: float
+    model: SignalOperator, records: Array, times: Array, antennas: Antennas, noise: float
 ) -> Ridge | None:
     """In (M, K, P) records whose `noise` is white. None if Doppler does not follow the angle."""
     if antennas.places.size == 1 or len(times) < FEWEST_PULSES:

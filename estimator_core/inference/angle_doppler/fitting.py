@@ -13,7 +13,7 @@ from ...numerics.threads import one_thread
 from ...options import DEFAULTS
 from ...result import Iteration
 from ...signals import steering as geometry
-from ...signals.convolution import ConvolutionModel
+from ...signals.operator import SignalOperator
 from ...signals.steering import Steering
 from ...solvers.factors import Factors
 from ...solvers.space_time import SpaceTime, mixed_model, orthonormal_mix
@@ -58,7 +58,7 @@ class Setting:
         return orthonormal_mix(self.hypothesis.problem.model)
 
     @cached_property
-    def model(self) -> ConvolutionModel:
+    def model(self) -> SignalOperator:
         return mixed_model(self.hypothesis.problem.model, self._transmit_mix)
 
     @cached_property
