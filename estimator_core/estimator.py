@@ -29,7 +29,7 @@ from .options import (
 )
 from .radar.tracking import with_tracks
 from .result import Result, WarmStart
-from .results import assembly, target_fields
+from .results import assembly, guard, target_fields
 from .results.clutter_fit import ClutterFit
 from .results.from_map import FromMap
 from .results.from_search import FromSearch
@@ -113,7 +113,7 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
 
     # 3. Fit the clutter beside the hardware's faults: as a map if cheap evidence calls for one,
     # and otherwise by a search that begins with the paper's sparse prior.
-    mapping = Mapping(task, start.places, live.shape[1], inputs.model.range_bins)
+    mapping = Mapping(task, start.places, live.shape[1], inputs.model)
     fit: ClutterFit
     if mapped := mapping.estimate(start.impairments, start.map):
         fit = FromMap(mapped)
@@ -121,11 +121,20 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
         known = start.impairments, start.initial, mapping, start.spectra, start.validated
         fit = FromSearch(ModelSearch(task, *known).run())
 
-    # 4. Report the posterior and its bound in the caller's units.
-    result = assembly.result_of(inputs, live, fit, warm_started=start.is_warm)
+    # 4. Report the posterior and its bound, and warn of what the residual shows.
+    def reported(fit: ClutterFit) -> Result:
+        result = assembly.result_of(inputs, live, fit, warm_started=start.is_warm)
+        return fit.checked(inputs, live, start, result)
 
-    # 5. Test the residual, warn of what it shows, and keep what the next frame may rely on.
-    result = fit.checked(inputs, live, start, result)
+    result = reported(fit)
+
+    # 5. Hold it against the matched filter. If it has a ghost, prefer a smoother fit that has none.
+    if (ghost := guard.ghost_in(result, inputs)) is not None:
+        smoother = mapping.beside(fit.hypothesis.impairments) if fit.may_give_way else None
+        if smoother and guard.ghost_in(cautious := reported(FromMap(smoother)), inputs) is None:
+            fit, result = FromMap(smoother), guard.in_place_of(result, cautious, ghost)
+        else:
+            result = guard.warned(result, ghost)
 
     # 6. List the moving targets.
     result = target_fields.with_targets(result, fit, inputs.model)

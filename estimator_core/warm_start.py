@@ -131,7 +131,7 @@ def _map(
     if earlier is None or start.initial is None or (cells := CellMap.of(earlier, places)) is None:
         return None
     dopplers, count, _ = cells.variance.shape
-    fits = live.shape[1] < dopplers <= 3 * live.shape[1] + 16 and count <= places.size
+    fits = live.shape[1] <= dopplers <= 3 * live.shape[1] + 16 and count <= places.size
     if not (fits and np.array_equal(cells.alive, live.receivers) and start.initial.noise.min() > 0):
         return None
     gains = cells.gains[live.receivers]

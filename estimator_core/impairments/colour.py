@@ -31,10 +31,9 @@ _STANDARD_ERRORS = 5.0
 _RECORDS = 64
 _FEWEST_NOISE_SAMPLES = 500  # fewer give the level to no better than 0.5 dB
 _ECHO_LIKE = 0.3  # correlation from pulse to pulse that noise does not have
-_MOSTLY_NOISE = (
-    0.8  # of the samples left over; with fewer, the fit has coloured the residual itself
-)
-_MAP_LAGS = 16  # of the autocorrelation; a residual in 16 bands shows no finer detail
+_MOSTLY_NOISE = 0.8  # of the samples left over; with fewer, the fit has coloured the residual
+_STRONG = 2.0  # times what chance allows; less is left until the specific faults have been tried
+_LAGS = 16  # of the autocorrelation; a residual in 16 bands shows no finer detail
 
 
 def guard_stopband(noise: KnownNoise, waveforms: Array, received: Array) -> KnownNoise:
@@ -104,8 +103,12 @@ def coloured_where_quiet(hypothesis: Hypothesis, residual: ResidualTests) -> Hyp
     return _with_colour(hypothesis, hypothesis.cleaned[..., span], span) if span else None
 
 
+def _is_mostly_noise(hypothesis: Hypothesis) -> bool:
+    return bool(hypothesis.fit.step.spare_samples.sum() > _MOSTLY_NOISE * hypothesis.cleaned.size)
+
+
 def coloured_in_residual(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis | None:
-    sparse = hypothesis.fit.step.spare_samples.sum() > _MOSTLY_NOISE * hypothesis.cleaned.size
+    sparse = _is_mostly_noise(hypothesis)
     if hypothesis.fit.state.dense or not (sparse and _shows_colour(hypothesis, residual)):
         return None
     return _with_colour(
@@ -113,30 +116,52 @@ def coloured_in_residual(hypothesis: Hypothesis, residual: ResidualTests) -> Hyp
     )
 
 
+def _may_be_coloured(hypothesis: Hypothesis) -> bool:
+    """Not if the caller described the noise. Nor behind a limiter, whose distortion it is."""
+    found = hypothesis.impairments
+    told = hypothesis.conditioning.order and not found.colour_from
+    return not (told or found.noise.level is not None or found.limited)
+
+
+def _with_spectrum(hypothesis: Hypothesis, excess: Array, level: float) -> Impairments:
+    """With noise whose spectrum is `excess` times the present one, of that `level`."""
+    before = hypothesis.impairments.noise.whitener
+    spectrum = excess * before.gain / power(fft.fft(before.taps, len(excess)))
+    lags = fft.ifft(np.maximum(spectrum, 1e-7 * spectrum.max()))[: min(_LAGS, len(excess) // 8)]
+    noise = KnownNoise(from_autocorrelation(lags), np.array([level * lags[0].real]), 0.05)
+    noise = guard_stopband(noise, hypothesis.plain_model.waveforms, hypothesis.cleaned)
+    noise = noise if noise.guarded else KnownNoise(noise.whitener)
+    return replace(hypothesis.impairments, noise=noise, colour_from=slice(None))
+
+
+def strongly_coloured(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis | None:
+    """A fit may take much of such noise for clutter, so its residual is set beside a drawn one."""
+    found = hypothesis.impairments
+    if hypothesis.fit.state.dense or np.abs(residual.along_frequency).max() < _STRONG:
+        return None
+    if _is_mostly_noise(hypothesis):
+        return coloured_in_residual(hypothesis, residual)
+    plain = hypothesis.conditioning.rotation is None and found.profile is None
+    if not (plain and _may_be_coloured(hypothesis)):
+        return None
+    coloured = _with_spectrum(hypothesis, residual.spectrum, hypothesis.noise.min())
+    return hypothesis.under(coloured).run(rough=True)
+
+
 class Colour(Impairment):
     name = "colour"
     alternatives = (
         Alternative("coloured noise, where it is quiet", Rank.SPECIFIC, coloured_where_quiet),
+        Alternative("strongly coloured noise", Rank.GENERAL, strongly_coloured),
         Alternative("coloured noise, in the residual", Rank.FAINT, coloured_in_residual),
     )
 
     def in_map(self, residual: MapResidual) -> Impairments | None:
-        hypothesis, found = residual.hypothesis, residual.hypothesis.impairments
-        told = found.noise.level is not None or (
-            hypothesis.conditioning.order and not found.colour_from
-        )
-        if told or np.abs(residual.along_frequency).max() < 1:
+        hypothesis = residual.hypothesis
+        if not _may_be_coloured(hypothesis) or np.abs(residual.along_frequency).max() < 1:
             return None
-        before, excess = found.noise.whitener, residual.spectrum
-        spectrum = excess * before.gain / power(fft.fft(before.taps, len(excess)))
-        lags = fft.ifft(np.maximum(spectrum, 1e-7 * spectrum.max()))[
-            : min(_MAP_LAGS, len(excess) // 8)
-        ]
-        level = residual.fit.proposed.noise.min(keepdims=True) * hypothesis.learner.levels.unit
-        noise = KnownNoise(from_autocorrelation(lags), level * lags[0].real, 0.05)
-        noise = guard_stopband(noise, hypothesis.plain_model.waveforms, hypothesis.cleaned)
-        noise = noise if noise.guarded else KnownNoise(noise.whitener)
-        return replace(found, noise=noise, colour_from=slice(None))
+        level = residual.fit.proposed.noise.min() * hypothesis.learner.levels.unit
+        return _with_spectrum(hypothesis, residual.spectrum, level)
 
     def fields(self, found: Impairments, live: Live) -> dict[str, Any]:
         span = found.colour_from

@@ -16,10 +16,16 @@ if TYPE_CHECKING:
     from .base import Earlier
     from .found import Impairments
 
+# Waveform lengths for each bin. Under a longer sweep the added bins would be nearly all the work,
+# and a warning has to do.
+_MOST_ADDED = 16
+
 
 def _is_cut(hypothesis: Hypothesis, residual: ResidualTests | MapResidual) -> bool:
     window = hypothesis.task.options["window"]
     if window == "truncated" or hypothesis.impairments.cut_echoes:
+        return False
+    if hypothesis.plain_model.length > _MOST_ADDED * hypothesis.plain_model.range_bins:
         return False
     return bool(residual.at_edges[: 1 if window == "causal" else 2].max() >= 1)
 

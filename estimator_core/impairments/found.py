@@ -27,6 +27,7 @@ class Impairments:
     least_noise: float = 0.0  # below this, dense clutter could take the place of the noise
     distortion_profile: Array | None = None  # (P,) noise that follows the echoes, over the floor
     local_profile: Array | None = None  # (P,) other noise above the floor
+    limited: bool = False  # whether the receiver was saturated throughout
     cut_echoes: bool = False  # whether echoes beyond the window are modelled too
     colour_from: slice | None = None  # the samples that gave `noise`, if the caller did not
 

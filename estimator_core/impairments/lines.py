@@ -10,6 +10,7 @@ MOST_TONES = 8  # each costs a transform to find, and a column in every solve
 _CONTRAST = 25.0
 _NEIGHBOURS = 16  # resolution cells on either side
 _SEGMENTS = 8
+_BLOCKS = 2048
 _STATIONARY = 0.6  # a tone's share of its segments' power; an echo a third as long has a third
 
 
@@ -29,9 +30,14 @@ def refine(rows: Array, frequency: float) -> float:
     """The nearest peak of the rows' spectrum, in cycles per sample; exactly 0 if it is near 0."""
     samples = rows.shape[1]
 
+    # Near the line its phase hardly turns within a short block, so long records are summed first.
+    starts = np.arange(0, samples, max(samples // _BLOCKS, 1))
+    times = (starts + np.append(starts[1:], samples) - 1) / 2
+    sums = np.add.reduceat(rows * np.exp(-2j * np.pi * frequency * np.arange(samples)), starts, 1)
+
     def loss(cells: float) -> float:
-        tone = np.exp(-2j * np.pi * (frequency + cells / samples) * np.arange(samples))
-        return -float(power(np.einsum("kp,p->k", rows, tone)).sum())
+        tone = np.exp(-2j * np.pi * cells / samples * times)
+        return -float(power(np.einsum("kp,p->k", sums, tone)).sum())
 
     found = optimize.minimize_scalar(loss, bounds=(-0.5, 0.5), options={"xatol": 1e-7})
     peak = (frequency + found.x / samples + 0.5) % 1 - 0.5

@@ -3,13 +3,17 @@
 import numpy as np
 from scipy import ndimage, special
 
-from ..numerics.arrays import Array, power, runs
+from ..numerics.arrays import Array, column_energy, power, runs, some
 
 _FALSE_ALARMS = 1e-3  # expected among all the samples of a clean dwell
 _WINDOWS = (1, 4, 16, 64)
 _WORTH_LEAVING_OUT = 4.0  # a sample with less excess power than this still tells more than it harms
 _OVER_ECHOES = 15.0  # echoes in one block fade up to about ten times their running median
 _SHORTEST_GAP = 8  # coarse quantisation leaves shorter runs of zeros
+_FEW_STEPS = 8  # of the converter; among samples that small, a long run of zeros is chance
+_BLANKED = 0.1  # of the noise's power
+_FEWEST_ROWS, _MOST_ROWS = 4, 32  # in fewer, a quantised sample is zero by chance
+_LONGEST_BLANK = 64  # samples
 MOST_MISSING = 0.25  # beyond this share, too little would be left to fit
 
 
@@ -72,6 +76,24 @@ def gaps(received: Array) -> Array | None:
     zero = received == 0
     if not _SHORTEST_GAP <= np.count_nonzero(zero) < MOST_MISSING * zero.size:
         return None
-    for receiver, pulse, start, stop in runs(zero):
-        zero[receiver, pulse, start:stop] = stop - start >= _SHORTEST_GAP
+    spans, step = runs(zero), np.abs(received[~zero]).min()
+    zero[...] = False
+    for receiver, pulse, start, stop in spans[spans[:, 3] - spans[:, 2] >= _SHORTEST_GAP]:
+        around = received[receiver, pulse, max(start - _SHORTEST_GAP, 0) : stop + _SHORTEST_GAP]
+        zero[receiver, pulse, start:stop] = np.abs(around).max() > _FEW_STEPS * step
     return zero if zero.any() else None
+
+
+def blanked(received: Array, noise: float) -> Array:
+    """(P,) short gaps in which all the records hold far less than their own noise.
+
+    Each comes with the sample on either side, where a gate ramps.
+    """
+    rows = some(received.reshape(-1, received.shape[2]), _MOST_ROWS)
+    chance = special.gammaincinv(len(rows), _FALSE_ALARMS / rows.shape[1]) / len(rows)
+    low = column_energy(rows) < len(rows) * noise * min(_BLANKED, chance)
+    found = np.zeros_like(low)
+    # A lull at either end, or a long one, may be noise alone beside echoes that fit poorly.
+    for start, stop in runs(low) if len(rows) >= _FEWEST_ROWS else ():
+        found[start - 1 : stop + 1] |= 0 < start < stop < min(start + _LONGEST_BLANK, len(low))
+    return found & (found.mean() < MOST_MISSING)

@@ -2,11 +2,12 @@
 
 from typing import TYPE_CHECKING, Literal
 
-from . import bursts, colour, cut_echoes, distortion, imbalance, jamming, replica, tones
+from . import blanking, bursts, colour, cut_echoes, distortion, imbalance, jamming, replica, tones
 from .base import Impairment
 
 IMPAIRMENTS: tuple[Impairment, ...] = (
     tones.Tones(),
+    blanking.Blanking(),
     bursts.Bursts(),
     jamming.Jammer(),
     replica.ImperfectWaveform(),

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..numerics import blas, conjugate_gradients
 from ..numerics.arrays import TINY, Array, inner, power, some
-from . import outliers
+from . import outliers, pings
 from .interference import Interference, near
 from .lines import find, phasors, refine
 
@@ -38,8 +38,10 @@ def screened(
     received = start.balanced(task.received)
     rails = outliers.clipped(task.received) if task.learns("clipping") else None
     empty = outliers.gaps(task.received) if task.learns("missing") else None
-    bursts = outliers.bursts(received, pulse_samples) if task.learns("bursts") else None
-    found = Interference(start.interference.frequencies).with_excised(bursts, empty)
+    found = Interference(start.interference.frequencies).with_excised(empty)
+    if task.learns("bursts"):
+        foreign = pings.find(received, start.replica.waveforms, pulse_samples)
+        found = found.with_excised(outliers.bursts(received, pulse_samples), foreign)
     quiet = received if found.excised is None else received * ~found.excised
     if new_tones and task.learns("tones"):
         lines = find(some_rows(quiet), start.replica.waveforms, with_echoes=True)
@@ -134,6 +136,7 @@ def released(hypothesis: Hypothesis) -> Impairments:
     lines, profile = subspace.tones_in(removed), impairments.profile
     noise = hypothesis.noise.min() * (1 if profile is None else profile)
     sound = subspace.excised & (power(removed - lines) < SOUND * noise)
+    sound &= ~outliers.blanked(hypothesis.task.received, hypothesis.noise.min())
     fewer = Interference(subspace.frequencies).with_excised(subspace.excised & ~sound)
     return replace(
         impairments, interference=fewer, removed=np.where(sound, lines, removed) if fewer else None

@@ -1,11 +1,25 @@
-"""Soft saturation, which leaves no sample exactly at a rail."""
+"""Saturation that leaves no sample exactly at a rail, or that leaves most of them there."""
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, power, some
 
 _NEAR_TOP = 0.9
 _LOUD = 0.3
+_FLAT = 1.25  # E|y|⁴ / (E|y|²)², which is 2 for overlapping echoes or noise and 1 behind a limiter
+_OUTLASTS = 1.4  # pulse lengths; one strong echo is flat too, but only for its own length
+_ROWS = 8
+# Of the records' power. A limiter turns 1 - π/4 of it into distortion (Bussgang 1952), but that
+# repeats from pulse to pulse and does not average down. At a fifth, 8 of 40 direct paths were lost
+# among their own reverberation; at a half, 2.
+LIMITED_SHARE = 0.5
+
+
+def is_limited(records: Array, pulse_samples: float) -> bool:
+    """Whether (M, K, P) records have one envelope from end to end."""
+    levels = power(some(records.reshape(-1, records.shape[2]), _ROWS))
+    outlasts = records.shape[2] > _OUTLASTS * pulse_samples
+    return bool(outlasts and np.mean(levels**2) < _FLAT * levels.mean() ** 2)
 
 
 def _top_heaviness(values: Array) -> float:

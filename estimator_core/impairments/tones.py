@@ -71,7 +71,8 @@ class Tones(Impairment):
                 yield f"{what}, {over_noise(result, level)}."
 
     def carried(self, start: Impairments, earlier: Earlier) -> Impairments:
+        """The faint tones of a doubtful frame are often misfits, and slow to let go of."""
         frequencies = earlier.state.tone_frequencies
-        return (
-            start if frequencies is None else replace(start, interference=Interference(frequencies))
-        )
+        if frequencies is None or earlier.state.vetted_noise_variance is None:
+            return start
+        return replace(start, interference=Interference(frequencies))

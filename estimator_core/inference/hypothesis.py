@@ -135,7 +135,7 @@ class Hypothesis:
                 np.where(given, lowest.mean(), FLOOR),
                 np.where(given, highest.mean(), np.inf),
             )
-        if self.impairments.distortion is not None:
+        if self.impairments.distortion is not None or self.impairments.limited:
             lowest = np.clip(self.impairments.least_noise / unit, lowest, highest)
         offset = -problem.samples.size * float(np.log(self.record_power))
         if (weights := problem.model.weights) is not None:

@@ -3,11 +3,12 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
 from ..clutter.map.fit import MapFit, MapLearner
 from ..numerics.arrays import Array, power
 from .hypothesis import Hypothesis
+from .residual_tests import smooth_ratio
 
 _BANDS = 16
 _TOLERATED = 1.5  # a map that is only roughly right leaves up to 1.3 times a drawn dwell's residual
@@ -71,12 +72,7 @@ class MapResidual:
     @property
     def spectrum(self) -> Array:
         """The noise's power spectrum, over the one that was assumed."""
-        width = self.bands[0].stop // 2 + 1
-        real, drawn = (
-            ndimage.uniform_filter1d(power(each).mean((0, 1), dtype=float), width, mode="wrap")
-            for each in self._spectra
-        )
-        return np.asarray(real / drawn)
+        return smooth_ratio(*(power(each).mean((0, 1), dtype=float) for each in self._spectra))
 
     @cached_property
     def white(self) -> Array:

@@ -14,7 +14,7 @@ from ..clutter.map.fit import LASTING_SNR, MapFit, MapLearner, MapState, Records
 from ..clutter.map.points import Points
 from ..clutter.map.posterior import Effort
 from ..clutter.map.ridge_search import FEWEST_PULSES, find_ridge
-from ..impairments import jamming, removal
+from ..impairments import jamming, removal, saturation
 from ..impairments.found import Impairments
 from ..impairments.registry import IMPAIRMENTS
 from ..numerics.arrays import Array, all_zero, power
@@ -23,6 +23,8 @@ from ..numerics.rice import threshold
 from ..numerics.threads import one_thread
 from ..options import DEFAULTS, learns, pulse_model_of
 from ..result import Iteration, PointEcho
+from ..signals.operator import SignalOperator
+from . import diffuse
 from .acceptance import accepted
 from .angle_doppler.fitting import FALSE_POINTS
 from .hypothesis import Hypothesis, Task
@@ -38,6 +40,7 @@ _MOST_PASSES = 24
 _SETTLED_CHANGE, _SETTLED_NOISE = 0.2, 0.03  # a further pass then gains under 0.2 dB
 _MARGIN = 0.015  # nats for each sample; two fits of one map differ in noise by under 1 %
 _MOST_TRIES = 3  # of one kind of fault; each leaves about a tenth of the error before it
+_NOT_A_TONE = 0.2  # of the power, left once tones are out; a strong tone has a flat envelope too
 PROBE_FRAMES = 8  # a map averages about so many, so its bound can have moved little before then
 # Of a warm frame against the map before it. Fading alone gives 0.5, and up to 8 % in the noise.
 _SAME_SCENE, _SAME_NOISE, _OTHER_SCENE = 0.8, 0.12, 1.5
@@ -70,33 +73,43 @@ class Mapping:
     task: Task
     places: Array  # (N, live receivers)
     pulses: int
-    bins: int
+    model: SignalOperator  # of the records as they were received
 
     @property
     def is_small(self) -> bool:
         """Whether the dense angle-Doppler fit serves this dwell."""
         size = self.places.size * self.pulses
-        quick = self.bins * size**2 <= (
+        quick = self.model.range_bins * size**2 <= (
             _MOST_DENSE_MIMO_WORK if len(self.places) > 1 else _MOST_DENSE_WORK
         )
-        return size <= _MOST_DENSE_SIZE and (quick or self.pulses < _FEWEST_MAP_PULSES)
+        return size <= _MOST_DENSE_SIZE and (quick or not self.cancels_deeply)
+
+    @property
+    def cancels_deeply(self) -> bool:
+        return self.pulses >= _FEWEST_MAP_PULSES
 
     @one_thread()
     def estimate(self, start: Impairments, carried: Carried | None) -> Mapped | None:
         """None where another model of the clutter is called for."""
         task, model = self.task, pulse_model_of(self.task.options)
-        if model not in ("auto", "angle_doppler") or self.is_small or all_zero(task.received):
+        if model not in ("auto", "angle_doppler") or all_zero(task.received):
             return None
         if carried and (followed := self._followed(carried)):
             return followed
-        asked = model == "angle_doppler"
-        enough = len(task.pulse_numbers) >= FEWEST_PULSES
-        if not (asked or (enough and evidence.coloured_in_doppler(task.received))):
-            return None
         plain = Impairments(start.noise, start.replica)
-        hypothesis, state = self._first_look(
-            removal.screened(task, plain, Hypothesis(task, plain).plain_model.effective_length)
-        )
+        return self._over_doppler(plain, asked=model == "angle_doppler") or self._diffuse(plain)
+
+    def _screened(self, plain: Impairments) -> Impairments:
+        return removal.screened(self.task, plain, self.model.effective_length)
+
+    def _over_doppler(self, plain: Impairments, *, asked: bool) -> Mapped | None:
+        """For a large dwell that has a ridge, or a Doppler spectrum that changes with range."""
+        enough = len(self.task.pulse_numbers) >= FEWEST_PULSES
+        if self.is_small or not (
+            asked or (enough and evidence.coloured_in_doppler(self.task.received))
+        ):
+            return None
+        hypothesis, state = self._first_look(self._screened(plain))
         records = self._records(hypothesis)
         if (
             asked
@@ -108,8 +121,28 @@ class Mapping:
             return self._examined(self._settled(hypothesis, state))
         return None
 
+    def _diffuse(self, plain: Impairments) -> Mapped | None:
+        """For reverberation, where a sparse fit would be slow or would resolve distortion."""
+        task, length = self.task, self.model.effective_length
+        slow = diffuse.is_costly(self.model) and diffuse.has_few_snapshots(task.received)
+        slow = slow and diffuse.needs_no_distortion(task.received)
+        may_be_limited = task.learns("clipping") and saturation.is_limited(task.received, length)
+        if not (slow or may_be_limited):
+            return None
+        found = self._screened(plain)
+        level, left = (float(power(v).mean()) for v in (task.received, found.clean(task.received)))
+        if may_be_limited and left > _NOT_A_TONE * level:
+            least = saturation.LIMITED_SHARE * level
+            found = replace(found, limited=True, least_noise=least)
+        elif not slow:
+            return None
+        began, mapped = task.budget.seconds, self._passes(*self._first_look(found), None)
+        kept = diffuse.is_diffuse(mapped.fit) or task.budget.stop_reason is not None
+        task.budget.note("a map of reverberation", None, began, kept=kept)
+        return self._examined(mapped) if kept else None
+
     @one_thread()
-    def for_detection(self, found: Impairments) -> Mapped:
+    def beside(self, found: Impairments) -> Mapped:
         """Beside the faults that another model of the clutter has `found`."""
         return self._settled(*self._first_look(found))
 

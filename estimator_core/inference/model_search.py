@@ -31,6 +31,7 @@ class Outcome:
     second_won: bool = False
     mapped: Mapped | None = None  # for detection, where the dwell is too large for a second stage
     irregular_array: bool = False
+    second_lost: bool = False  # under an earlier account of the faults
     confirmed: bool = False  # an earlier frame's model held, so no other was tried
 
     @property
@@ -92,9 +93,10 @@ class ModelSearch:
             )
         state = hypothesis.fit.state
         if state.dense or state.basis.vectors is not None or stationarity.seems_tied(hypothesis):
-            if self.mapping.is_small:
+            # Where the dense fit has been tried and has lost, it is slow as well.
+            if self.mapping.is_small and not (outcome.second_lost and self.mapping.cancels_deeply):
                 return self._with_second(outcome, won=False)
-            return replace(outcome, mapped=self.mapping.for_detection(hypothesis.impairments))
+            return replace(outcome, mapped=self.mapping.beside(hypothesis.impairments))
         return replace(
             outcome, second=white_clutter.fit(hypothesis, self.mapping.places, self.mapping.pulses)
         )
@@ -163,7 +165,7 @@ class ModelSearch:
             )
         outcome = Outcome(fault_search.complete(first))
         if tried:
-            return replace(outcome, irregular_array=tried.irregular_array)
+            return replace(outcome, irregular_array=tried.irregular_array, second_lost=True)
         # Faults that have been taken out since may have hidden it from the pretest.
         if outcome.hypothesis.impairments is not self.start and pretest(
             outcome.hypothesis, outcome.hypothesis.fit

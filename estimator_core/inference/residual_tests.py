@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..impairments import jamming
 from ..numerics.arrays import Array, power, ratio, row_energy, some
@@ -24,6 +24,14 @@ _TOLERATED = 1.3  # a smaller misfit in power changes no estimate noticeably
 _LOUDEST_RECORD = 4.0  # standard errors; a burst with less energy does next to no harm
 _MIRROR_NATS = 12.0  # passed by chance once in 100,000 receivers
 _RIPPLE_TERMS = 8
+_PARTS = 4  # of the waveform, each with as much of its energy
+_LOST_COHERENCE = 0.05  # of an echo's energy; less leaves no ghost that matters
+
+
+def smooth_ratio(real: Array, drawn: Array) -> Array:
+    """Of two power spectra, each averaged over half of one of the bands that are tested."""
+    width = len(real) // (2 * _BANDS) + 1
+    return ratio(*(ndimage.uniform_filter1d(each, width, mode="wrap") for each in (real, drawn)))
 
 
 class ResidualTests:
@@ -173,6 +181,12 @@ class ResidualTests:
     def along_frequency(self) -> Array:
         return self._unexpected(power(fft.fft(self._sample[1])), self.bands)
 
+    @property
+    def spectrum(self) -> Array:
+        """The noise's power spectrum, over the one that was assumed."""
+        real, drawn = np.split(power(fft.fft(self._sample[1])), [self._sample[2]])
+        return smooth_ratio(real.mean(0), drawn.mean(0))
+
     @cached_property
     def in_loudness(self) -> Array:
         """Along the records themselves: ghosts that cancel claim power that is not there."""
@@ -202,6 +216,27 @@ class ResidualTests:
         variance = power(theirs - theirs.mean(0)).sum(0) / (ROWS - 1) * (1 / real + 1 / ROWS)
         chi_square = ratio(power(ours.mean(0) - theirs.mean(0)), variance)
         return float((chi_square.mean() - 1) * chi_square.size**0.5 / _STANDARD_ERRORS)
+
+    @cached_property
+    def in_phase(self) -> float:
+        """Whether the strongest echo changes from one part of the waveform to the next.
+
+        A chirp's echo never seems to, since the next bin takes up the change.
+        """
+        model, variance = self.hypothesis.problem.model, self.hypothesis.fit.state.variance
+        snr = variance.mean(1) * model.column_energy * ~model.cut_bins
+        if not snr.any() or self.hypothesis.impairments.replica.is_swept:
+            return 0.0
+        transmitter, where = np.unravel_index(snr.argmax(), snr.shape)
+        sent, start = model.waveforms[transmitter], model.delays[where]
+        before = np.cumsum(power(sent)) - power(sent) / 2
+        parts = sent * (np.arange(_PARTS)[:, None] == (before * _PARTS // row_energy(sent)))
+        parts *= ratio(np.ones(1), np.sqrt(row_energy(parts)))[:, None]
+        left = self.left[..., start : start + len(sent)]
+        excess = power(np.einsum("mkl,jl->mkj", left, parts.conj())).sum(2).mean(1) - (_PARTS - 1)
+        chance = _STANDARD_ERRORS * ((_PARTS - 1) / left.shape[1]) ** 0.5
+        harmless = _LOST_COHERENCE * snr.max() / self.hypothesis.fit.state.noise
+        return float(np.max(excess / np.maximum(chance, harmless)))
 
     @cached_property
     def in_balance(self) -> float:

@@ -30,8 +30,12 @@ def solve(
 
     Returns the solutions, the steps taken and whether every row got there.
     """
-    solution = start.copy()
-    left = targets - apply(solution) if solution.any() else targets.copy()
+    solution, left = start.copy(), targets.copy()
+    if solution.any():
+        # At its best scale a start is never worse than none, however much the system has changed.
+        image = apply(solution)
+        scale = ratio(_inner(solution, targets), _inner(solution, image))[:, None]
+        solution, left = solution * scale, left - image * scale
     direction = np.ascontiguousarray(precondition(left))
     energy = _inner(left, direction)
     unsolved = np.arange(len(targets))

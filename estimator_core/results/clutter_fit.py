@@ -42,6 +42,10 @@ class ClutterFit(Protocol):
     @property
     def detector(self) -> Detector | None: ...
 
+    @property
+    def may_give_way(self) -> bool:
+        """Whether a smoother model may take its place, should it hold a ghost."""
+
     def estimate(self, live: Live) -> ChannelEstimate: ...
 
     def matched_power(self) -> Array:

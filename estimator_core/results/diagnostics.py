@@ -15,7 +15,7 @@ from ..inference.mapping import Mapped
 from ..inference.model_search import Outcome
 from ..inference.residual_tests import ResidualTests
 from ..inputs import Inputs
-from ..numerics.arrays import Array, all_zero, power, row_energy, some
+from ..numerics.arrays import Array, all_zero, row_energy, some
 from ..options import learns
 from ..result import Result
 from ..signals.operator import SignalOperator
@@ -25,7 +25,6 @@ _FEWEST_SNAPSHOTS = 6  # with fewer, errors twice the bound were common on rando
 _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held of such scenes
 _STANDARD_ERRORS = 6.0
 _RECORDS_FOR_RAILS = 8
-_OVER_THE_MATCHED_FILTER = 4.0  # a true neighbour would have to cancel half of the amplitude
 
 
 class Warnings(NamedTuple):
@@ -53,7 +52,11 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
     )
     floor = bool(np.mean(state.hyperparameters > 0) > 0.5)
     misfits = (
-        [*_noise_levels(outcome), *_residual_shape(hypothesis, residual, floor=floor)]
+        [
+            *_noise_levels(outcome),
+            *_residual_shape(hypothesis, residual, floor=floor),
+            *_turning(residual),
+        ]
         if examined
         else []
     )
@@ -71,7 +74,6 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
         )
     if floor:
         others += _emptied_band(inputs, hypothesis)
-    others += _beyond_the_matched_filter(result)
     if not outcome.angle_doppler:
         others += _optimistic_bound(hypothesis)
     return Warnings(grave, [*others, *_saturation(inputs, hypothesis)], misfits)
@@ -97,18 +99,12 @@ def of_map(inputs: Inputs, mapped: Mapped, result: Result) -> Iterator[str]:
     yield from _saturation(inputs, hypothesis)
 
 
-def _beyond_the_matched_filter(result: Result) -> Iterator[str]:
-    """An echo shows in a matched filter at its own power. Ghosts that cancel each other do not."""
-    if not result.prior_variance.any() or len(result.receiver_filter) > 1:
-        return
-    strongest = int((result.prior_variance - result.posterior_variance).sum((0, 1)).argmax())
-    claimed = power(result.ccir[..., strongest]).mean()
-    seen = result.matched_filter_power[..., max(strongest - 1, 0) : strongest + 2].mean((0, 1))
-    if claimed > _OVER_THE_MATCHED_FILTER * seen.max():
+def _turning(residual: ResidualTests) -> Iterator[str]:
+    if residual.in_phase > 1:
         yield (
-            f"The strongest clutter, at delay {result.delays[strongest]}, is far above what a "
-            "matched filter shows there, so it may be a ghost. Compare the two in the plot, and "
-            "check the waveform, the window and the receiver's gain."
+            "The strongest echo's phase changes within the waveform, as when a target moves or "
+            "decorrelates during a long code. Its power is understated, and it may leave ghosts. "
+            "Try shorter parts of the waveform as pulses of their own."
         )
 
 
@@ -207,6 +203,11 @@ def _saturation(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
             f"Samples are clipped: {rails.mean():.2%} sit at the converter's rail. "
             "Weak echoes near strong ones suffer; lower the receiver's gain."
         )
+    elif hypothesis.impairments.limited:
+        yield (
+            "The receiver looks saturated from end to end, so only the strongest echoes can be "
+            "trusted, and not their amplitudes. Lower its gain."
+        )
     elif hypothesis.impairments.distortion and (
         level := saturation.flat_top(inputs.received, inputs.model.waveforms)
     ):
@@ -270,6 +271,7 @@ def _residual_shape(
         )
     # Colour does harm by passing for a floor of clutter; a sparse estimate has none.
     measured = hypothesis.impairments.noise.guarded or hypothesis.impairments.distortion
+    measured = measured or hypothesis.impairments.limited
     matters = floor or not learns(hypothesis.task.options, "colour")
     if matters and not measured and np.abs(residual.along_frequency).max() > 1:
         advice = (

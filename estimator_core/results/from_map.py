@@ -16,6 +16,7 @@ from .clutter_fit import ChannelEstimate, Detector
 @dataclass(frozen=True, eq=False)
 class FromMap:
     mapped: Mapped
+    may_give_way = False
 
     @property
     def hypothesis(self) -> Hypothesis:

@@ -12,12 +12,17 @@ from ..inference.memory import kept_share, remembered
 from ..inference.model_search import Outcome, Validated
 from ..inputs import Inputs, Live
 from ..numerics.arrays import Array, power
+from ..options import pulse_model_of
 from ..radar import detection
 from ..result import Result
 from ..warm_start import Start
 from . import diagnostics, spectrum_fields
 from .clutter_fit import ChannelEstimate, Detector
 from .from_map import FromMap
+
+_CROWDED = (
+    0.25  # of the bins; among fewer, a strong echo that is cut short is likelier than a ghost
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +39,14 @@ class FromSearch:
             images, echoes = partial(detection.maps, second), partial(detection.echoes, second)
             return Detector(second.setting.hypothesis, images, echoes)
         return FromMap(self.outcome.mapped).detector if self.outcome.mapped else None
+
+    @property
+    def may_give_way(self) -> bool:
+        """Not if the caller chose it, or if it explains the records and has few bins to cancel."""
+        hypothesis, task = self.hypothesis, self.hypothesis.task
+        if pulse_model_of(task.options) != "auto" or task.budget.stop_reason:
+            return False
+        return bool(np.mean(hypothesis.fit.state.variance > 0) > _CROWDED)
 
     def estimate(self, live: Live) -> ChannelEstimate:
         return _estimate(self.outcome, live)

@@ -104,7 +104,9 @@ class PointModel:
     def frequencies(self) -> Array:
         """(F,) cycles per sample from the middle of the band, which is cut where it is weakest."""
         band = power(self.aperture.model.spectra).sum(0)
-        cut = ndimage.gaussian_filter1d(band, len(band) / 64, mode="wrap").argmin()
+        for _ in range(2):  # a triangular window, which takes no longer for being wide
+            band = ndimage.uniform_filter1d(band, len(band) // 26 | 1, mode="wrap")
+        cut = band.argmin()
         return np.asarray((np.arange(len(band)) - cut) % len(band) / len(band) - 0.5)
 
     def _ramps(self, bins: Array) -> Array:

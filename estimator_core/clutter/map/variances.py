@@ -42,10 +42,10 @@ def _stationary(operator: MapOperator) -> Array:
     return operator.components.by_bin(operator.components.stationary, operator.shape[2])
 
 
-def background(values: Array) -> Array:
+def background(values: Array, bins: int = _TRAINING_BINS) -> Array:
     """The mean along range of (..., R) fading powers, which a few targets do not move."""
     logarithms = np.log(np.maximum(values, np.finfo(values.dtype).tiny))
-    return np.asarray(_EULER * np.exp(ndimage.uniform_filter1d(logarithms, _TRAINING_BINS)))
+    return np.asarray(_EULER * np.exp(ndimage.uniform_filter1d(logarithms, bins)))
 
 
 def discretes(values: Array) -> Array:
