@@ -54,7 +54,7 @@ def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
             except InputError as error:
                 warnings.append(f"The file's waveforms were not read. {error}")
         return Recording(
-            received, source.sample_rate_hz, tuple(warnings), waveforms, **source.units
+            received, source.sample_rate_hz, tuple(warnings), waveforms, **source.stated
         )
 
 
@@ -68,7 +68,8 @@ def excerpt(
     with _reading(path, keys.get("layout")) as reading:
         source = Source("received", reading)
         size = sum(upload.size for upload in reading.uploads)
-        if 2 * np.dtype(np.complex64).itemsize * math.prod(source.shape) > size:
+        plain = source.stated.keys() == source.units.keys()  # an npz states only numbers
+        if not plain or 2 * np.dtype(np.complex64).itemsize * math.prod(source.shape) > size:
             return None
         arrays: dict[str, Any] = {"received": source.load(), **source.units}
         layouts: dict[str, Any] = {"layout": {"axes": ["receiver", "pulse", "sample"]}}

@@ -7,9 +7,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from estimator_core.numerics.arrays import Array
+from estimator_core.signals.kinds import SignalKind
+from estimator_core.signals.units import UNIT_NAMES
 
 PathLike = str | os.PathLike[str]
 
+# The options that a recording may state for itself.
+STATED_OPTIONS = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")
 _MOST_METADATA_BYTES = 1 << 26
 _SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 
@@ -26,6 +30,9 @@ class Recording:
     carrier_hz: float | None = None
     propagation_speed_m_s: float | None = None
     record_start_s: float | None = None
+    signal: SignalKind | None = None  # where the format says what its samples are
+    frequency_step_hz: float | None = None
+    time_multiplexed: int | None = None  # the layout's transmitters
 
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate_hz:g} Hz" if self.sample_rate_hz else ""

@@ -12,10 +12,10 @@ from .inputs import noise_variances, whitener_for
 from .numerics.arrays import Array, row_energy
 from .numerics.checks import check_choice, check_integer, numeric_array, vector
 from .numerics.polling import Poll, never_interrupt
-from .signals.convolution import ConvolutionModel
+from .signals.kinds import SWEPT, SignalKind, signal_for
 from .signals.operator import SignalOperator
 from .signals.waveforms import waveform_matrix
-from .signals.windows import Window, record_length
+from .signals.windows import Window
 from .solvers.base import Records, Scan
 from .solvers.exact import ExactSolver
 
@@ -65,6 +65,23 @@ def _pulse_modes(covariance: ArrayLike | None, pulses: int) -> tuple[Array, Arra
     return powers[first], counts
 
 
+def _operator(kind: SignalKind, waveforms: Array, bins: int, window: Window) -> SignalOperator:
+    check_choice("signal", kind, SignalKind)
+    cells, rest = divmod(bins, length := waveforms.shape[1])
+    signal = signal_for(kind, waveforms, window=window, oversampling=cells)
+    if kind != "pulsed" and (rest or (kind == "periodic" and cells > 1)):
+        raise ValueError(
+            f'prior_variance: under signal="{kind}", expected {"a multiple of " * (kind in SWEPT)}'
+            f"the waveform's {length} range bins; got {bins}"
+        )
+    if (samples := signal.record_length(waveforms, bins)) < length and kind == "pulsed":
+        raise ValueError(
+            f"prior_variance: {bins} range bins under window={window!r} mean a record "
+            "shorter than the waveform"
+        )
+    return signal.operator(waveforms, samples)
+
+
 def check_bound(
     waveforms: ArrayLike | Sequence[ArrayLike],
     prior_variance: ArrayLike,
@@ -74,6 +91,7 @@ def check_bound(
     window: Window = "full",
     pulse_covariance: ArrayLike | None = None,
     noise_autocorrelation: ArrayLike | None = None,
+    signal: SignalKind = "pulsed",
 ) -> BoundProblem:
     check_choice("window", window, Window)
     check_integer("pulses", pulses, 1)
@@ -94,16 +112,13 @@ def check_bound(
             f"N = {len(transmitted)}; got shape {np.shape(prior_variance)}"
         )
     shape = (len(transmitted), receivers or variance.shape[1], variance.shape[2])
-    samples = record_length(window, shape[2], transmitted.shape[1])
-    if samples < transmitted.shape[1]:
-        raise ValueError(
-            f"prior_variance: {shape[2]} range bins under window={window!r} mean a record "
-            "shorter than the waveform"
-        )
-    model, whitener = ConvolutionModel.for_window(transmitted, samples, window), whitening.WHITE
+    model, whitener = _operator(signal, transmitted, shape[2], window), whitening.WHITE
     if noise_autocorrelation is not None:
-        whitener = whitener_for(vector("noise_autocorrelation", noise_autocorrelation), samples)
-    model = model.filtered(whitener.taps)
+        if signal != "pulsed":
+            raise ValueError(f'noise_autocorrelation: it has no meaning under signal="{signal}"')
+        lags = vector("noise_autocorrelation", noise_autocorrelation)
+        whitener = whitener_for(lags, model.samples)
+        model = model.filtered(whitener.taps)
     level = noise_variances(noise_variance, shape[1]) * whitener.gain
     modes = _pulse_modes(pulse_covariance, pulses)
     peak = variance.max() * modes[0].max() * row_energy(model.waveforms).max() / level.min()
@@ -123,6 +138,7 @@ def bcrb(
     window: Window = "full",
     pulse_covariance: ArrayLike | None = None,
     noise_autocorrelation: ArrayLike | None = None,
+    signal: SignalKind = "pulsed",
 ) -> float:
     """K Σₘ tr (XᴴRᵥ⁻¹X + Ψₘ⁻¹)⁻¹: the least expected total squared error of any CCIR estimate.
 
@@ -135,6 +151,8 @@ def bcrb(
         window: As in `estimate`; with R it sets the record length.
         pulse_covariance: (K, K) B of the prior Ψ ⊗ B; independent pulses when None.
         noise_autocorrelation: The noise's colour; its level stays `noise_variance`.
+        signal: As in `estimate`. For a sweep or FMCW, `waveforms` are what was sent at each
+            sample, often ones, and R over their length is the oversampling.
     """
     return check_bound(
         waveforms,
@@ -145,4 +163,5 @@ def bcrb(
         window,
         pulse_covariance,
         noise_autocorrelation,
+        signal,
     ).total()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack, cast
 
 from numpy.typing import ArrayLike
 
@@ -28,17 +28,19 @@ from .options import (
     resolve,
 )
 from .radar.tracking import with_tracks
+from .real_samples import Baseband
 from .result import Result, WarmStart
-from .results import assembly, guard, target_fields
+from .results import assembly, diagnostics, guard, target_fields
 from .results.clutter_fit import ClutterFit
 from .results.from_map import FromMap
 from .results.from_search import FromSearch
+from .signals.description import Chirp, spelt_out
 from .signals.windows import Window
 
 
 def estimate(
     received: ArrayLike,
-    waveforms: ArrayLike | Sequence[ArrayLike],
+    waveforms: ArrayLike | Sequence[ArrayLike] | Chirp | None = None,
     method: MethodChoice = DEFAULTS["method"],
     group_length: int | None = None,
     solver: SolverChoice = DEFAULTS["solver"],
@@ -57,7 +59,8 @@ def estimate(
 
     Args:
         received: (M, K, P) receivers, pulses and samples; (K, P) and (P,) also serve.
-        waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded.
+        waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded. Under
+            signal="fmcw" they are the chirp's LFM parameters, and under "frequency" optional.
         warm_start: An earlier result for the same channel.
         callback: Gets each `Iteration`; returning True ends with the estimate so far.
         poll: Called often inside an iteration; returning True does the same, and raising from
@@ -82,15 +85,31 @@ def estimate(
 
     budget = Budget(callback, chosen["max_iterations"], chosen["deadline_s"], poll)
 
-    def one(
-        records: ArrayLike, own: Options, earlier: Earlier, share: Budget, origin: int | None
-    ) -> Result:
-        return _dwell(check_inputs(records, waveforms, own), earlier, share, origin)
-
-    result = in_blocks(received, waveforms, chosen, warm_start, budget, one)
-    result = result or one(received, chosen, warm_start, budget, None)
+    waveforms, implied = spelt_out(received, waveforms, chosen)
+    chosen.update(cast(Options, implied))
+    if real := Baseband.of(received, waveforms, chosen):
+        inner = _recording(
+            real.received, real.waveforms, real.options, real.lowered(warm_start), budget
+        )
+        result = diagnostics.with_clipping(real.raised(inner), real.real.received)
+    else:
+        result = _recording(received, waveforms, chosen, warm_start, budget)
     result = with_tracks(replace(result, frame_time_s=chosen["frame_time_s"]), warm_start)
     return replace(result, seconds=budget.seconds)
+
+
+def _recording(
+    received: Any, waveforms: Any, options: Options, earlier: Earlier, budget: Budget
+) -> Result:
+    """Whole, or in blocks if it is too long for that."""
+
+    def one(
+        records: Any, own: Options, start: Earlier, share: Budget, origin: int | None
+    ) -> Result:
+        return _dwell(check_inputs(records, waveforms, own), start, share, origin)
+
+    result = in_blocks(received, waveforms, options, earlier, budget, one)
+    return result or one(received, options, earlier, budget, None)
 
 
 def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | None) -> Result:
@@ -101,7 +120,7 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
     task = Task(
         records,
         live.pulses,
-        inputs.receiver_filter,
+        inputs.signal,
         inputs.options,
         budget,
         group_delay=group_delay,
@@ -131,14 +150,19 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
     # 5. Hold it against the matched filter. If it has a ghost, prefer a smoother fit that has none.
     if (ghost := guard.ghost_in(result, inputs)) is not None:
         smoother = mapping.beside(fit.hypothesis.impairments) if fit.may_give_way else None
-        if smoother and guard.ghost_in(cautious := reported(FromMap(smoother)), inputs) is None:
+        if (
+            smoother
+            and smoother.settled
+            and guard.ghost_in(cautious := reported(FromMap(smoother)), inputs) is None
+        ):
             fit, result = FromMap(smoother), guard.in_place_of(result, cautious, ghost)
         else:
             result = guard.warned(result, ghost)
 
     # 6. List the moving targets.
     result = target_fields.with_targets(result, fit, inputs.model)
-    return replace(result, models_tried=tuple(budget.fits))
+    warnings = inputs.warnings + result.warnings
+    return replace(result, warnings=warnings, models_tried=tuple(budget.fits))
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"

@@ -3,19 +3,29 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .impairments import whitening
+from .impairments import whitening, wraparound
 from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
-from .signals.convolution import ConvolutionModel, convolve_rows
+from .signals.kinds import OVERSAMPLING_TO_DETECT, SWEPT, Signal, Sweep, signal_for
 from .signals.operator import SignalOperator
+from .signals.units import UNIT_NAMES
 from .signals.waveforms import waveform_matrix
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
+_ONLY_FOR = {
+    "window": ("pulsed",),
+    "noise_span": ("pulsed",),
+    "noise_autocorrelation": ("pulsed",),
+    "receiver_filter": ("pulsed", "periodic"),
+    "frequency_step_hz": SWEPT,
+    "oversampling": SWEPT,
+}
 
 
 def noise_variances(values: object, receivers: int) -> Array:
@@ -39,12 +49,13 @@ def whitener_for(lags: Array, samples: int) -> whitening.Whitener:
 
 @dataclass(frozen=True)
 class Inputs:
-    received: Array  # (M, K, P)
+    received: Array  # (M, K, P), as the signal observes them
     waveforms: Array  # (N, L)
-    receiver_filter: Array
+    signal: Signal
     model: SignalOperator  # of the records as received
     noise: whitening.KnownNoise
     options: Options
+    warnings: tuple[str, ...] = ()
 
 
 def noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
@@ -79,6 +90,45 @@ def _check_detection(options: Options, pulses: int) -> None:
         raise ValueError("false_alarm_rate: motion takes at least 2 pulses to see; got 1")
 
 
+def _signed(records: Array) -> tuple[Array, tuple[str, ...]]:
+    if (found := wraparound.unwrapped(records)) is None:
+        return records, ()
+    warning = (
+        f"The samples look like signed {found[1]}-bit numbers that were read as unsigned, so their "
+        "signs were restored. Read them as signed, above all before a filter is applied to them."
+    )
+    return found[0], (warning,)
+
+
+def _check_signal(shape: tuple[int, ...], waveforms: Array, taps: int, options: Options) -> None:
+    kind, length, given = options["signal"], waveforms.shape[1], cast(dict[str, Any], options)
+    for name, kinds in _ONLY_FOR.items():
+        stated = given[name] is not None and not (name == "window" and given[name] == "full")
+        if stated and kind not in kinds:
+            raise ValueError(f'{name}: it has no meaning under signal="{kind}"; leave it out')
+    if options["frequency_step_hz"] == 0:
+        raise ValueError("frequency_step_hz: expected a number other than zero")
+    if shape[0] % (turns := options["time_multiplexed"] or 1):
+        raise ValueError(
+            f"time_multiplexed: expected {turns} transmitters to divide the {shape[0]} "
+            "virtual receivers"
+        )
+    if kind == "pulsed" and shape[2] < length + taps - 1:
+        raise ValueError(
+            f"received: expected records of at least the waveform's {length + taps - 1} samples "
+            f"along the last axis; got shape {shape}"
+        )
+    if kind != "pulsed" and shape[2] != length:
+        raise ValueError(
+            f'received: under signal="{kind}", expected records as long as the waveform, {length} '
+            f"samples; got shape {shape}. The layout's pri_samples cuts a stream into records"
+        )
+    if kind == "fmcw" and (len(waveforms) > 1 or np.ptp(np.angle(waveforms[waveforms != 0]))):
+        raise ValueError(
+            'waveforms: under signal="fmcw", expected the chirp\'s LFM parameters, not its samples'
+        )
+
+
 def check_inputs(
     received: ArrayLike, waveforms: object, options: Options, *, keep_single: bool = False
 ) -> Inputs:
@@ -92,18 +142,24 @@ def check_inputs(
     if not 1 <= records.ndim <= 3:
         raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")
     records = records.reshape((1,) * (3 - records.ndim) + records.shape)
-    receivers, _, samples = records.shape
+    records, warnings = _signed(records) if learns(options, "clipping") else (records, ())
     transmitted = waveform_matrix(waveforms)
     taps = vector("receiver_filter", [1.0] if receiver_filter is None else receiver_filter)
-    length = transmitted.shape[1] + len(taps) - 1
-    if samples < length:
-        raise ValueError(
-            f"received: expected records of at least the waveform's {length} samples along the "
-            f"last axis; got shape {records.shape}"
-        )
-    model = ConvolutionModel.for_window(
-        convolve_rows(transmitted, taps), samples, options["window"]
+    _check_signal(records.shape, transmitted, len(taps), options)
+    signal = signal_for(
+        options["signal"],
+        transmitted,
+        window=options["window"],
+        receiver_filter=taps,
+        oversampling=options["oversampling"]
+        or (OVERSAMPLING_TO_DETECT if options["false_alarm_rate"] else None),
+        frequency_step_hz=options["frequency_step_hz"],
+        time_multiplexed=options["time_multiplexed"],
+        mirrored=options["signal"] in SWEPT and not (records.imag.any() or transmitted.imag.any()),
     )
+    records = signal.observed(records)
+    receivers, _, samples = records.shape
+    model = signal.operator(transmitted, samples)
 
     if sum(source is not None for source in (noise_samples, noise_span, noise_autocorrelation)) > 1:
         raise ValueError(
@@ -122,11 +178,23 @@ def check_inputs(
                 f"noise_samples: with noise_per_receiver the first axis must hold the {receivers} "
                 f"receivers; got shape {rows.shape}"
             )
-        noise = whitening.measure(rows, samples // 8, receivers if per_receiver else 1)
+        longest = samples // 8 * (options["signal"] == "pulsed")  # others take the level alone
+        noise = whitening.measure(rows, longest, receivers if per_receiver else 1)
     if noise_variance is not None:
         noise = whitening.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
     _check_detection(options, records.shape[1])
-    return Inputs(records, transmitted, taps, model, noise, options)
+    return Inputs(records, transmitted, signal, model, noise, options, warnings)
+
+
+def stated(inputs: Inputs) -> dict[str, Any]:
+    """The fields of a result that say what its signal was, and in what units."""
+    names = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")
+    fields = {name: cast(dict[str, Any], inputs.options)[name] for name in names}
+    if isinstance(inputs.signal, Sweep):
+        span_hz = abs(fields["frequency_step_hz"] or 0) * inputs.model.fft_size
+        fields["oversampling"] = inputs.signal.oversampling
+        fields["delay_step_s"] = 1 / span_hz if span_hz else None
+    return fields
 
 
 @dataclass(frozen=True, eq=False)

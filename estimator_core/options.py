@@ -13,8 +13,9 @@ from typing import Annotated, Any, Literal, TypedDict, cast, get_args, get_origi
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .impairments.registry import Mechanism
+from .impairments.registry import Mechanism, applies
 from .numerics.checks import check_choice, check_finite, check_integer, check_positive
+from .signals.kinds import OVERSAMPLING, OVERSAMPLING_TO_DETECT, SignalKind
 from .signals.windows import Window
 
 MethodChoice = Literal["auto", "cofbl", "cofgbl", "cofjbl", "cofjgbl"]
@@ -105,6 +106,44 @@ class PositionalOptions(TypedDict, total=False):
 
 
 class KeywordOptions(TypedDict, total=False):
+    signal: Annotated[
+        SignalKind,
+        Option(
+            "pulsed",
+            "What a record is: the echoes of a pulse, one period of a periodic code, the beat "
+            "samples of an fmcw chirp, or the response at each frequency.",
+        ),
+    ]
+    frequency_step_hz: Annotated[
+        float | None,
+        Option(
+            None,
+            "From one sample of a sweep to the next; gives range in metres. By default the file's, "
+            "or the chirp's.",
+            signed=True,
+            flag="--frequency-step",
+        ),
+    ]
+    oversampling: Annotated[
+        int | None,
+        Option(
+            None,
+            f"Bins to each cell of a sweep's FFT; by default {OVERSAMPLING}, or "
+            f"{OVERSAMPLING_TO_DETECT} with false_alarm_rate.",
+            least=1,
+            most=64,
+        ),
+    ]
+    time_multiplexed: Annotated[
+        int | None,
+        Option(
+            None,
+            "Transmitters that take turns. The receivers are then virtual, those of the first "
+            "transmitter first. By default the layout's transmitters.",
+            least=1,
+            most=1024,
+        ),
+    ]
     noise_span: Annotated[
         Sequence[int] | None,
         Option(None, "[start, stop) samples of every record that hold noise alone.", array="span"),
@@ -270,8 +309,9 @@ def in_words(options: Options) -> tuple[str, ...]:
 
 
 def learns(options: Options, mechanism: Mechanism) -> bool:
-    ignored = options["ignore"] or ()
-    return not {mechanism, "all"} & ({ignored} if isinstance(ignored, str) else set(ignored))
+    given = options["ignore"] or ()
+    ignored = {given} if isinstance(given, str) else set(given)
+    return not {mechanism, "all"} & ignored and applies(mechanism, options["signal"])
 
 
 def documented(options: Mapping[str, Option]) -> str:

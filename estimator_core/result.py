@@ -6,6 +6,8 @@ from typing import Annotated, Literal
 import numpy as np
 
 from .numerics.arrays import Array, power
+from .signals.kinds import Signal, SignalKind, signal_for
+from .signals.operator import SignalOperator
 from .signals.units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
 from .signals.units import Units
 from .signals.windows import Window
@@ -184,6 +186,10 @@ class WarmStart:
     sample_rate_hz: float | None = None
     prf_hz: float | None = None
     record_start_s: float | None = None
+    delay_step_s: float | None = None
+    window: Window | None = None
+    band_centre: float | None = None
+    band_step: int | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -323,6 +329,28 @@ class Result:
     ] = None
     record_start_s: Annotated[
         float | None, About("From a pulse's start to delay 0, where that is known", units="s")
+    ] = None
+    signal: Annotated[
+        SignalKind | None, About("As given; none in old results, which were pulsed")
+    ] = None
+    frequency_step_hz: Annotated[
+        float | None, About("From one sample of a sweep to the next", units="Hz")
+    ] = None
+    oversampling: Annotated[int | None, About("Bins to each cell of a sweep's FFT")] = None
+    delay_step_s: Annotated[
+        float | None, About("From bin to bin of a sweep, whose delays count bins", units="s")
+    ] = None
+    time_multiplexed: Annotated[int | None, About("Transmitters that took turns")] = None
+    band_centre: Annotated[
+        float | None,
+        About("Of the band in which real samples were fitted", units="cycles per sample"),
+    ] = None
+    band_step: Annotated[
+        int | None,
+        About(
+            "Real samples to each one of that band. The map, the spectra, point_echoes, "
+            "cut_echo_power and whitening_filter are on its grid"
+        ),
     ] = None
     receiver_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
     transmitter_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
@@ -469,6 +497,26 @@ class Result:
     @property
     def units(self) -> Units:
         return Units.of(self)
+
+    def signal_model(self) -> Signal:
+        """How its channel becomes a record."""
+        size = (self.oversampling or 0) * self.waveforms.shape[1]
+        return signal_for(
+            self.signal,
+            self.waveforms,
+            window=self.window,
+            receiver_filter=self.receiver_filter,
+            oversampling=self.oversampling,
+            frequency_step_hz=self.frequency_step_hz,
+            time_multiplexed=self.time_multiplexed,
+            mirrored=len(self.delays) < size,
+        )
+
+    def operator(self) -> SignalOperator:
+        """The map from `ccir` to the echoes in a record."""
+        signal = self.signal_model()
+        samples = signal.record_length(self.waveforms, len(self.delays))
+        return signal.operator(self.waveforms, samples)
 
     @property
     def metres_per_sample(self) -> float | None:

@@ -72,7 +72,7 @@ def _planned(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart
         unknown = noise.level is None and len(noise.whitener.taps) == 1
         if unknown and low_pass.empties_a_band(task.received):
             noise = low_pass.quietest_cells(task.received) or noise
-    plain = Impairments(noise, Replica(inputs.waveforms))
+    plain = Impairments(noise, Replica(inputs.waveforms), cut_echoes=inputs.signal.hides_bins)
     shape = (model.transmitters, len(inputs.received), model.range_bins)
     if earlier is None:
         return Start(plain)
@@ -104,8 +104,11 @@ def _carried_over(
             "ia,ij,ja->a", rotation.conj(), jamming.total_noise(before), rotation
         ).real
     if start.cut_echoes and earlier.cut_echo_power is not None:
-        variance = with_cut_echoes(variance, earlier.cut_echo_power, first_delay, model.length)
-        first_delay = 1 - model.length
+        whole = inputs.signal.operator(inputs.waveforms, model.samples, every_delay=True)
+        variance = with_cut_echoes(
+            variance, earlier.cut_echo_power, first_delay - whole.first_delay
+        )
+        first_delay = whole.first_delay
     joint = earlier.method in JOINT_METHODS
     initial = InitialState(
         variance[:, live.receivers], first_delay, noise, joint, earlier.group_length, inherited=True

@@ -11,7 +11,7 @@ from estimator_core.numerics.arrays import Array, complex_normal
 from tests import faults
 from tests.faults import CHIRP
 
-Case = tuple[Array, Array, dict[str, Any]]
+Case = tuple[Array, Array | None, dict[str, Any]]
 
 
 def _faulty(fault: faults.Fault, **options: Any) -> Callable[[int], Case]:
@@ -28,11 +28,58 @@ def _saturated(seed: int) -> Case:
     )
 
 
+def limited(seed: int, pulse: Array = CHIRP) -> tuple[Array, Array]:
+    """A direct path at delay 9 and its reverberation, behind a hard limiter."""
+    rng = np.random.default_rng(seed)
+    room = 0.1 * complex_normal(rng, 220)
+    room[9 + len(pulse) - 1] = 1
+    record = signal.fftconvolve(room, pulse, "valid")
+    return record / np.abs(record) + 0.01 * complex_normal(rng, 8, len(record)), pulse
+
+
 def _dechirped(seed: int) -> Case:
     rng = np.random.default_rng(seed)
     beats = np.exp(2j * np.pi * rng.uniform(0.02, 0.2, (3, 1, 1)) * np.arange(256))
     received = (complex_normal(rng, 3, 8, 1) * beats).sum(0) + 0.05 * complex_normal(rng, 8, 256)
     return received, lfm(0.9, 256, 1, -0.45), {}
+
+
+def _swept(seed: int) -> Case:
+    received = _dechirped(seed)[0].conj()
+    return received, np.ones(received.shape[1], complex), {"window": "truncated"}
+
+
+def _one_period(seed: int) -> Case:
+    received, code, _ = _gapless(seed)
+    return received[:, : received.shape[1] // 3], code, {"window": "truncated"}
+
+
+def _ofdm(seed: int) -> Case:
+    """Other symbols in each pulse, on a quarter of the band, and beside a strong offset."""
+    rng, symbols = np.random.default_rng(seed), np.zeros((8, 256), complex)
+    symbols[:, np.r_[1:27, -26:0]] = 1j ** rng.integers(4, size=(8, 52))
+    sent = np.fft.ifft(symbols) * 36
+    received = np.pad(sent, ((0, 0), (20, 60))) + 0.4 * np.pad(sent, ((0, 0), (47, 33)))
+    return received + 3 + 0.1 * complex_normal(rng, 8, 336), sent, {}
+
+
+def _turning(seed: int) -> Case:
+    """A train of seven pulses, over which each record's echo turns at a rate of its own."""
+    rng, train = np.random.default_rng(seed), np.zeros(337, complex)
+    train[12 * np.array([0, 1, 4, 10, 18, 23, 28])] = 1
+    turns = np.exp(2j * np.pi * rng.normal(0, 1e-3, (16, 1)) * np.arange(len(train)))
+    echo = np.pad(4 * complex_normal(rng, 16, 1) * train * turns, ((0, 0), (20, 43)))
+    return echo + complex_normal(rng, *echo.shape), train, {}
+
+
+def _unsigned(seed: int) -> Case:
+    scene = faults.scene(seed)
+    counts = (scene.received.view(float) * 20 / scene.noise_variance**0.5).round() % 65536
+    return counts.view(complex), CHIRP, {}
+
+
+def _mirrored(seed: int) -> Case:
+    return _dechirped(seed)[0].conj(), None, {"signal": "fmcw"}
 
 
 def _gapless(seed: int) -> Case:
@@ -78,13 +125,20 @@ DESERVED: dict[str, Callable[[int], Case]] = {
     "are clipped": _faulty(faults.clipping),
     "looks saturated": _saturated,
     "dechirped FMCW": _dechirped,
-    "repeats without a gap": _gapless,
+    'signal="frequency".': _swept,
+    "recur one waveform length": _gapless,
+    "fills the record": _one_period,
+    "for OFDM": _ofdm,
+    "phase changes within": _turning,
+    "read as unsigned": _unsigned,
+    "negative delays": _mirrored,
+    "saturated from end to end": lambda seed: (*limited(seed), {"window": "truncated"}),
     "real-valued": lambda seed: (faults.scene(seed).received.real, CHIRP, {}),
     "one waveform per pulse": _one_per_pulse,
     "residual is coloured": _coloured,
     "record's edges": _cut,
     "emptied part of the band": _low_passed,
-    "may be a ghost": _ghostly,
+    "far above what a matched filter": _ghostly,
 }
 
 

@@ -12,6 +12,7 @@ from estimator_core.inference.budget import Callback
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
 from estimator_core.radar.goals import DesignLimits, DesignOptions
 from estimator_core.radar.turn import FilterChoice, TargetChoice
+from estimator_core.signals.kinds import SignalKind
 from estimator_core.signals.windows import Window
 
 from . import operations
@@ -170,6 +171,7 @@ class AsyncClient:
         pulse_covariance: ArrayLike | None = None,
         noise_autocorrelation: ArrayLike | None = None,
         sample_rate_hz: float | None = None,
+        signal: SignalKind | None = None,
     ) -> float:
         """`cofar.bcrb`, on the service. LFM parameters need `sample_rate_hz`."""
         keys = {
@@ -178,7 +180,7 @@ class AsyncClient:
             "pulse_covariance": pulse_covariance,
             "noise_autocorrelation": noise_autocorrelation,
             "sample_rate_hz": sample_rate_hz,
-        }
+        } | ({"signal": signal} if signal else {})
         return await self._transport.run(
             operations.bcrb(waveforms, prior_variance, noise_variance, pulses, keys)
         )

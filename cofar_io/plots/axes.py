@@ -31,7 +31,7 @@ def peaks(result: Result, profile: Array) -> Array:
 def on_range_axis(result: Result, delays: Array) -> tuple[Array, str]:
     """Delays as they are plotted, and the axis's label."""
     if result.range_m is None:
-        return delays, "Delay (samples)"
+        return delays, f"Delay ({'bins' if result.oversampling else 'samples'})"
     if np.abs(result.range_m).max() > _KILOMETRES_FROM_M:
         return result.units.range_m(delays) / 1e3, "Range (km)"
     return result.units.range_m(delays), "Range (m)"

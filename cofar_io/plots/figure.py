@@ -39,7 +39,7 @@ def panels_of(result: Result) -> list[Panel]:
         found = [*maps, *found] if result.detections is not None else [*found, *maps]
     elif result.ccir.shape[2] > 1:
         found.append(Panel("Range-Doppler map", panels.range_doppler, True))
-    if result.angle_doppler_spectrum is not None:
+    if result.angle_doppler_spectrum is not None and result.ccir[..., 0].size > 1:
         found.insert(0, Panel("Angle-Doppler spectrum", angle_doppler.spectrum, False))
     if result.doppler_spectrum is not None and result.ccir.shape[2] > 1:
         found.append(Panel("Learned Doppler spectrum", panels.doppler_spectrum, False))

@@ -5,7 +5,6 @@ from matplotlib.axes import Axes
 
 from estimator_core import Result
 from estimator_core.numerics.arrays import power
-from estimator_core.signals.windows import record_length
 
 _IN_BAND = 0.9  # of the energy; a chirp's band holds a little more
 
@@ -20,12 +19,12 @@ def _band(result: Result) -> str:
 
 
 def rows(result: Result) -> dict[str, str]:
-    transmitters, receivers, pulses, bins = result.ccir.shape
-    length = result.waveforms.shape[1]
-    samples = record_length(result.window, bins, length + len(result.receiver_filter) - 1)
+    transmitters, receivers, pulses, _ = result.ccir.shape
+    length, samples = result.waveforms.shape[1], result.operator().samples
+    band = "" if result.oversampling else f", {_IN_BAND:.0%} in {_band(result)}"
     given = {
         "received": f"{receivers} receivers × {pulses} pulses × {samples} samples",
-        "waveforms": f"{transmitters} of {length} samples, {_IN_BAND:.0%} in {_band(result)}",
+        "waveforms": f"{transmitters} of {length} samples{band}",
     }
     return given | {
         name: value for name, _, value in (o.partition(" = ") for o in result.options_used)

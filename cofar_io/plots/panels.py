@@ -34,7 +34,8 @@ def clutter_power(result: Result, axes: Axes) -> None:
         )
     )
     upper, lower = ((clutter**0.5 + sign * error**0.5).clip(0) ** 2 for sign in (1, -1))
-    axes.stairs(decibels(matched), edges, baseline=None, color=GREY, label="Matched filter")
+    usual = "FFT" if result.oversampling else "Matched filter"
+    axes.stairs(decibels(matched), edges, baseline=None, color=GREY, label=usual)
     axes.stairs(
         decibels(upper),
         edges,

@@ -55,6 +55,10 @@ class Layout(Strict):
     )
     offset_samples: Index = Field(0, description="Samples before the first pulse")
     pri_samples: Count | None = Field(None, description="Cuts a stream into pulses")
+    transmitters: Count | None = Field(
+        None,
+        description="That take turns from pulse to pulse; each makes its own virtual receivers",
+    )
     pulses: Span | None = Field(None, description="[start, stop) pulses to keep")
     samples: Span | None = Field(None, description="[start, stop) samples of each pulse to keep")
     zero_level: float | None = Field(
@@ -124,6 +128,13 @@ def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
                 f"got {array.shape[1]} of {array.shape[2]}"
             )
         array = array[:, 0, : array.shape[2] // period * period].reshape(len(array), -1, period)
+    if turns := layout.transmitters:
+        if array.shape[1] % turns:
+            raise InputError(
+                f"transmitters is {turns}, which must divide the {array.shape[1]} pulses"
+            )
+        by_turn = array.reshape(len(array), -1, turns, array.shape[2]).transpose(2, 0, 1, 3)
+        array = by_turn.reshape(-1, *by_turn.shape[2:])
     return _select(_select(array, 1, layout.pulses, "pulses"), 2, layout.samples, "samples")
 
 

@@ -51,14 +51,20 @@ class Source:
             self.firm_sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
             self.sample_rate_hz = self.firm_sample_rate_hz or stated.get("sample_rate_hz")
             self.units = self._units(stated) if role == "received" else {}
+            self.stated: dict[str, Any] = {**self.units}  # every option that the file gives
+            if self._layout.transmitters:
+                self.stated["time_multiplexed"] = self._layout.transmitters
+            if contents.signal:
+                self.stated["signal"] = contents.signal
             self._note_doubts()
 
     def _worth_gathering(self, kept: Parts, reading: Reading) -> bool:
         """Whether to read only what is kept. Whichever is read must be within the limit."""
         whole, part = self._variable.stored_bytes, sum(each.nbytes for each in kept)
-        reading.check_size(part if self._variable.in_parts else whole)
+        in_parts = self._variable.in_parts and not self._layout.transmitters  # which is no view
+        reading.check_size(part if in_parts else whole)
         too_large = whole > reading.limits.max_decompressed_bytes
-        return self._variable.in_parts and (too_large or part < _MOST_GATHERED * whole)
+        return in_parts and (too_large or part < _MOST_GATHERED * whole)
 
     def holds(self, name: str) -> bool:
         return (
@@ -144,7 +150,8 @@ class Source:
 
     def _units(self, loose: dict[str, float]) -> dict[str, float]:
         """Those besides the sample rate. They are optional, so a bad one is only a warning."""
-        stated = {name: self._scalar(name) for name in UNIT_NAMES if name != "sample_rate_hz"}
+        names = (*UNIT_NAMES, "frequency_step_hz")
+        stated = {name: self._scalar(name) for name in names if name != "sample_rate_hz"}
         stated = {
             name: loose.get(name) if value is None else value for name, value in stated.items()
         }

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from estimator_core.numerics.arrays import Array
+from estimator_core.signals.kinds import SignalKind
 
 from ..errors import InputError, check_limit
 from ..limits import Limits
@@ -132,6 +133,7 @@ class Contents:
     sample_rate_hz: float | None = None  # that a request must agree with
     stated: dict[str, float] = field(default_factory=dict)  # units that a request may overrule
     warnings: list[str] = field(default_factory=list)
+    signal: SignalKind | None = None  # where the format says what its samples are
 
     def add(
         self,

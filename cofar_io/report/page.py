@@ -12,8 +12,6 @@ from estimator_core import Detection, Result
 from estimator_core.fields import record_array
 from estimator_core.numerics.arrays import column_energy
 from estimator_core.result import detection_cells
-from estimator_core.signals.convolution import ConvolutionModel, convolve_rows
-from estimator_core.signals.windows import record_length
 
 from ..plots import inputs
 from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, panels_of
@@ -50,9 +48,7 @@ def _relative_bound(result: Result) -> str:
 
     The others are hardly observed, and their error can be thousands of times all the rest.
     """
-    sent = convolve_rows(result.waveforms, result.receiver_filter)
-    samples = record_length(result.window, len(result.delays), sent.shape[1])
-    seen = ConvolutionModel.for_window(sent, samples, result.window).column_energy.sum(0)
+    seen = result.operator().column_energy.sum(0)
     observed = seen >= seen.max() / 2
     bound = float(result.posterior_variance.sum((0, 1))[observed].sum()) * result.ccir.shape[2]
     rows = result.ccir.reshape(-1, len(observed))

@@ -9,10 +9,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from estimator_core.numerics.checks import numeric_array
-from estimator_core.signals.units import UNIT_NAMES
+from estimator_core.signals.kinds import SWEPT
 from estimator_core.signals.waveforms import waveform_matrix
 
-from ..recording import PathLike, Recording
+from ..recording import STATED_OPTIONS, PathLike, Recording
 
 Described = Mapping[str, Any]
 ReceivedLike = ArrayLike | PathLike | Recording | Described
@@ -55,8 +55,10 @@ def sort(received: Any, waveforms: Any, options: Mapping[str, Any]) -> Arguments
     found = Arguments(dict(options))
     if isinstance(received, Recording):
         stated = {
-            name: getattr(received, name) for name in UNIT_NAMES if found.keys.get(name) is None
+            name: getattr(received, name) for name in STATED_OPTIONS if found.keys.get(name) is None
         }
+        if found.keys.get("signal", received.signal) not in SWEPT:
+            stated.pop("frequency_step_hz", None)
         found.keys |= {name: value for name, value in stated.items() if value is not None}
         found.warnings = received.warnings
         waveforms = received.waveforms if waveforms is None else waveforms

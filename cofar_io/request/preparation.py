@@ -12,6 +12,8 @@ from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.options import OPTIONS, Options
 from estimator_core.radar.turn import MOST_TARGETS
+from estimator_core.signals.description import spelt_out
+from estimator_core.signals.kinds import OVERSAMPLING, SWEPT
 from estimator_core.signals.waveforms import waveform_matrix
 
 from ..errors import InputError, as_input_errors
@@ -128,18 +130,22 @@ class _Sources:
             rate, source = found, f"the {role} file"
         return rate
 
-    def waveforms(self, sample_rate_hz: float | None) -> Array:
-        if self.request.waveforms:
-            return described_waveforms(self.request.waveforms, sample_rate_hz, self.limits)
+    def waveforms(self, options: Mapping[str, Any]) -> Any:
+        """Samples; or for a signal that is swept, perhaps a chirp's parameters or nothing."""
+        specs = self.request.waveforms or []
+        if options["signal"] in SWEPT and any(isinstance(spec, Chirp) for spec in specs):
+            return [spec.model_dump() for spec in specs]
+        if specs:
+            return described_waveforms(specs, options["sample_rate_hz"], self.limits)
         if not (recording := self.recordings.get("waveforms")):
-            if "waveforms" in self._arrays:
-                return waveform_matrix(self._arrays["waveforms"])
-            raise InputError("waveforms: expected LFM parameters, samples or a file; got none")
+            given = self._arrays.get("waveforms")
+            return None if given is None else waveform_matrix(given)
         first, second, length = recording.shape
         sizing.check_waveforms(first * second, length, self.limits)
         return waveform_matrix(list(recording.load_rows()))
 
-    def received(self, waveforms: Array) -> Any:
+    def received(self, sent: tuple[int, ...], options: Mapping[str, Any]) -> Any:
+        """For waveforms of the shape that was `sent`."""
         recording = self.recordings.get("received")
         if not recording:
             if "received" in self._arrays:
@@ -147,20 +153,22 @@ class _Sources:
             if self.request.received is None:
                 raise InputError("received: expected samples in the request, or a file; got none")
             values = self.request.received.values("received")
-            self._check_size(waveforms, (1, 1, 1, *values.shape)[-3:])
+            self._check_size(sent, (1, 1, 1, *values.shape)[-3:], options)
             return values
-        if recording.shape[2] < waveforms.shape[1]:
+        if recording.shape[2] < sent[1]:
             recording.refuse(
-                f"expected records of at least the waveform's {waveforms.shape[1]} samples; got "
+                f"expected records of at least the waveform's {sent[1]} samples; got "
                 f"{list(recording.shape)} receivers, pulses and samples"
             )
-        self._check_size(waveforms, recording.shape)
+        self._check_size(sent, recording.shape, options)
         return recording.load()
 
-    def _check_size(self, waveforms: Array, shape: tuple[int, ...]) -> None:
-        size = sizing.Dimensions(*waveforms.shape, *shape)
-        scalars = {name: self.request[name] for name, option in OPTIONS.items() if not option.array}
-        needed = size.estimate_bytes(cast(Options, scalars))
+    def _check_size(
+        self, sent: tuple[int, ...], shape: tuple[int, ...], options: Mapping[str, Any]
+    ) -> None:
+        fine = (options["oversampling"] or OVERSAMPLING) if options["signal"] in SWEPT else 1
+        size = sizing.Dimensions(sent[0], sent[1], shape[0], shape[1], fine * shape[2])
+        needed = size.estimate_bytes(cast(Options, options))
         targets = self.request["targets"]
         filters = (MOST_TARGETS if targets == "tracks" else len(targets)) * (
             self.request.filters != "none"
@@ -205,9 +213,19 @@ def prepare(
         options = {name: request[name] for name, option in OPTIONS.items() if not option.array}
         options["sample_rate_hz"] = sources.sample_rate_hz()
         if recording := sources.recordings.get("received"):
-            options |= {name: v for name, v in recording.units.items() if options[name] is None}
-        waveforms = sources.waveforms(options["sample_rate_hz"])
-        found = {"received": sources.received(waveforms), "waveforms": waveforms}
+            unsaid = {name for name in options if options[name] is None} | (
+                {"signal"} - request.model_fields_set
+            )
+            options |= {name: value for name, value in recording.stated.items() if name in unsaid}
+            if options["signal"] not in SWEPT:
+                options["frequency_step_hz"] = request["frequency_step_hz"]
+        waveforms = sources.waveforms(options)
+        if waveforms is None and options["signal"] not in SWEPT:
+            spelt_out(None, None, options)  # refused before any samples are read
+        sent = waveforms.shape if isinstance(waveforms, np.ndarray) else (1, 0)
+        received = sources.received(sent, options)
+        waveforms, implied = spelt_out(received, waveforms, options)
+        found, options = {"received": received, "waveforms": waveforms}, options | implied
         found |= sources.array_options()
     earlier = (arrays or {}).get("warm_start")
     if "warm_start" in files:

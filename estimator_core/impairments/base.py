@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import IntEnum
-from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, get_args
 
 import numpy as np
 
 from ..numerics.arrays import Array, decibels
+from ..signals.kinds import SignalKind
 
 if TYPE_CHECKING:
     from ..inference.hypothesis import Hypothesis, Task
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from ..signals.operator import SignalOperator
     from .found import Impairments
 
+EVERY_SIGNAL: tuple[SignalKind, ...] = get_args(SignalKind)
 NATS_PER_NUMBER = 3.0  # to describe a real number; a needless one gains half a nat
 
 
@@ -86,6 +88,7 @@ class Impairment:
     """One kind of fault. Every method has a default that does nothing."""
 
     name: ClassVar[str]  # by which `ignore` turns it off
+    signals: ClassVar[tuple[SignalKind, ...]] = ("pulsed",)  # under which it is looked for
     alternatives: ClassVar[tuple[Alternative, ...]] = ()
     # If given, the correction of this name is stored in the result and carried to the next frame.
     correction: ClassVar[type[Correction] | None] = None

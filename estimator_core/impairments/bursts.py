@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from ..numerics.arrays import Array, column_energy, decibels, power, runs, some
 from . import outliers, removal
-from .base import Alternative, Impairment, Rank
+from .base import EVERY_SIGNAL, Alternative, Impairment, Rank
 
 if TYPE_CHECKING:
     from ..inference.hypothesis import Hypothesis
@@ -87,6 +87,8 @@ def faint_bursts(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis 
 def locally_noisy(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis | None:
     """With more noise at the samples where most pulses have too large a residual."""
     receivers, pulses, _ = hypothesis.problem.samples.shape
+    if not residual.model.takes_weights:
+        return None
     if not outliers.excess(power(residual.glance).mean((0, 1)), receivers * 2).any():
         return None
     level = residual.left_power.mean((0, 1))
@@ -129,6 +131,7 @@ def _raised(hypothesis: Hypothesis, factor: Array) -> Hypothesis:
 
 class Bursts(Impairment):
     name = "bursts"
+    signals = EVERY_SIGNAL
     alternatives = (
         Alternative("bursts", Rank.PLAIN, plain_bursts, comparable=False),
         Alternative("spikes at the record's ends", Rank.GENERAL, spiky),

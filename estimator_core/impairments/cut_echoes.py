@@ -57,7 +57,6 @@ class CutEchoes(Impairment):
 
     def carried(self, start: Impairments, earlier: Earlier) -> Impairments:
         cut, model = earlier.state.cut_echo_power, earlier.model
-        fits = (
-            cut is not None and cut.shape[2] + model.range_bins == model.samples + model.length - 1
-        )
+        whole = model.samples + model.length - 1
+        fits = cut is not None and cut.shape[2] + model.range_bins == whole
         return replace(start, cut_echoes=True) if fits else start

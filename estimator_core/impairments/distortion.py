@@ -116,7 +116,7 @@ def envelope_of(task: Task, impairments: Impairments) -> Array:
     if channels and channels.rotation is not None:
         records = records[channels.groups == 0]
     sent = convolve_rows(
-        impairments.replica.waveforms, np.convolve(task.receiver_filter, whitener.taps)
+        impairments.replica.waveforms, np.convolve(task.signal.receiver_filter, whitener.taps)
     )
     return (
         np.pad(

@@ -44,11 +44,16 @@ def _stepped(found: Impairments, step: Array) -> Impairments | None:
     return found.with_correction(Imbalance.name, Balance(values))
 
 
+def _has_images(hypothesis: Hypothesis) -> bool:
+    """Each receiver's are fitted on their own, and real samples are their own image."""
+    return hypothesis.conditioning.rotation is None and bool(
+        hypothesis.task.received[0, 0].imag.any()
+    )
+
+
 def balanced(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis | None:
     """β maximises the likelihood of y - β conj(y), Jacobian included."""
-    if (
-        hypothesis.conditioning.rotation is not None or residual.in_balance < 1
-    ):  # each on its own only
+    if not _has_images(hypothesis) or residual.in_balance < 1:
         return None
     for step in range(_BALANCE_STEPS):
         mirror = hypothesis.cleaned.conj()
@@ -68,11 +73,12 @@ def balanced(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis | No
 
 class Imbalance(Impairment):
     name = "imbalance"
+    signals = ("pulsed", "periodic")  # along a sweep, an image is a reflector too
     alternatives = (Alternative("I/Q imbalance", Rank.SPECIFIC, balanced),)
 
     def in_map(self, residual: MapResidual) -> Impairments | None:
         hypothesis, white = residual.hypothesis, residual.white
-        if hypothesis.conditioning.rotation is not None or hypothesis.conditioning.order:
+        if not _has_images(hypothesis) or hypothesis.conditioning.order:
             return None
         products = (white * residual.left).reshape(len(white), -1)
         if ratio(power(products.sum(1)), 2 * row_energy(products)).max() < _MIRROR_NATS:

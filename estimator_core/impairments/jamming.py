@@ -11,7 +11,7 @@ from scipy import fft, linalg
 
 from ..numerics import blas
 from ..numerics.arrays import Array, decibels, power
-from .base import Alternative, Impairment, Rank, over_noise
+from .base import EVERY_SIGNAL, Alternative, Impairment, Rank, over_noise
 from .conditioning import Conditioning
 
 if TYPE_CHECKING:
@@ -131,6 +131,7 @@ def total_noise(earlier: Earlier) -> Array:
 
 class Jammer(Impairment):
     name = "jammer"
+    signals = EVERY_SIGNAL
     alternatives = (Alternative("a jammer", Rank.SHARED, jammed),)
 
     def describe(self, result: Result, found: Impairments) -> Iterator[str]:

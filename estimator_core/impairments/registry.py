@@ -18,7 +18,14 @@ IMPAIRMENTS: tuple[Impairment, ...] = (
 )
 
 # What `ignore` may name. Clipping and gaps need no search, since they show in the samples.
+# "band" keeps real samples at their own rate.
 if TYPE_CHECKING:
     Mechanism = str
 else:
-    Mechanism = Literal[(*(each.name for each in IMPAIRMENTS), "clipping", "missing", "all")]
+    Mechanism = Literal[
+        (*(each.name for each in IMPAIRMENTS), "clipping", "missing", "band", "all")
+    ]
+
+
+def applies(mechanism: str, signal: str) -> bool:
+    return all(signal in each.signals for each in IMPAIRMENTS if each.name == mechanism)

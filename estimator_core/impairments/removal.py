@@ -40,8 +40,9 @@ def screened(
     empty = outliers.gaps(task.received) if task.learns("missing") else None
     found = Interference(start.interference.frequencies).with_excised(empty)
     if task.learns("bursts"):
-        foreign = pings.find(received, start.replica.waveforms, pulse_samples)
-        found = found.with_excised(outliers.bursts(received, pulse_samples), foreign)
+        found = found.with_excised(outliers.bursts(received, pulse_samples))
+    if task.learns("bursts") and task.learns("tones"):  # a ping is something of both
+        found = found.with_excised(pings.find(received, start.replica.waveforms, pulse_samples))
     quiet = received if found.excised is None else received * ~found.excised
     if new_tones and task.learns("tones"):
         lines = find(some_rows(quiet), start.replica.waveforms, with_echoes=True)

@@ -40,6 +40,7 @@ def faint_tones(hypothesis: Hypothesis, residual: ResidualTests) -> Hypothesis |
 
 class Tones(Impairment):
     name = "tones"
+    signals = ("pulsed", "periodic")  # along a sweep, a tone is a reflector
     alternatives = (Alternative("faint tones", Rank.SPECIFIC, faint_tones, comparable=False),)
 
     def in_map(self, residual: MapResidual) -> Impairments | None:

@@ -44,5 +44,6 @@ def needs_no_distortion(received: Array) -> bool:
 def is_diffuse(fit: MapFit) -> bool:
     """Whether reverberation, and not a few reflectors and their ghosts, holds much of the echo."""
     energy = np.sum(power(fit.solution.cells) * fit.operator.energy, (0, 1), float)
-    diffuse = np.minimum(energy, _FADING * variances.background(energy, _REVERBERATION_BINS))
+    around = variances.background(energy, _REVERBERATION_BINS)
+    diffuse = np.minimum(energy, _FADING * around) * (around > fit.solution.posterior.noise)
     return bool(diffuse.sum() > _DIFFUSE_SHARE * energy.sum())

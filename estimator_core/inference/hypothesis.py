@@ -15,7 +15,7 @@ from ..numerics.arrays import Array, power, row_energy
 from ..numerics.polling import Poll
 from ..options import Options, learns
 from ..result import ModelScore
-from ..signals.convolution import ConvolutionModel, convolve_rows
+from ..signals.kinds import Signal
 from ..signals.operator import SignalOperator
 from ..solvers.problem import Problem
 from . import evidence
@@ -41,7 +41,7 @@ class Task:
 
     received: Array  # (M, K, P), of the receivers and pulses that hold anything
     pulse_numbers: Array
-    receiver_filter: Array
+    signal: Signal
     options: Options
     budget: Budget
     memory: Memory | None = None
@@ -106,9 +106,8 @@ class Hypothesis:
         self.priors = candidate_priors(plain, task.options)
 
     def _plain_model(self, waveforms: Array) -> SignalOperator:
-        window = "truncated" if self.impairments.cut_echoes else self.task.options["window"]
-        shaped = convolve_rows(waveforms, self.task.receiver_filter)
-        return ConvolutionModel.for_window(shaped, self.task.received.shape[2], window)
+        samples, every_delay = self.task.received.shape[2], self.impairments.cut_echoes
+        return self.task.signal.operator(waveforms, samples, every_delay=every_delay)
 
     def model_for(self, waveforms: Array) -> SignalOperator:
         """`problem.model`, had other waveforms been sent."""

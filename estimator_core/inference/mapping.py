@@ -23,6 +23,7 @@ from ..numerics.rice import threshold
 from ..numerics.threads import one_thread
 from ..options import DEFAULTS, learns, pulse_model_of
 from ..result import Iteration, PointEcho
+from ..signals.kinds import SWEPT
 from ..signals.operator import SignalOperator
 from . import diffuse
 from .acceptance import accepted
@@ -77,7 +78,9 @@ class Mapping:
 
     @property
     def is_small(self) -> bool:
-        """Whether the dense angle-Doppler fit serves this dwell."""
+        """Whether the dense angle-Doppler fit serves this dwell. It needs echoes that end."""
+        if self.model.wraps:
+            return False
         size = self.places.size * self.pulses
         quick = self.model.range_bins * size**2 <= (
             _MOST_DENSE_MIMO_WORK if len(self.places) > 1 else _MOST_DENSE_WORK
@@ -96,7 +99,7 @@ class Mapping:
             return None
         if carried and (followed := self._followed(carried)):
             return followed
-        plain = Impairments(start.noise, start.replica)
+        plain = Impairments(start.noise, start.replica, cut_echoes=task.signal.hides_bins)
         return self._over_doppler(plain, asked=model == "angle_doppler") or self._diffuse(plain)
 
     def _screened(self, plain: Impairments) -> Impairments:
@@ -105,6 +108,8 @@ class Mapping:
     def _over_doppler(self, plain: Impairments, *, asked: bool) -> Mapped | None:
         """For a large dwell that has a ridge, or a Doppler spectrum that changes with range."""
         enough = len(self.task.pulse_numbers) >= FEWEST_PULSES
+        if self.task.options["signal"] in SWEPT:  # the sparse prior resolves, and the map detects
+            asked, enough = asked or (enough and bool(self.task.options["false_alarm_rate"])), False
         if self.is_small or not (
             asked or (enough and evidence.coloured_in_doppler(self.task.received))
         ):
@@ -126,7 +131,9 @@ class Mapping:
         task, length = self.task, self.model.effective_length
         slow = diffuse.is_costly(self.model) and diffuse.has_few_snapshots(task.received)
         slow = slow and diffuse.needs_no_distortion(task.received)
-        may_be_limited = task.learns("clipping") and saturation.is_limited(task.received, length)
+        # Along a sweep or a period, one strong echo has a flat envelope too.
+        may_be_limited = task.learns("clipping") and not self.model.wraps
+        may_be_limited = may_be_limited and saturation.is_limited(task.received, length)
         if not (slow or may_be_limited):
             return None
         found = self._screened(plain)

@@ -92,7 +92,8 @@ class ModelSearch:
                 outcome if lost.settled else self._joined(outcome, fitting.finish(lost), won=False)
             )
         state = hypothesis.fit.state
-        if state.dense or state.basis.vectors is not None or stationarity.seems_tied(hypothesis):
+        tied = state.dense or state.basis.vectors is not None or hypothesis.plain_model.wraps
+        if tied or stationarity.seems_tied(hypothesis):
             # Where the dense fit has been tried and has lost, it is slow as well.
             if self.mapping.is_small and not (outcome.second_lost and self.mapping.cancels_deeply):
                 return self._with_second(outcome, won=False)

@@ -207,7 +207,7 @@ class ResidualTests:
         channels = model.adjoint(left) * self.hypothesis.covariance.prior(self.part)
         pulls = model.waveform_pull(left, channels)
         shaping = np.convolve(
-            self.hypothesis.task.receiver_filter, self.hypothesis.conditioning.whitener.taps
+            self.hypothesis.task.signal.receiver_filter, self.hypothesis.conditioning.whitener.taps
         )
         scores = np.einsum(
             "knl,njl->knj", pulls, convolve_rows(slopes, shaping)[..., self.hypothesis.body].conj()
@@ -225,7 +225,7 @@ class ResidualTests:
         """
         model, variance = self.hypothesis.problem.model, self.hypothesis.fit.state.variance
         snr = variance.mean(1) * model.column_energy * ~model.cut_bins
-        if not snr.any() or self.hypothesis.impairments.replica.is_swept:
+        if model.wraps or not snr.any() or self.hypothesis.impairments.replica.is_swept:
             return 0.0
         transmitter, where = np.unravel_index(snr.argmax(), snr.shape)
         sent, start = model.waveforms[transmitter], model.delays[where]

@@ -145,6 +145,8 @@ class WorkingSet:
     def hides_floor(self, step: Expectation, noise_learned: bool) -> bool:
         """Whether the idle bins, none significant alone, hold clutter taken together."""
         model, idle = self._model, step.variance == 0
+        if model.wraps and noise_learned:  # with no ends to the echoes, a floor is just more noise
+            return False
         snapshots, seen, due = (
             np.sum(v * idle) for v in (step.scores.count, step.observed, step.expected)
         )

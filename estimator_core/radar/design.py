@@ -11,6 +11,7 @@ from ..numerics.arrays import Array, decibels, inner, row_energy
 from ..numerics.polling import Poll, never_interrupt
 from ..options import documented
 from ..result import Result
+from ..signals.passband import Band
 from . import goals
 from .cell_map import CellMap
 from .constraints import Limits, Shape
@@ -134,12 +135,29 @@ def _within(
     return now, taken
 
 
+def check_designable(signal: str | None) -> None:
+    if signal not in (None, "pulsed"):
+        raise ValueError(
+            f'signal: waveforms are designed for signal="pulsed" alone; got "{signal}"'
+        )
+
+
+def _in_band(spans: list[goals.Band], band: Band) -> list[goals.Band]:
+    moved = (np.clip((np.array(span) - band.centre) * band.step, -0.5, 0.5) for span in spans)
+    return [(float(low), float(high)) for low, high in moved if low < high]
+
+
 def limits_of(
-    options: goals.DesignOptions, present: Array, sample_rate_hz: float | None
+    options: goals.DesignOptions,
+    present: Array,
+    sample_rate_hz: float | None,
+    band: Band | None = None,
 ) -> Limits | None:
     passband, notches = (
         goals.bands(options, name, sample_rate_hz) for name in ("passband", "notches")
     )
+    if band:
+        passband, notches = _in_band(passband, band), _in_band(notches, band)
     if not (passband or notches) and options["max_sidelobe_db"] is None:
         return None
     return Limits(
@@ -169,12 +187,13 @@ def design_waveform(
         {"constant_modulus": bool(constant_modulus), "max_iterations": max_iterations, **limits}
     )
     environment = environment_of(result)
+    check_designable(environment.units.signal)
     targets = target_list("target", target)
     weight = options["estimation_weight"]
     if weight < 1 and not targets:
         raise ValueError("target: expected at least one, unless estimation_weight is 1")
     start = environment.waveforms
-    rules = limits_of(options, start, environment.units.sample_rate_hz)
+    rules = limits_of(options, start, environment.caller_units.sample_rate_hz, environment.band)
     goal = _Goal(environment, targets, weight, poll)
     previous, previous_bound = goal.at(start)[2:]
     if previous.min(initial=0) < -2000:
@@ -187,7 +206,7 @@ def design_waveform(
         found, steps = shape.descend(goal.loss, start, max_iterations)
     levels, bound = goal.at(found)[2:]
     return WaveformDesign(
-        found,
+        environment.as_sent(found),
         float(min(levels, default=np.nan)),
         float(min(previous, default=np.nan)),
         steps,

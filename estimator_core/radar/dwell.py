@@ -18,8 +18,8 @@ from ..impairments.whitening import Whitener
 from ..numerics import blas
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
-from ..signals.convolution import ConvolutionModel, convolve_rows
-from ..signals.windows import window_geometry, with_cut_echoes
+from ..signals.convolution import convolve_rows
+from ..signals.windows import with_cut_echoes
 from ..solvers.exact import ExactSolver
 from .environment import Environment
 from .target import Target
@@ -48,9 +48,11 @@ class Dwell:
             raise ValueError("result: its noise variance is zero, so every SCNR is infinite")
         if environment.modulation is not None:
             waveforms = waveforms * environment.modulation
-        shaped = convolve_rows(waveforms, environment.receiver_filter)
-        bins, first = window_geometry(environment.window, environment.samples, shaped.shape[1])
-        delay = int(target.delay or 0)
+        signal, band = environment.signal_model, environment.band
+        self.model = signal.operator(waveforms, environment.samples)
+        bins, first, step = self.model.range_bins, self.model.first_delay, band.step if band else 1
+        delay = round(int(target.delay or 0) / step)
+        delay = min(delay, first + bins - 1) if band and delay <= first + bins else delay
         if not first <= delay < first + bins:
             if in_metres is not None:
                 nearest, farthest = environment.units.range_m(np.array([first, first + bins - 1]))
@@ -58,15 +60,14 @@ class Dwell:
                     f"target.range_m: expected {nearest:.6g} to {farthest:.6g}; got {in_metres}"
                 )
             raise ValueError(
-                f"target.delay: expected {first} to {first + bins - 1}; got {target.delay}"
+                f"target.delay: expected {first * step} to {(first + bins - 1) * step}; "
+                f"got {target.delay}"
             )
-        self.clutter, window = environment.clutter_power, environment.window
+        self.clutter = environment.clutter_power
         if environment.cut_echo_power is not None:
-            self.clutter = with_cut_echoes(
-                self.clutter, environment.cut_echo_power, first, shaped.shape[1]
-            )
-            window = "truncated"
-        self.model = ConvolutionModel.for_window(shaped, environment.samples, window)
+            self.model = signal.operator(waveforms, environment.samples, every_delay=True)
+            before = first - self.model.first_delay
+            self.clutter = with_cut_echoes(self.clutter, environment.cut_echo_power, before)
         self.noise, rotation = environment.noise_variance, None
         if environment.jammer_covariance is not None:
             self.noise, rotation = linalg.eigh(environment.jammer_covariance + np.diag(self.noise))
@@ -82,6 +83,10 @@ class Dwell:
         self.channel = np.zeros((1, self.model.transmitters, self.model.range_bins), complex)
         self.bin = delay - self.model.first_delay
         self.channel[0, :, self.bin] = transmit
+        if band:
+            self.channel[0] = np.outer(
+                transmit, band.reflector(int(target.delay or 0), self.model.delays)
+            )
         self.doppler = np.exp(2j * np.pi * (target.doppler % 1) * np.arange(environment.pulses))
         self.basis, self.scales = pulse_model.PulseBasis.independent(environment.pulses), np.ones(1)
         if environment.pulse_covariance is not None:

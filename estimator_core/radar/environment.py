@@ -7,9 +7,12 @@ import numpy as np
 
 from ..clutter.sparse import JOINT_METHODS
 from ..numerics.arrays import Array, power
+from ..real_samples import band_of, in_band
 from ..result import Result
+from ..signals.kinds import Pulsed, Signal
+from ..signals.passband import Band
 from ..signals.units import Units
-from ..signals.windows import Window, window_geometry
+from ..signals.windows import Window
 from .cell_map import CellMap
 from .clutter_map import ClutterMap, map_of
 from .target import Target
@@ -52,10 +55,19 @@ class Environment:
     spacings: tuple[float | None, float | None] = None, None  # of receivers and transmitters
     # If given, it keeps each target's solve with `waveforms`, which a filter and a design share.
     responses: dict[Target, Any] | None = field(default=None, repr=False)
+    signal: Signal | None = None  # pulsed if None, with `window` and `receiver_filter`
+    band: Band | None = None  # for real samples; all the above are then on its grid
+    real_sizes: tuple[int, int] = (0, 0)  # of their waveforms and their records
+
+    @property
+    def signal_model(self) -> Signal:
+        return self.signal or Pulsed(window=self.window, receiver_filter=self.receiver_filter)
 
     @classmethod
     def from_result(cls, result: Result) -> Self:
-        length = result.waveforms.shape[1] + len(result.receiver_filter) - 1
+        sizes = result.waveforms.shape[1], result.operator().samples if result.band_step else 0
+        band, result = band_of(result), in_band(result)
+        signal = result.signal_model()
         active, second_moment = result.active_bins, result.posterior_variance.copy()
         if cells := CellMap.from_result(result):
             second_moment = result.prior_variance.copy()
@@ -70,7 +82,7 @@ class Environment:
             second_moment,
             result.receiver_noise_variance,
             result.ccir.shape[2],
-            len(result.delays) - window_geometry(result.window, 0, length)[0],
+            signal.record_length(result.waveforms, len(result.delays)),
             result.window,
             None if cells else result.pulse_covariance,
             result.receiver_filter,
@@ -87,7 +99,29 @@ class Environment:
             cells or map_of(result),
             result.units,
             (result.receiver_spacing, result.transmitter_spacing),
+            signal=None if isinstance(signal, Pulsed) and signal.turns == 1 else signal,
+            band=band,
+            real_sizes=sizes,
         )
+
+    @property
+    def caller_units(self) -> Units:
+        rate, step = self.units.sample_rate_hz, self.band.step if self.band else 1
+        return replace(self.units, sample_rate_hz=rate and rate * step)
+
+    def as_modelled(self, values: Array) -> Array:
+        """The caller's waveforms or records, on the grid of these statistics."""
+        return self.band.lowered(values) if self.band else values
+
+    def as_sent(self, waveforms: Array) -> Array:
+        if self.band is None:
+            return waveforms
+        return 2 * self.band.raised(waveforms, self.real_sizes[0]).real + 0j
+
+    def as_received(self, weights: Array) -> Array:
+        """A filter's, for the caller's records."""
+        weights = self.band.raised(weights, self.real_sizes[1]) if self.band else weights
+        return self.signal_model.as_received(weights)
 
     def placed(self, target: Target) -> Target:
         """A target in samples and cycles, on this array unless it names another."""
@@ -95,7 +129,7 @@ class Environment:
         if receivers and "receiver_spacing" not in target.stated():
             target = replace(target, receiver_spacing=receivers)
         return replace(
-            target.in_samples(self.units),
+            target.in_samples(self.caller_units),
             transmitter_spacing=target.transmitter_spacing or transmitters,
         )
 

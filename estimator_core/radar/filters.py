@@ -27,7 +27,9 @@ class Filter:
 
 
 def _waveforms(environment: Environment, given: ArrayLike | Sequence[ArrayLike] | None) -> Array:
-    return environment.waveforms if given is None else waveform_matrix(given)
+    return (
+        environment.waveforms if given is None else environment.as_modelled(waveform_matrix(given))
+    )
 
 
 def mvdr_filter(
@@ -44,7 +46,8 @@ def mvdr_filter(
     )
     if not gain > 0:
         raise ValueError("target.delay: no part of this target's echo falls inside the record")
-    return Filter(dwell.conditioning.adjoint(weights() / gain), decibels(target.power * gain))
+    taps = environment.as_received(dwell.conditioning.adjoint(weights() / gain))
+    return Filter(taps, decibels(target.power * gain))
 
 
 def scnr_db(
@@ -57,9 +60,10 @@ def scnr_db(
     environment = environment_of(truth)
     dwell = dwell_for(environment, target, _waveforms(environment, waveforms))
     taps = numeric_array("weights", weights)
-    shape = (len(dwell.receive), environment.pulses, environment.samples)
-    if taps.shape != shape:
+    empty = np.zeros((len(dwell.receive), environment.pulses, environment.samples), complex)
+    if taps.shape != (shape := environment.as_received(empty).shape):
         raise ValueError(f"weights: expected shape {shape}; got {taps.shape}")
+    taps = environment.as_modelled(environment.signal_model.observed(taps))
     echo, taps = dwell.model.forward(dwell.channel)[0], dwell.conditioning.rotate(taps)
     signal = np.einsum("mkp,m,k,p->", taps.conj(), dwell.receive, dwell.doppler, echo)
     colour = _noise_spectrum(environment.whitening_filter, 8 * environment.samples)

@@ -9,17 +9,16 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy import fft
 from scipy.optimize import linear_sum_assignment
 
 from ..clutter.map.array import beamwidth
 from ..clutter.map.ridge import wrapped
-from ..numerics.arrays import Array, power
+from ..numerics.arrays import Array
 from ..result import Detection, Result, Track, WarmStart
 from ..signals.steering import positions
 from .kalman import Motion
 
-_HITS_TO_CONFIRM = 3  # false alarms at a rate of 1e-4 then start under one track in 100 frames
+_HITS_TO_CONFIRM = 3  # two false alarms often fall in one gate, and three seldom do
 _MOST_MISSES, _MOST_TENTATIVE_MISSES = 6, 1  # in a row
 _GATE = 21.0  # χ² with three degrees of freedom passes it once in 10,000
 _MOST_FROM_ANGLE = 9.0  # of the gate, since the clutter's notch can push an angle far aside
@@ -63,10 +62,12 @@ class _Tracks:
 def _resolution(result: Result) -> Array:
     """One cell in each coordinate."""
     transmitters, receivers, pulses, _ = result.ccir.shape
-    band = power(fft.fft(result.waveforms, 2 * result.waveforms.shape[1])).sum(0)
+    model = result.operator()
     spacings = result.receiver_spacing, result.transmitter_spacing
     beam = beamwidth(positions(transmitters, receivers, *spacings))
-    return np.array([np.mean(band**2) / band.mean() ** 2, 1 / pulses, min(beam, 2)])
+    return np.array(
+        [model.redundancy(model.range_bins, across_transmitters=False), 1 / pulses, min(beam, 2)]
+    )
 
 
 def _tentative(result: Result, cell: Array) -> _Tracks:
@@ -77,8 +78,8 @@ def _tentative(result: Result, cell: Array) -> _Tracks:
     place = np.column_stack([delay, doppler, np.sin(np.radians(angle))])
     noise = (cell * (_LEAST_ERROR + 10 ** (-scnr_db[:, None] / 20))) ** 2
     rate, nothing = np.zeros_like(place), np.zeros_like(delay)
-    if result.sample_rate_hz and result.carrier_hz:
-        rate[:, _DELAY] = -doppler * result.sample_rate_hz / result.carrier_hz
+    if (units := result.units).bins_per_second and result.carrier_hz:
+        rate[:, _DELAY] = -doppler * units.approach * units.bins_per_second / result.carrier_hz
     # It stays uncertain, since the Doppler may be folded.
     unknown = np.broadcast_to((_FIRST_RATE * cell / result.ccir.shape[2]) ** 2, place.shape)
     motion = Motion(place, rate, noise, np.zeros_like(place), unknown)
@@ -96,7 +97,7 @@ def _inherited(result: Result, earlier: Result | WarmStart, rows: Array) -> _Tra
     size, pace = np.array([1, slower, 1]), np.array([slower, slower**2, slower])
     scales = size, pace, size**2, size * pace, pace**2
     motion = Motion(*(each * scale for each, scale in zip(tracks.motion, scales, strict=True)))
-    motion.place[:, _DELAY] += moved * (result.sample_rate_hz or 0)
+    motion.place[:, _DELAY] += moved * (result.units.bins_per_second or 0)
     return replace(tracks, motion=motion)
 
 
@@ -154,8 +155,11 @@ def _listed(tracks: _Tracks, result: Result, pulses_ahead: float) -> Iterator[Tr
 def _elapsed(result: Result, earlier: Result | WarmStart) -> tuple[float | None, str | None]:
     """Pulses since the earlier frame began, or None if its tracks cannot go on; and any doubt."""
     pulses = float(result.ccir.shape[2])
-    if earlier.sample_rate_hz != result.sample_rate_hz:
-        return None, "The tracks were dropped, since sample_rate_hz has changed."
+    if (earlier.sample_rate_hz, earlier.delay_step_s) != (
+        result.sample_rate_hz,
+        result.delay_step_s,
+    ):
+        return None, "The tracks were dropped, since sample_rate_hz or the sweep has changed."
     if result.frame_time_s is None or earlier.frame_time_s is None:
         return pulses, None
     if result.frame_time_s < earlier.frame_time_s:

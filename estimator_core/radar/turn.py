@@ -1,19 +1,19 @@
 """What a radar asks of each frame besides its estimate: filters, and the next waveforms."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Any, Literal, cast
+from dataclasses import fields, replace
+from typing import Any, Literal
 
 import numpy as np
 
 from ..inference.budget import Budget
-from ..inputs import Inputs
+from ..inputs import Inputs, stated
 from ..numerics.arrays import Array
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
-from ..signals.units import UNIT_NAMES, Units
+from ..signals.units import Units
 from . import goals
-from .design import design_waveform, limits_of
+from .design import check_designable, design_waveform, limits_of
 from .environment import Environment
 from .filters import mvdr_filter
 from .goals import DesignOptions
@@ -26,7 +26,8 @@ MOST_TARGETS = 64  # each has a filter as large as the dwell
 
 def check(inputs: Inputs, targets: TargetChoice, design: DesignOptions | None) -> None:
     """Refuse, before the estimate, what `adapted` would refuse after it."""
-    units = Units(**{name: cast(dict[str, Any], inputs.options)[name] for name in UNIT_NAMES})
+    given = stated(inputs)
+    units = Units(**{field.name: given.get(field.name) for field in fields(Units)})
     first, last = inputs.model.delays[[0, -1]]
     if targets == "tracks" and inputs.options["false_alarm_rate"] is None:
         raise ValueError('targets: "tracks" needs false_alarm_rate')
@@ -41,6 +42,7 @@ def check(inputs: Inputs, targets: TargetChoice, design: DesignOptions | None) -
             )
     if design is not None:
         try:
+            check_designable(inputs.options["signal"])
             limits_of(goals.resolve(design), inputs.waveforms, units.sample_rate_hz)
         except ValueError as error:
             raise ValueError(f"design.{error}") from None

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 
@@ -10,11 +10,10 @@ from ..clutter.sparse import Prior
 from ..impairments.found import Impairments
 from ..impairments.registry import IMPAIRMENTS
 from ..inference.hypothesis import Hypothesis
-from ..inputs import Inputs, Live
+from ..inputs import Inputs, Live, stated
 from ..numerics.arrays import Array, all_zero, column_energy, power, ratio
 from ..options import in_words
 from ..result import Result
-from ..signals.units import UNIT_NAMES
 from .clutter_fit import ClutterFit
 
 _LEAST_ECHO = 0.25  # of its energy; dividing by less would blow up the noise at a record's ends
@@ -88,7 +87,8 @@ def _findings(result: Result, found: Impairments) -> Iterator[str]:
             listed = ", ".join(map(str, indices[:8])) + ", ..." * (len(indices) > 8)
             yield f"{what}, left out: {listed}."
     for impairment in IMPAIRMENTS:
-        yield from impairment.describe(result, found)
+        if (result.signal or "pulsed") in impairment.signals:
+            yield from impairment.describe(result, found)
 
 
 def result_of(inputs: Inputs, live: Live, fit: ClutterFit, *, warm_started: bool) -> Result:
@@ -108,7 +108,6 @@ def result_of(inputs: Inputs, live: Live, fit: ClutterFit, *, warm_started: bool
             np.ascontiguousarray(v[..., window]) for v in (ccir, prior_variance, variance)
         )
     noise, jammer = _noise(hypothesis, found.noise, live)
-    stated = {name: cast(dict[str, Any], options)[name] for name in UNIT_NAMES}
     whitener = hypothesis.conditioning.whitener
     result = Result(
         ccir=ccir,
@@ -126,7 +125,7 @@ def result_of(inputs: Inputs, live: Live, fit: ClutterFit, *, warm_started: bool
         receiver_noise_variance=noise,
         matched_filter_power=_matched_filter_power(inputs, fit),
         waveforms=inputs.waveforms,
-        receiver_filter=inputs.receiver_filter,
+        receiver_filter=inputs.signal.receiver_filter,
         whitening_filter=whitener.taps * whitener.gain**-0.5,
         warm_started=warm_started,
         receiver_spacing=options["receiver_spacing"],
@@ -135,7 +134,7 @@ def result_of(inputs: Inputs, live: Live, fit: ClutterFit, *, warm_started: bool
         jammer_covariance=jammer,
         cut_echo_power=cut_power if cut_power is not None and cut_power.any() else None,
         **_impairments(hypothesis.impairments, live),
-        **stated,
+        **stated(inputs),
         **found.fields,
     )
     return replace(result, findings=tuple(_findings(result, hypothesis.impairments)))

@@ -1,6 +1,7 @@
 """Warnings that name the likely cause when the model does not fit the records."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..inputs import Inputs
 from ..numerics.arrays import Array, all_zero, row_energy, some
 from ..options import learns
 from ..result import Result
+from ..signals.kinds import SWEPT
 from ..signals.operator import SignalOperator
 from . import misuse
 
@@ -109,7 +111,8 @@ def _turning(residual: ResidualTests) -> Iterator[str]:
 
 
 def _emptied_band(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
-    if hypothesis.learner.levels.learned and low_pass.empties_a_band(inputs.received):
+    learned = hypothesis.learner.levels.learned and inputs.options["signal"] not in SWEPT
+    if learned and low_pass.empties_a_band(inputs.received):
         yield (
             "A filter has emptied part of the band, so the noise level is probably far too low, "
             "and noise passes for clutter and for targets. Give noise_variance or noise_samples."
@@ -189,6 +192,21 @@ def _optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
             )
 
 
+def _clipped(rails: Array) -> str:
+    return (
+        f"Samples are clipped: {rails.mean():.2%} sit at the converter's rail. "
+        "Weak echoes near strong ones suffer; lower the receiver's gain."
+    )
+
+
+def with_clipping(result: Result, received: Array) -> Result:
+    """For samples that were filtered before they were fitted, which hides their rails."""
+    rails = outliers.clipped(received, most=np.inf)
+    return (
+        result if rails is None else replace(result, warnings=(*result.warnings, _clipped(rails)))
+    )
+
+
 def _saturation(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
     # So many rails that none were excised show in a few records, which are quick to look at.
     few = some(inputs.received.reshape(-1, inputs.received.shape[2]), _RECORDS_FOR_RAILS)
@@ -199,10 +217,7 @@ def _saturation(inputs: Inputs, hypothesis: Hypothesis) -> Iterator[str]:
         or np.mean(parts > 0.99 * parts.max()) > outliers.MOST_MISSING / 4
     )
     if suspected and (rails := outliers.clipped(inputs.received, most=np.inf)) is not None:
-        yield (
-            f"Samples are clipped: {rails.mean():.2%} sit at the converter's rail. "
-            "Weak echoes near strong ones suffer; lower the receiver's gain."
-        )
+        yield _clipped(rails)
     elif hypothesis.impairments.limited:
         yield (
             "The receiver looks saturated from end to end, so only the strongest echoes can be "
@@ -257,7 +272,8 @@ def _residual_shape(
 ) -> Iterator[str]:
     window, (start, end) = hypothesis.task.options["window"], residual.at_edges
     cut = (window != "truncated" and start > 1) or (window == "full" and end > 1)
-    if cut and not hypothesis.impairments.cut_echoes:
+    wraps = hypothesis.plain_model.wraps
+    if cut and not (hypothesis.impairments.cut_echoes or wraps):
         yield (
             "There is unexplained energy at the record's edges, as when echoes are cut off. "
             f'Try window="{"truncated" if start > 1 else "causal"}".'
@@ -273,10 +289,13 @@ def _residual_shape(
     measured = hypothesis.impairments.noise.guarded or hypothesis.impairments.distortion
     measured = measured or hypothesis.impairments.limited
     matters = floor or not learns(hypothesis.task.options, "colour")
-    if matters and not measured and np.abs(residual.along_frequency).max() > 1:
+    colour = np.abs(residual.along_frequency).max()
+    if wraps:  # it is not learned then, and a band that is quieter does no harm
+        matters, colour = floor, residual.along_frequency.max()
+    if matters and not measured and colour > 1:
         advice = (
             "Check the waveform, and that the noise given matches the records."
-            if hypothesis.conditioning.order
+            if hypothesis.conditioning.order or wraps
             else "Give noise_samples or noise_span, and check the waveform and receiver_filter."
         )
         yield f"The residual is coloured, so the weakest clutter reported may be noise. {advice}"

@@ -11,7 +11,11 @@ from ..result import Result
 from ..signals.convolution import ConvolutionModel
 from ..signals.operator import SignalOperator
 
-_RECORDS = 16
+_RECORDS, _RECEIVERS = 16, 2
+_SHORTEST_WAVEFORM = 8
+_FEWEST_TURNS = 4  # records; fading alone lets one transmitter lead in fewer
+_LEAD, _MOSTLY = 3.0, 0.9
+_BESIDE_ZERO = 3  # cells, over which leakage at delay 0 spreads to either side
 
 
 def causes(
@@ -27,34 +31,59 @@ def causes(
             "The samples are real-valued but the waveform is complex, so every echo has a mirror "
             "image that passes for clutter. Give I and Q, or the real waveform."
         )
+    if model.wraps:
+        yield from _at_negative_delays(result)
+        return
+    real = not (inputs.received[0, 0].imag.any() or inputs.waveforms.imag.any())
+    if real and inputs.options["false_alarm_rate"] and _is_real(inputs.received):
+        yield (
+            "The samples are real-valued and their waveform has no band to itself, so each mover "
+            "may be listed at both signs of its Doppler and angle. Give I and Q."
+        )
     if confirmed:
         return
-    if _takes_turns(result):
+    rows = some(cleaned.reshape(-1, model.samples), _RECORDS)
+    if _takes_turns(model, cleaned):
         yield (
             "Each pulse holds echoes of only one waveform, but several waveforms mean that many "
             "transmitters sending at once. With one waveform per pulse, estimate each one's "
-            "pulses apart."
+            'pulses apart; for OFDM, divide by the symbols and use signal="frequency".'
         )
-    if not doubted or model.length < 8:
+    if model.length < _SHORTEST_WAVEFORM or not rows.any():
         return
-    raw, rows = (
-        some(side.reshape(-1, model.samples), _RECORDS) for side in (inputs.received, cleaned)
-    )
     whole = ConvolutionModel.for_window(model.waveforms, model.samples, "truncated")
-    if _is_dechirped(model, raw):
+    if _is_swept(model, some(inputs.received.reshape(-1, model.samples), _RECORDS)):
         yield (
             "The records hold a few steady tones and not the waveform's band, as dechirped FMCW "
-            "does. This model needs the samples before the mixer; for beat tones take an FFT."
+            'and frequency sweeps do. Try signal="fmcw" or signal="frequency".'
         )
-    elif rows.any() and _repeats(whole, rows):
+    elif model.samples == model.length or (doubted and _repeats(whole, rows)):
+        fills = (
+            "The waveform fills the record"
+            if model.samples == model.length
+            else "Echoes recur one waveform length apart"
+        )
         yield (
-            "Echoes recur one waveform length apart, as when a code repeats without a gap. Range "
-            "is then ambiguous, and each echo is reported once for each repetition."
+            f"{fills}, as when a code repeats without a gap. If it does, make each period a record "
+            'and use signal="periodic". Beat samples need signal="fmcw", and a sweep "frequency".'
         )
-    elif rows.any() and _opposite_sweep(model, rows):
+    elif doubted and _opposite_sweep(model, rows):
         yield (
             "The records compress far better with the opposite sweep. Check the chirp's "
             "direction, and whether I and Q are swapped."
+        )
+
+
+def _at_negative_delays(result: Result) -> Iterator[str]:
+    """Echoes weaken with range, so a sweep that is strongest at its far end is mirrored."""
+    bins, cell = len(result.delays), result.oversampling
+    if not cell or bins < cell * result.waveforms.shape[1]:
+        return
+    profile, near, far = result.prior_variance.sum((0, 1)), _BESIDE_ZERO * cell, bins // 4
+    if profile[-far:-near].sum() > _MOSTLY * profile[near:-near].sum() > 0:
+        yield (
+            "Nearly all the echoes lie in the last quarter of the range, where negative delays "
+            "wrap to. If they should be near, check the sweep's direction, or swap I and Q."
         )
 
 
@@ -67,18 +96,20 @@ def _is_real(values: Array) -> bool:
     return True
 
 
-def _takes_turns(result: Result) -> bool:
-    transmitters, _, pulses, _ = result.ccir.shape
-    if not 1 < transmitters <= pulses:
+def _takes_turns(model: SignalOperator, records: Array) -> bool:
+    """Whether in each pulse one waveform compresses far better than any other, and each in some."""
+    count, rows = model.transmitters, records[:_RECEIVERS, : max(_RECORDS, model.transmitters)]
+    if not 1 < count <= rows.shape[1] or rows.shape[0] * rows.shape[1] < _FEWEST_TURNS:
         return False
-    energy = row_energy(result.ccir.take(result.active_bins, axis=3)).sum(1)
-    # Fading alone lets one transmitter dominate a pulse now and then, but not nearly all of them.
-    alone = energy.max(0) > 0.9 * energy.sum(0)
-    return bool(
-        alone.mean() > 0.9
-        and len(set(energy.argmax(0))) == transmitters
-        and pulses * result.prior_variance.any(0).sum() >= 8
-    )
+    rows = rows - rows.mean(2, keepdims=True)  # an offset correlates with every waveform
+    matched = power(model.adjoint(rows[:, :_RECORDS].reshape(-1, model.samples), np.complex64))
+    matched = matched.reshape(len(rows), -1, count, model.range_bins).sum(0)
+    matched /= row_energy(model.waveforms)[:, None]
+    # A compressed echo is sharp, where another waveform's is spread out.
+    sharpness = np.square(ratio(matched, matched.mean((1, 2), keepdims=True))).sum(2)
+    *_, second, best = np.sort(sharpness).T
+    leaders = len(set(sharpness.argmax(1)))
+    return bool(np.mean(best > _LEAD * second) > _MOSTLY and leaders == min(count, len(best)))
 
 
 def _occupied(rows: Array, size: int) -> float:
@@ -87,12 +118,14 @@ def _occupied(rows: Array, size: int) -> float:
     return float(np.searchsorted(np.cumsum(spectrum), 0.9 * spectrum.sum()) + 1) / size
 
 
-def _is_dechirped(model: SignalOperator, rows: Array) -> bool:
-    """A sweep then fills most of the record, and what is left of it is narrow and steady."""
-    if 2 * model.length < model.samples:
+def _is_swept(model: SignalOperator, rows: Array) -> bool:
+    """The waveform then fills most of the record, and the record holds a few steady tones."""
+    if 2 * model.effective_length < model.samples:
         return False
     tapered = (rows - rows.mean(1, keepdims=True)) * np.hanning(model.samples)
-    return _occupied(tapered, model.samples) < 0.2 * _occupied(model.waveforms, model.samples)
+    sent = _occupied(model.waveforms, model.samples)
+    # Ones, given for want of a waveform, have no band at all.
+    return _occupied(tapered, model.samples) < 0.2 * (sent if sent * model.samples > 1 else 1)
 
 
 def _repeats(whole: SignalOperator, rows: Array) -> bool:

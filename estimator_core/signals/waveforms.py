@@ -30,7 +30,8 @@ def lfm(
     check_choice("sweep", sweep, Sweep)
     if not 0 <= check_finite("bandwidth_hz", bandwidth_hz) <= sample_rate_hz:
         raise ValueError(
-            f"bandwidth_hz: expected 0 to the sample rate, {sample_rate_hz:g}; got {bandwidth_hz:g}"
+            f"bandwidth_hz: expected 0 to the sample rate, {sample_rate_hz:g}; "
+            f'got {bandwidth_hz:g}. For the beat samples of a chirp, use signal="fmcw"'
         )
     if not 0.5 < duration_s * sample_rate_hz < 1 << 31:
         raise ValueError(

@@ -23,7 +23,6 @@ def record_length(window: Window, range_bins: int, length: int) -> int:
     return range_bins - window_geometry(window, 0, length)[0]
 
 
-def with_cut_echoes(inside: Array, outside: Array, first_delay: int, length: int) -> Array:
+def with_cut_echoes(inside: Array, outside: Array, before: int) -> Array:
     """Values over every delay that reaches the record, from a window's and from the rest."""
-    before = first_delay + length - 1
     return np.concatenate([outside[..., :before], inside, outside[..., before:]], axis=-1)

@@ -7,6 +7,7 @@ from cofar_io.readers.layout import Count, Layout
 from cofar_io.request.turns import Design, TargetHypothesis, Targets
 from cofar_io.request.values import ComplexArray, Numbers, Positive, Waveforms
 from cofar_io.strict import Strict
+from estimator_core.signals.kinds import SignalKind
 from estimator_core.signals.windows import Window
 
 
@@ -30,6 +31,7 @@ class BoundRequest(Strict):
     noise_autocorrelation: ComplexArray | None = Field(
         None, description="The noise's colour; its level stays noise_variance"
     )
+    signal: SignalKind = Field("pulsed", description="Under a sweep, R over L is the oversampling")
 
 
 class FilterRequest(Strict):

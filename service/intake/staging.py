@@ -179,6 +179,7 @@ def demo_frame(submission: Submission, channel: str, frame: int, waveforms: Arra
 def bound(submission: Submission) -> Staged:
     request, limits = submission.parse(BoundRequest), submission.limits
     options = request.model_dump(include={"pulses", "receivers", "window"})
+    options |= request.model_dump(include={"signal"}, exclude_defaults=True)
     with as_input_errors():
         waveforms = described_waveforms(request.waveforms, request.sample_rate_hz, limits)
         arrays: dict[str, Any] = {"waveforms": waveforms}

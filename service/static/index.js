@@ -109,8 +109,9 @@ function action(work) {
 }
 
 function jobBody({ elements }) {
-  const units = ["sample_rate_hz", "prf_hz", "carrier_hz", "record_start_s", "propagation_speed_m_s", "receiver_spacing"];
+  const units = ["sample_rate_hz", "prf_hz", "carrier_hz", "record_start_s", "propagation_speed_m_s", "receiver_spacing", "frequency_step_hz"];
   const request = { method: elements.method.value, window: elements.window.value, ...numbers(...units, "false_alarm_rate") };
+  if (elements.signal.value) request.signal = elements.signal.value;
   request.label = elements.label.value || elements.received.files[0].name.slice(0, 200);
   const chirp = numbers("bandwidth_hz", "duration_s", "start_frequency_hz");
   if (Object.keys(chirp).length) request.waveforms = [{ type: "lfm", sweep: elements.sweep.value, ...chirp }];

@@ -370,7 +370,7 @@ def test_tones_are_removed_by_generalised_least_squares(others):
         {"noise_autocorrelation": [1, 0.5] if others else None, "noise_per_receiver": bool(others)}
     )
     inputs = check_inputs(received, scene.waveforms, options)
-    task = Task(received, np.arange(6), np.ones(1), options, Budget(None, 300, None))
+    task = Task(received, np.arange(6), inputs.signal, options, Budget(None, 300, None))
     channels = jamming.channels(jamming.covariance(received)) if others else None
     trial = Hypothesis(
         task, Impairments(inputs.noise, Replica(inputs.waveforms), channels=channels)

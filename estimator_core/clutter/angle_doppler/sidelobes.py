@@ -13,9 +13,10 @@ _MARGIN = 2.0  # in amplitude, for noise and for two sidelobes that add
 
 
 def envelope(model: SignalOperator) -> Array:
-    """(L + 1,) the most that an echo leaks to a bin at each distance, in amplitude."""
+    """The most that an echo leaks to a bin at each distance, in amplitude."""
     sizes = np.abs(model.correlations).max((0, 1)) / row_energy(model.waveforms).mean()
-    return np.asarray(np.maximum(sizes[model.length :], sizes[model.length :: -1]))
+    both = np.maximum(sizes[model.length :], sizes[model.length :: -1])
+    return np.append(both[: model.length // 2 + 1], 0) if model.wraps else np.asarray(both)
 
 
 def main_lobe(model: SignalOperator) -> int:
@@ -43,8 +44,10 @@ def without_sidelobes(
     kept, fresh = list[Point](), list[Point]()
     for point in sorted(points, key=lambda point: -abs(point.amplitude)):
         if not (alike(steering, point, known.get(point.bin, [])) > 0.5).any():
-            near = [other for other in fresh if 0 < abs(other.bin - point.bin) < len(reach)]
-            leaks = np.array([abs(o.amplitude) * reach[abs(o.bin - point.bin)] for o in near])
+            apart = model.apart(np.array([other.bin - point.bin for other in fresh], int))
+            within = np.flatnonzero((apart > 0) & (apart < len(reach)))
+            near = [fresh[index] for index in within]
+            leaks = np.array([abs(other.amplitude) for other in near]) * reach[apart[within]]
             # Leaks between transmitters come from another angle.
             leaks = leaks * alike(steering, point, near, in_angle=model.transmitters == 1)
             if (abs(point.amplitude) < _MARGIN * leaks).any():

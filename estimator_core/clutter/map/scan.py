@@ -82,9 +82,18 @@ class Scan:
             points = self._measured(rows[start : start + step], bins[start : start + step])
             found += points[points.heights > level]
         found = self._without_sidelobes(found, known)
-        apart = np.abs(found.bins[:, None] - known.bins) / sidelobes.main_lobe(self._aperture.model)
-        cells = np.abs(wrapped(found.dopplers[:, None] - known.dopplers)) * self._aperture.length
-        return found[np.all(np.hypot(apart, cells / 1.5) > 1, 1)]
+        found = found[~self._in_main_lobe(found, known).any(1)]
+        kept = np.ones(len(found), bool)
+        for index in range(1, len(found)):
+            kept[index] = not self._in_main_lobe(found[index : index + 1], found[:index]).any()
+        return found[kept]
+
+    def _in_main_lobe(self, points: Points, others: Points) -> Array:
+        """(points, others) whether the two are one echo, of a target that is not quite a point."""
+        model = self._aperture.model
+        apart = model.apart(points.bins[:, None] - others.bins) / sidelobes.main_lobe(model)
+        cells = np.abs(wrapped(points.dopplers[:, None] - others.dopplers)) * self._aperture.length
+        return np.asarray(np.hypot(apart, cells / 1.5) <= 1)
 
     def _peaks(self, level: float) -> tuple[Array, Array]:
         heights = self.image
@@ -152,7 +161,7 @@ class Scan:
 
     def _leaks(self, source: Points, points: Points) -> Array:
         """The amplitude that one point's sidelobes may have at each of others."""
-        apart = np.abs(points.bins - source.bins).astype(int)
+        apart = self._aperture.model.apart(points.bins - source.bins).astype(int)
         cells = np.abs(wrapped(points.dopplers - source.dopplers)) * self._aperture.length
         share = self._envelope.take(apart, mode="clip") / np.maximum(np.pi * cells, 1)
         return np.asarray(_SIDELOBE_MARGIN * share * np.abs(source.amplitudes))

@@ -46,10 +46,12 @@ def cuts(shape: Shape, length: int, options: Options) -> list[Cut]:
         return []
     model, count = pulse_model_of(options), -(-size // _BLOCK_SAMPLES)
     along = min(count + count * _BINS_AS_PULSES // pulses, samples // (_SHORTEST * length))
+    along *= options["signal"] == "pulsed"  # the others spread every echo over the whole record
     by_range = _cut("sample", shape, along, may_fail=False, margins=(2 * MARGIN + 1) * length)
     if options["false_alarm_rate"] or model == "angle_doppler":
         return by_range
     independent = model == "independent" or (model == "auto" and pulses > MAX_AUTO_PULSES)
+    count *= not options["time_multiplexed"]  # its receivers are aligned over all the pulses
     by_pulses = _cut("pulse", shape, min(count, pulses // _FEWEST_PULSES), may_fail=not independent)
     by_receivers = _cut(
         "receiver", shape, min(count, receivers // _FEWEST_RECEIVERS), may_fail=True

@@ -1,0 +1,151 @@
+"""The kinds of signal. Each turns waveforms into an operator; docs/extending.md shows how."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from typing import Literal
+
+import numpy as np
+from scipy import fft
+
+from ..numerics.arrays import Array
+from .convolution import ConvolutionModel, convolve_rows
+from .operator import SignalOperator
+from .spectral import SpectralOperator
+from .windows import Window, record_length
+
+SignalKind = Literal["pulsed", "periodic", "fmcw", "frequency"]
+SWEPT = ("fmcw", "frequency")
+OVERSAMPLING = 4  # two bins then follow a reflector between them to -33 dB, and three to -50
+# Where targets are sought. The detector fits each one's delay itself, and on the finer grid the map
+# took two thirds of the weak ones for clutter.
+OVERSAMPLING_TO_DETECT = 2
+
+
+def _identity() -> Array:
+    return np.ones(1, complex)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Signal(ABC):
+    receiver_filter: Array = field(default_factory=_identity)
+    turns: int = 1  # transmitters that take turns, each with its own share of the receivers
+
+    @abstractmethod
+    def operator(
+        self, waveforms: Array, samples: int, *, every_delay: bool = False
+    ) -> SignalOperator:
+        """For observed records of so many samples, in the bins reported or at `every_delay`."""
+
+    @abstractmethod
+    def record_length(self, waveforms: Array, bins: int) -> int:
+        """Of observed records for which so many bins are reported."""
+
+    @property
+    def hides_bins(self) -> bool:
+        """Whether echoes are sure to lie in bins that are not reported."""
+        return False
+
+    def observed(self, received: Array) -> Array:
+        """(M, K, P) records as the operator describes them. This keeps white noise white."""
+        return self._delayed(received, 1)
+
+    def as_received(self, weights: Array) -> Array:
+        """The adjoint of `observed`, which takes a filter back to the caller's records."""
+        return self._delayed(weights, -1)
+
+    def _delayed(self, records: Array, sign: int) -> Array:
+        """A later transmitter meets a mover further on. Each Doppler gets that phase taken out."""
+        if self.turns == 1:
+            return records
+        lags = np.repeat(np.arange(self.turns) / self.turns, len(records) // self.turns)
+        ramps = np.exp(-2j * np.pi * sign * np.outer(lags, fft.fftfreq(records.shape[1])))
+        spectra = fft.fft(records, axis=1) * ramps[..., None].astype(records.dtype)
+        return np.asarray(fft.ifft(spectra, axis=1, overwrite_x=True))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Pulsed(Signal):
+    window: Window = "full"
+
+    def operator(
+        self, waveforms: Array, samples: int, *, every_delay: bool = False
+    ) -> SignalOperator:
+        shaped = convolve_rows(waveforms, self.receiver_filter)
+        return ConvolutionModel.for_window(
+            shaped, samples, "truncated" if every_delay else self.window
+        )
+
+    def record_length(self, waveforms: Array, bins: int) -> int:
+        return record_length(self.window, bins, waveforms.shape[1] + len(self.receiver_filter) - 1)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Periodic(Signal):
+    def operator(
+        self, waveforms: Array, samples: int, *, every_delay: bool = False
+    ) -> SignalOperator:
+        shaped = convolve_rows(waveforms, self.receiver_filter)
+        shaped = np.pad(shaped, ((0, 0), (0, -shaped.shape[1] % samples)))
+        return SpectralOperator(shaped.reshape(len(shaped), -1, samples).sum(1), None, samples)
+
+    def record_length(self, waveforms: Array, bins: int) -> int:
+        return bins
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Sweep(Signal):
+    """Samples along frequency. The beat of an FMCW chirp is one too, whose phase runs backwards."""
+
+    used: Array  # whether anything was sent at each sample
+    oversampling: int = OVERSAMPLING
+    backwards: bool = False  # whether the phase of an echo rises along the record
+    mirrored: bool = False  # as real samples are, so that the far half of the bins says nothing new
+
+    @property
+    def hides_bins(self) -> bool:
+        return self.mirrored
+
+    def operator(
+        self, waveforms: Array, samples: int, *, every_delay: bool = False
+    ) -> SignalOperator:
+        size = self.oversampling * len(self.used)
+        lines = np.flatnonzero(self.used) * (-1 if self.backwards else 1) % size
+        bins = size if every_delay or not self.mirrored else max(size // 2, 1)
+        return SpectralOperator.for_sweep(waveforms[:, self.used], lines, size, bins)
+
+    def record_length(self, waveforms: Array, bins: int) -> int:
+        return int(np.count_nonzero(self.used))
+
+    def observed(self, received: Array) -> Array:
+        return super().observed(received if self.used.all() else received.compress(self.used, 2))
+
+    def as_received(self, weights: Array) -> Array:
+        whole = np.zeros((*weights.shape[:2], len(self.used)), weights.dtype)
+        whole[..., self.used] = super().as_received(weights)
+        return whole
+
+
+def signal_for(
+    kind: SignalKind | None,
+    waveforms: Array,
+    *,
+    window: Window = "full",
+    receiver_filter: Array | None = None,
+    oversampling: int | None = None,
+    frequency_step_hz: float | None = None,
+    time_multiplexed: int | None = None,
+    mirrored: bool = False,
+) -> Signal:
+    """From the options of an estimate, or from the fields of its result."""
+    taps, turns = _identity() if receiver_filter is None else receiver_filter, time_multiplexed or 1
+    if kind == "periodic":
+        return Periodic(receiver_filter=taps, turns=turns)
+    if kind not in SWEPT:
+        return Pulsed(window=window, receiver_filter=taps, turns=turns)
+    return Sweep(
+        used=np.asarray(waveforms.any(0)),
+        oversampling=oversampling or OVERSAMPLING,
+        backwards=(kind == "fmcw") != ((frequency_step_hz or 1) < 0),
+        mirrored=mirrored,
+        turns=turns,
+    )
