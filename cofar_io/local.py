@@ -17,10 +17,11 @@ from estimator_core.options import OPTIONS
 from .errors import InputError
 from .keys import LAYOUT_KEYS
 from .limits import Limits
-from .readers import inspection, numpy_files, results
-from .readers.layout import Layout
+from .readers import inspection, results
+from .readers.common.layout import Layout
+from .readers.common.variables import Reading, uploads_of
+from .readers.formats import numpy_files
 from .readers.source import Source
-from .readers.variables import Reading, uploads_of
 from .recording import Recording
 from .request.arguments import Arguments
 from .request.preparation import prepare

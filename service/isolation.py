@@ -22,7 +22,9 @@ from cofar_io.limits import Limits
 from worker.processors import available_cores
 
 _PRELOADED = ["service.intake.inspecting", "service.replies.encoding", "cofar_io.report.page"]
-_PRELOADED += [f"cofar_io.readers.{name}" for name in ("blue", "hdf5", "sigmf_files", "tdms")]
+_PRELOADED += [
+    f"cofar_io.readers.formats.{name}" for name in ("blue", "hdf5", "sigmf_files", "tdms")
+]
 
 T = TypeVar("T")
 

@@ -9,7 +9,7 @@ import typer
 
 from cofar_io.keys import LAYOUT_KEYS
 from cofar_io.limits import Limits
-from cofar_io.readers import json_text
+from cofar_io.readers.formats import json_text
 from cofar_io.request.schema import KEYS
 from cofar_io.spelling import Flags
 from estimator_core import Target

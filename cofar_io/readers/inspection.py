@@ -8,12 +8,12 @@ from pydantic import BaseModel, Field
 from estimator_core.numerics.arrays import Array, power
 
 from ..errors import InputError
-from . import formats
-from .layout import Layout
-from .pairs import with_pairs_joined
+from .common.layout import Layout
+from .common.pairs import with_pairs_joined
+from .common.variables import Reading
+from .formats import detection
+from .guidance.suggestion import Suggestion, suggest
 from .source import Source, find
-from .suggestion import Suggestion, suggest
-from .variables import Reading
 
 _PREVIEW_PULSES, _PREVIEW_COLUMNS = 64, 512
 _MOST_LISTED = 200
@@ -108,8 +108,8 @@ def _preview(found: Inspection, reading: Reading, layout: Layout) -> None:
 def inspect(reading: Reading) -> Inspection:
     """The preview follows the given layout if that arranges anything, else the suggestion."""
     given = reading.layout
-    with formats.refusing_corruption():
-        contents = formats.open_contents(reading)
+    with detection.refusing_corruption():
+        contents = detection.open_contents(reading)
         variables = sorted(
             with_pairs_joined(contents.variables), key=lambda v: (v.auxiliary, -v.size)
         )

@@ -22,8 +22,8 @@ from estimator_core.numerics.checks import numeric_array
 from estimator_core.result import Method
 
 from ..errors import InputError, as_input_errors
-from . import formats, json_text
-from .variables import Reading
+from .common.variables import Reading
+from .formats import detection, json_text
 
 Stored = dict[str, Any]  # tables may still be dictionaries of columns, or lists of rows
 
@@ -50,7 +50,7 @@ def _from_json(reading: Reading, names: list[str]) -> Stored:
 def _from_matlab(reading: Reading, names: list[str]) -> Stored:
     from scipy import io
 
-    from .matlab import claimed_bytes
+    from .formats.matlab import claimed_bytes
 
     def plain(value: Any) -> Any:
         if value.dtype.names:
@@ -65,7 +65,7 @@ def _from_matlab(reading: Reading, names: list[str]) -> Stored:
 
 
 def _from_netcdf(reading: Reading, names: list[str]) -> Stored:
-    from . import hdf5
+    from .formats import hdf5
 
     variables, found = hdf5.read_plain(reading), Stored()
     for name in names:
@@ -121,11 +121,11 @@ def _arrays(reading: Reading, target: type) -> dict[str, Any]:
     head = reading.uploads[0].head()
     if head.startswith(b"PK"):
         read = _from_npz
-    elif head.startswith(formats.HDF5):
+    elif head.startswith(detection.HDF5):
         read = _from_netcdf
     elif head.startswith(b"MATLAB 5.0"):
         read = _from_matlab
-    elif formats.is_json(head):
+    elif detection.is_json(head):
         read = _from_json
     else:
         raise InputError("expected a result as npz, mat, JSON or netCDF")
@@ -145,7 +145,7 @@ def _arrays(reading: Reading, target: type) -> dict[str, Any]:
 @contextmanager
 def _named(field: str) -> Iterator[None]:
     try:
-        with formats.refusing_corruption():
+        with detection.refusing_corruption():
             yield
     except InputError as error:
         raise type(error)(f"{field}: {error}") from error

@@ -11,10 +11,13 @@ from estimator_core.signals.units import UNIT_NAMES
 
 from ..errors import InputError
 from ..keys import LAYOUT_KEYS, Role
-from . import formats, layout, spans, suggestion, units
-from .layout import Axis, Parts
-from .pairs import joined, with_pairs_joined
-from .variables import Contents, Reading, Variable
+from . import spans
+from .common import layout, units
+from .common.layout import Axis, Parts
+from .common.pairs import joined, with_pairs_joined
+from .common.variables import Contents, Reading, Variable
+from .formats import detection
+from .guidance import suggestion
 
 _MOST_GATHERED = 0.25  # of an array; gathering costs several times as much for each value
 
@@ -37,7 +40,7 @@ class Source:
         self._role, self._layout = role, reading.layout
         self._contents: Contents | None = None
         with self._explained():
-            self._contents = contents = formats.open_contents(reading)
+            self._contents = contents = detection.open_contents(reading)
             self.warnings = list(contents.warnings)
             self._check_layout_applies(contents)
             self._variable = self._choose(contents)
@@ -108,7 +111,7 @@ class Source:
     @contextmanager
     def _explained(self) -> Iterator[None]:
         try:
-            with formats.refusing_corruption():
+            with detection.refusing_corruption():
                 yield
         except InputError as error:
             message = str(error).removeprefix("size: ").removeprefix("text: ")

@@ -12,8 +12,8 @@ import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
-from .layout import Parts
-from .variables import Variable
+from .common.layout import Parts
+from .common.variables import Variable
 
 _BATCH_VALUES = 1 << 20
 

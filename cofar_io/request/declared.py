@@ -8,7 +8,7 @@ from pydantic import Field
 from estimator_core.options import Option
 
 from ..keys import LayoutKeys
-from ..readers.layout import Layout, Span
+from ..readers.common.layout import Layout, Span
 from .values import ComplexArray, Numbers
 
 _ARRAYS: dict[str, Any] = {"real": Numbers, "complex": ComplexArray, "span": Span}

@@ -20,9 +20,9 @@ from ..errors import InputError, as_input_errors
 from ..keys import LAYOUT_KEYS, Role
 from ..limits import Limits
 from ..readers import results
-from ..readers.layout import Layout
+from ..readers.common.layout import Layout
+from ..readers.common.variables import Reading, Upload
 from ..readers.source import Source
-from ..readers.variables import Reading, Upload
 from . import sizing
 from .prepared import Prepared, Turn
 from .schema import Description

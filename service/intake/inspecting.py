@@ -2,8 +2,8 @@
 
 from cofar_io.errors import InputError
 from cofar_io.readers import inspection
-from cofar_io.readers.layout import Layout
-from cofar_io.readers.variables import Reading
+from cofar_io.readers.common.layout import Layout
+from cofar_io.readers.common.variables import Reading
 
 from .schemas import InspectRequest
 from .staging import Submission

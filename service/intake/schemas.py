@@ -3,7 +3,7 @@
 from pydantic import Field
 from pydantic.json_schema import SkipJsonSchema
 
-from cofar_io.readers.layout import Count, Layout
+from cofar_io.readers.common.layout import Count, Layout
 from cofar_io.request.turns import Design, TargetHypothesis, Targets
 from cofar_io.request.values import ComplexArray, Numbers, Positive, Waveforms
 from cofar_io.strict import Strict

@@ -12,8 +12,8 @@ from zlib_ng import zlib_ng
 from cofar_io.errors import as_input_errors, check_limit
 from cofar_io.keys import Lane
 from cofar_io.limits import Limits
-from cofar_io.readers import json_text, numpy_files
-from cofar_io.readers.variables import Upload
+from cofar_io.readers.common.variables import Upload
+from cofar_io.readers.formats import json_text, numpy_files
 from cofar_io.request import sizing
 from cofar_io.request.preparation import Files, complex_option, described_waveforms, prepare
 from cofar_io.request.prepared import Prepared, Turn

@@ -14,8 +14,8 @@ from starlette.requests import ClientDisconnect
 
 from cofar_io.errors import InputError, MalformedError, check_limit
 from cofar_io.limits import Limits
-from cofar_io.readers.numpy_files import SIGNATURE
-from cofar_io.readers.variables import Upload
+from cofar_io.readers.common.variables import Upload
+from cofar_io.readers.formats.numpy_files import SIGNATURE
 from cofar_io.request.preparation import FILE_FIELDS, ROLES, Files
 
 Body = Literal["none", "json", "json or files"]

@@ -14,7 +14,7 @@ from redis import AuthenticationError, RedisError, ResponseError
 from starlette.exceptions import HTTPException
 
 from cofar_io.errors import InputError, LimitError, MalformedError, field_messages
-from cofar_io.readers.formats import DISK_FULL
+from cofar_io.readers.formats.detection import DISK_FULL
 from worker import logs
 from worker.store.volatile import MemoryServerError
 

@@ -1,9 +1,9 @@
 import pytest
 
 from cofar_io.limits import Limits
-from cofar_io.readers.layout import Layout
+from cofar_io.readers.common.layout import Layout
+from cofar_io.readers.common.variables import Reading, Upload
 from cofar_io.readers.source import Source
-from cofar_io.readers.variables import Reading, Upload
 
 
 @pytest.fixture(autouse=True)

@@ -5,8 +5,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from cofar_io.errors import InputError
-from cofar_io.readers import layout
-from cofar_io.readers.layout import Layout
+from cofar_io.readers.common import layout
+from cofar_io.readers.common.layout import Layout
 from tests.readers.samples import RECORDS, interleaved
 
 NAMES = ["receiver", "pulse", "sample", "iq"]

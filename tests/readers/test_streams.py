@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from cofar_io.errors import InputError, LimitError
 from cofar_io.limits import Limits
-from cofar_io.readers.variables import Upload
+from cofar_io.readers.common.variables import Upload
 from cofar_io.request.preparation import prepare
 from cofar_io.request.schema import EstimateRequest
 from tests.readers.samples import RECORDS, interleaved

@@ -9,7 +9,7 @@ from numpy.testing import assert_array_equal
 
 import cofar
 from cofar_io.errors import InputError
-from cofar_io.readers import csv_table
+from cofar_io.readers.formats.csv import table as tables
 
 WAVEFORM = [1.5 + 2j, -0.25 - 1j, 0.5j, 3e-3]
 PLAIN = "1.5,2\n-0.25,-1\n0,0.5\n3e-3,0\n"
@@ -107,9 +107,9 @@ def test_a_long_table_is_read_in_bulk_and_as_a_short_one_is(
 ):
     body = "".join(line.format(t=n / 4, i=i, q=q) for n, (i, q) in enumerate(LONG[:rows]))
     Path("a.csv").write_bytes((head + (body.replace(".", ",") if ";" in head else body)).encode())
-    parse, sizes = csv_table.parse, []
+    parse, sizes = tables.parse, []
     monkeypatch.setattr(
-        csv_table, "parse", lambda text, mark: sizes.append(len(text)) or parse(text, mark)
+        tables, "parse", lambda text, mark: sizes.append(len(text)) or parse(text, mark)
     )
     found = cofar.read("a.csv")
     assert_array_equal(found.received.ravel(), LONG[:rows] @ [1, 0 if real else 1j])

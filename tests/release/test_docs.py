@@ -8,7 +8,7 @@ import pytest
 
 import cofar
 from cofar.cli import app
-from cofar_io.readers.layout import Layout
+from cofar_io.readers.common.layout import Layout
 from cofar_io.request.schema import EstimateRequest
 from estimator_core.fields import FIELD_NAMES
 from estimator_core.radar.goals import DESIGN_OPTIONS

@@ -8,8 +8,8 @@ from nptdms import TdmsFile
 
 from estimator_core.numerics.arrays import Array
 
-from . import units
-from .variables import Box, Contents, Reading
+from ..common import units
+from ..common.variables import Box, Contents, Reading
 
 
 def read(reading: Reading) -> Contents:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, field, replace
 
-from ..errors import InputError
-from .csv_cells import (
+from ....errors import InputError
+from .cells import (
     BEGINS_AS_NUMBER,
     INDEX_COLUMN,
     MOST_TITLE_LINES,
@@ -18,7 +18,7 @@ from .csv_cells import (
     tidy,
     with_units,
 )
-from .csv_settings import without_settings
+from .settings import without_settings
 
 _MINUS_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\x1a")
 _DELIMITERS = ("\t", ";", "|", " ", ",")

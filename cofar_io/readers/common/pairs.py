@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import replace
 
-from ..errors import InputError
+from ...errors import InputError
 from .variables import Variable
 
 # In order of trust. R and I come last, since R may be a range and I an intensity.

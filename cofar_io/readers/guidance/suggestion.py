@@ -8,8 +8,9 @@ from pydantic import BaseModel, Field
 
 from estimator_core.numerics.arrays import Array, power
 
-from . import layout, structure
-from .variables import Variable
+from ..common import layout
+from ..common.variables import Variable
+from . import structure
 
 _MOST_VALUES = 1 << 22  # a look at them takes about a second
 

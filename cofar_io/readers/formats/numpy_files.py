@@ -11,8 +11,8 @@ from numpy.lib import format as npy
 
 from estimator_core.numerics.arrays import Array
 
-from ..errors import InputError
-from .variables import Box, Contents, Reading
+from ...errors import InputError
+from ..common.variables import Box, Contents, Reading
 
 SIGNATURE = b"\x93NUMPY"
 WARNINGS = "cofar_warnings"  # in an excerpt, those of the file that it was cut from

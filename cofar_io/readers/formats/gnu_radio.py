@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from . import missing, raw, units
-from .raw import SampleFormat, Span
-from .variables import Contents, Reading
+from ...errors import InputError
+from ..common import missing, raw, units
+from ..common.raw import SampleFormat, Span
+from ..common.variables import Contents, Reading
 
 _SYMBOL, _PAIR, _TUPLE, _DICTIONARY = 2, 7, 12, 9
 _CONSTANTS = {0: True, 1: False, 6: None}

@@ -7,12 +7,13 @@ import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
-from ..errors import InputError
-from . import csv_table, text
-from .csv_cells import INDEX_COLUMN, seconds_per_unit, split
-from .csv_table import Table
-from .pairs import names_a_real_part
-from .variables import Contents, Reading
+from ....errors import InputError
+from ...common import text
+from ...common.pairs import names_a_real_part
+from ...common.variables import Contents, Reading
+from . import table as tables
+from .cells import INDEX_COLUMN, seconds_per_unit, split
+from .table import Table
 
 _PROBED_CHARACTERS = 1 << 15  # enough to show the table's form
 _PART = r"\s*([+-]?[\d.]+(?:[eE][+-]?\d+)?)\s*"
@@ -64,7 +65,7 @@ def _in_bulk(content: str, decimal: str | None) -> tuple[Table, Array] | None:
     """The form from the first lines, then every column by NumPy; None if anything is odd."""
     start = content[: content.rfind("\n", 0, _PROBED_CHARACTERS) + 1]
     try:
-        table = csv_table.parse(start, decimal)
+        table = tables.parse(start, decimal)
         _check_marks(table, decimal)
         first = _values(table)
         offset = sum(map(len, start.splitlines(keepends=True)[: table.rows[0][0] - 1]))
@@ -194,7 +195,7 @@ def read(reading: Reading) -> Contents:
         clock = values[:, table.clock[0]] if table.clock else None
         values = values[:, table.paired] if table.paired else values
     else:
-        table = csv_table.parse(content, layout.decimal)
+        table = tables.parse(content, layout.decimal)
         _check_marks(table, layout.decimal)
         values = _values(table)
         clock = _column(content, table, table.clock[0]) if table.clock else None

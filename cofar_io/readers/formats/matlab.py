@@ -10,8 +10,8 @@ import numpy as np
 from scipy import io
 from scipy.io.matlab import MatlabFunction, MatlabOpaque, varmats_from_mat
 
-from ..errors import InputError
-from .variables import MAX_VARIABLES, Contents, Reading
+from ...errors import InputError
+from ..common.variables import MAX_VARIABLES, Contents, Reading
 
 _COMPRESSED = 15
 NUMERIC = ("double", "single", *(f"{u}int{bits}" for u in ("", "u") for bits in (8, 16, 32, 64)))

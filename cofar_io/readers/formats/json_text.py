@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import orjson
 
-from ..errors import InputError, MalformedError, check_limit
-from ..limits import Limits
-from . import text
-from .variables import Contents, Reading, Upload
+from ...errors import InputError, MalformedError, check_limit
+from ...limits import Limits
+from ..common import text
+from ..common.variables import Contents, Reading, Upload
 
 _STRINGS = re.compile(rb'"(?:[^"\\]++|\\.?)*+"?', re.DOTALL)
 _NOT_BRACKETS = bytes(set(range(256)) - set(b"[]{}"))

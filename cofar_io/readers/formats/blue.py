@@ -6,10 +6,10 @@ import numpy as np
 from sigmf.convert import blue
 from sigmf.error import SigMFConversionError
 
-from ..errors import InputError
-from . import raw, units
-from .raw import SampleFormat
-from .variables import Contents, Reading
+from ...errors import InputError
+from ..common import raw, units
+from ..common.raw import SampleFormat
+from ..common.variables import Contents, Reading
 
 _SECONDS = (0, 1)  # as a code of units; many writers leave it at 0, for none
 

@@ -5,12 +5,12 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ..errors import InputError
-from . import missing
-from .archives import Archive
-from .layout import Parts
-from .raw import SampleFormat
-from .variables import Box, Contents
+from ...errors import InputError
+from ..common import missing
+from ..common.archives import Archive
+from ..common.layout import Parts
+from ..common.raw import SampleFormat
+from ..common.variables import Box, Contents
 
 _TYPES = ("int8", "int16", "int32", "float32", "float64")
 

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from estimator_core.numerics.arrays import Array
 
-from ..errors import InputError
-from ..strict import Strict
+from ...errors import InputError
+from ...strict import Strict
 
 Axis = Literal["receiver", "transmitter", "pulse", "sample", "stacked", "iq"]
 Count = Annotated[int, Field(ge=1, le=1 << 40)]

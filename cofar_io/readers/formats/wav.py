@@ -10,10 +10,10 @@ from typing import BinaryIO
 
 import numpy as np
 
-from ..errors import InputError
-from . import raw
-from .raw import SampleFormat, Span
-from .variables import MAX_VARIABLES, Contents, Reading, Variable
+from ...errors import InputError
+from ..common import raw
+from ..common.raw import SampleFormat, Span
+from ..common.variables import MAX_VARIABLES, Contents, Reading, Variable
 
 _INTEGER, _FLOAT, _EXTENSIBLE = 1, 3, 0xFFFE
 _UNKNOWN_SIZE = 0xFFFFFFFF

@@ -2,8 +2,8 @@
 
 import re
 
-from . import units
-from .csv_cells import (
+from ...common import units
+from .cells import (
     BEGINS_AS_NUMBER,
     INDEX_COLUMN,
     MOST_TITLE_LINES,

@@ -2,8 +2,8 @@
 
 import codecs
 
-from ..errors import check_limit
-from ..limits import Limits
+from ...errors import check_limit
+from ...limits import Limits
 from .variables import Upload
 
 _MARKS = (

@@ -11,9 +11,10 @@ import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
-from . import missing, netcdf, units
+from ..common import missing, units
+from ..common.variables import MAX_VARIABLES, Box, Contents, Reading, Variable
+from . import netcdf
 from .matlab import NUMERIC
-from .variables import MAX_VARIABLES, Box, Contents, Reading, Variable
 
 _DEEPEST_GROUP = 32
 _ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")

@@ -11,9 +11,9 @@ import numpy as np
 from estimator_core.numerics.arrays import Array
 from estimator_core.signals.kinds import SignalKind
 
-from ..errors import InputError, check_limit
-from ..limits import Limits
-from ..recording import recording_paths
+from ...errors import InputError, check_limit
+from ...limits import Limits
+from ...recording import recording_paths
 from .layout import Axis, Layout, Parts
 
 MAX_VARIABLES = 10_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
-from ..errors import InputError
+from ...errors import InputError
 from .layout import SAMPLE_FORMAT, Axis, Parts
 from .variables import Box, Contents, Reading, Variable
 

@@ -7,11 +7,12 @@ from typing import Any
 
 from sigmf import SigMFFile
 
-from ..errors import InputError
-from . import json_text, missing, text
-from .archives import Archive
-from .raw import SampleFormat
-from .variables import Contents, Reading, Upload, Variable
+from ...errors import InputError
+from ..common import missing, text
+from ..common.archives import Archive
+from ..common.raw import SampleFormat
+from ..common.variables import Contents, Reading, Upload, Variable
+from . import json_text
 
 META, DATA = ".sigmf-meta", ".sigmf-data"
 

@@ -11,9 +11,9 @@ from scipy.io import netcdf_file
 
 from estimator_core.numerics.arrays import Array
 
-from . import missing, units
-from .layout import Axis
-from .variables import Box, Contents, Reading, Variable
+from ..common import missing, units
+from ..common.layout import Axis
+from ..common.variables import Box, Contents, Reading, Variable
 
 # What netCDF leaves where nothing was written. Bytes have none, since every value may be data.
 _DEFAULT_FILLS = {

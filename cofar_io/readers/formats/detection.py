@@ -6,9 +6,11 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from ..errors import InputError, LimitError
-from . import archives, csv_text, gnu_radio, iq_tar, json_text, numpy_files, raw, text, wav
-from .variables import Contents, Reading
+from ...errors import InputError, LimitError
+from ..common import archives, raw, text
+from ..common.variables import Contents, Reading
+from . import gnu_radio, iq_tar, json_text, numpy_files, wav
+from .csv import reader as csv_reader
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -117,7 +119,7 @@ def _unsigned(reading: Reading, head: bytes) -> Contents:
     if matlab.looks_like_v4(head):
         return matlab.read(reading, version_4=True)
     if text.looks_like_text(head):
-        return json_text.read_arrays(reading) if is_json(head) else csv_text.read(reading)
+        return json_text.read_arrays(reading) if is_json(head) else csv_reader.read(reading)
     raise InputError(
         "expected NumPy, MATLAB, HDF5, netCDF, SigMF, WAV, BLUE, TDMS, iq-tar, CSV or "
         "JSON, and found no signature of theirs. "

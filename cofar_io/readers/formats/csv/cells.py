@@ -4,7 +4,7 @@ import csv
 import re
 from itertools import zip_longest
 
-from . import pairs
+from ...common import pairs
 
 UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED})(?:[ij]|[+-](?:{UNSIGNED})?[ij])?", re.IGNORECASE)

@@ -1,0 +1,1 @@
+"""Text tables, as spreadsheets, scripts and instruments write them."""

@@ -1,0 +1,1 @@
+"""What the samples themselves suggest of their layout and their signal."""
