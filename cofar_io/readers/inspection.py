@@ -12,7 +12,7 @@ from .common.layout import Layout
 from .common.pairs import with_pairs_joined
 from .common.variables import Reading
 from .formats import detection
-from .guidance.suggestion import Suggestion, suggest
+from .guidance.suggestion import Suggestion, signal_doubts, suggest
 from .source import Source, find
 
 _PREVIEW_PULSES, _PREVIEW_COLUMNS = 64, 512
@@ -50,15 +50,17 @@ class Inspection(BaseModel):
     warnings: list[str] = Field(description="Reasons to doubt the reading")
     suggestion: Suggestion = Field(description="A layout to start from")
     units: dict[str, float] = Field({}, description="Those that the file states")
+    signal: str | None = Field(None, description="Where the file says what its samples are")
     preview: Preview | None = Field(None, description="Under the layout")
     problem: str | None = Field(None, description="Why there is no preview")
 
     def __str__(self) -> str:
-        lines = [f"format: {self.format}"]
+        lines = [f"format: {self.format}", *[f"signal: {self.signal}"] * bool(self.signal)]
         for name, words in (
             ("sample_rate_hz", "sample rate"),
             ("carrier_hz", "carrier"),
             ("prf_hz", "PRF"),
+            ("frequency_step_hz", "frequency step"),
         ):
             lines += [f"{words}: {self.units[name]:g} Hz"] if name in self.units else []
         lines += [
@@ -101,7 +103,9 @@ def _preview(found: Inspection, reading: Reading, layout: Layout) -> None:
     start = (layout.samples or [0])[0]
     few = {"pulses": [first, first + count], "samples": [start, start + min(samples, 1 << 22)]}
     part = Source("received", reading.under(layout.model_copy(update=few)))
-    found.preview = Preview(shape=list(source.shape), power_db=_image(part.load()))
+    records = part.load()
+    found.preview = Preview(shape=list(source.shape), power_db=_image(records))
+    found.suggestion.doubts += [] if found.signal else signal_doubts(records)
     found.warnings = [*dict.fromkeys(source.warnings + part.warnings)]
 
 
@@ -127,6 +131,9 @@ def inspect(reading: Reading) -> Inspection:
             for v in variables[:_MOST_LISTED]
         ]
         suggested = suggest(chosen, several=len(variables) > 1) if chosen else Suggestion()
+        if contents.signal:  # a sweep has no pulses to cut
+            suggested.layout.pop("pri_samples", None)
+            suggested.notes, suggested.doubts = [], []
     stated = given.model_dump(exclude_defaults=True)
     suggested.layout |= {key: value for key, value in stated.items() if key in _OF_THE_FILE}
     found = Inspection(
@@ -135,6 +142,7 @@ def inspect(reading: Reading) -> Inspection:
         skipped=contents.skipped,
         warnings=contents.warnings,
         suggestion=suggested,
+        signal=contents.signal,
     )
     try:
         _preview(

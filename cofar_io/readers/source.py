@@ -20,6 +20,7 @@ from .formats import detection
 from .guidance import suggestion
 
 _MOST_GATHERED = 0.25  # of an array; gathering costs several times as much for each value
+_MOST_SETTINGS = 32  # each may cost an opening of the file
 
 
 def _canonical(name: str) -> str:
@@ -139,8 +140,9 @@ class Source:
         ):
             if getattr(self._layout, key) and not contents.format.startswith(kind):
                 raise InputError(f"the layout's {key} applies to {kind} files only")
-        if self._layout.iq_order == "iiqq" and not contents.format.startswith("raw"):
-            raise InputError('the iq_order "iiqq" applies to raw files only')
+        order = self._layout.iq_order
+        if order in ("iiqq", "blocks") and not contents.format.startswith("raw"):
+            raise InputError(f'the iq_order "{order}" applies to raw files only')
 
     def _stated(self, contents: Contents) -> dict[str, float]:
         scalars = [
@@ -148,7 +150,7 @@ class Source:
             for v in contents.variables
             if v.size == 1 and units.is_known(v.name.rpartition(".")[2])
         ]
-        named = {v.name.rpartition(".")[2]: v.scalar() for v in scalars}
+        named = {v.name.rpartition(".")[2]: v.scalar() for v in scalars[:_MOST_SETTINGS]}
         return units.among(named) | contents.stated | dict(self._variable.stated)
 
     def _units(self, loose: dict[str, float]) -> dict[str, float]:

@@ -65,17 +65,19 @@ def _dictionary(entries):
     )
 
 
-def gnu_radio(*runs):
-    """Each run is its first sample's number, and complex64 values."""
-    content, extra = b"", _dictionary({"rx_freq": struct.pack(">Bd", 4, 2.4e9)})
-    for first, values in runs:
+def gnu_radio(*runs, carriers=None):
+    """Each run is its first sample's number, or None for time 0, and complex64 values."""
+    content = b""
+    for (first, values), carrier in zip(runs, carriers or [2.4e9] * len(runs), strict=True):
+        extra = _dictionary({"rx_freq": struct.pack(">Bd", 4, carrier)})
+        whole, part = (0, 0) if first is None else (1_700_000_000, 0.5 + first / 1e6)
         entries = {
             "strt": struct.pack(">BQ", 11, 149 + len(extra)),
             "bytes": struct.pack(">BQ", 11, values.nbytes),
             "cplx": b"\0",
             "type": struct.pack(">Bi", 3, 5),
             "size": struct.pack(">Bi", 3, 8),
-            "rx_time": struct.pack(">BIBQBd", 12, 2, 11, 1_700_000_000, 4, 0.5 + first / 1e6),
+            "rx_time": struct.pack(">BIBQBd", 12, 2, 11, whole, 4, part),
             "rx_rate": struct.pack(">Bd", 4, 1e6),
             "version": struct.pack(">Bi", 3, 0),
         }
@@ -90,6 +92,22 @@ def tar(path, members):
             info.size = len(content)
             archive.addfile(info, io.BytesIO(content))
     return Path(path)
+
+
+def without_ustar(path):
+    """As a V7 tar, which has nothing in a header after its first 257 bytes."""
+    content = bytearray(Path(path).read_bytes())
+    with tarfile.open(path) as archive:
+        for start in (member.offset_data - 512 for member in archive):
+            content[start + 257 : start + 512] = bytes(255)
+            content[start + 148 : start + 156] = b" " * 8
+            content[start + 148 : start + 155] = b"%06o\0" % sum(content[start : start + 512])
+    Path(path).write_bytes(content)
+
+
+def wv(samples, tags=b""):
+    head = b"{TYPE: SMU-WV,0}{COMMENT: a test}{CLOCK: 1e6}" + tags + b"{EMPTYTAG-4:#}}}}"
+    return head + b"{WAVEFORM-%d:#" % (len(samples) + 1) + samples + b"}"
 
 
 def iq_tar(path, samples, count, form, kind, channels=1, scale=1):

@@ -7,10 +7,11 @@ import lzma
 import tarfile
 import zipfile
 from collections.abc import Callable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from ...errors import InputError
+from ...errors import LimitError
 from . import text
 from .variables import MAX_VARIABLES, Reading, Upload
 
@@ -81,6 +82,15 @@ def uncompressed(reading: Reading, upload: Upload) -> Upload:
     return Upload(path, name.stem if name.suffix.lower() in _SUFFIXES else upload.name)
 
 
+def is_tar(head: bytes) -> bool:
+    """By the checksum of its first header, since the oldest kind has no signature."""
+    try:
+        tarfile.TarInfo.frombuf(head[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return head[257:262] == b"ustar"
+    return True
+
+
 class Archive:
     """The regular files of a tar or zip archive."""
 
@@ -89,13 +99,14 @@ class Archive:
         if reading.uploads[0].head(2) == b"PK" and zipfile.is_zipfile(reading.path):
             with zipfile.ZipFile(reading.path) as bundle:
                 self._members = {i.filename: (None, i.file_size) for i in bundle.infolist()}
+                count = len(self._members)
         else:
             with tarfile.open(reading.path, "r:") as archive:
-                for count, member in enumerate(archive):
-                    if count > MAX_VARIABLES:
-                        raise InputError(f"expected at most {MAX_VARIABLES} files in an archive")
-                    if member.isreg() and not member.issparse():
-                        self._members[member.name] = member.offset_data, member.size
+                members = list(islice(archive, MAX_VARIABLES + 1))
+            regular = (member for member in members if member.isreg() and not member.issparse())
+            self._members, count = {m.name: (m.offset_data, m.size) for m in regular}, len(members)
+        if count > MAX_VARIABLES:
+            raise LimitError(f"expected at most {MAX_VARIABLES} files in an archive")
         # macOS adds a "._" twin of every file that it archives.
         self.names = [
             name for name in self._members if not name.rpartition("/")[2].startswith("._")
@@ -110,9 +121,18 @@ class Archive:
         with zipfile.ZipFile(reading.path) as bundle:
             return _copied(reading, f"{reading.path} {name}", lambda: bundle.open(name)), 0, size
 
-    def text(self, name: str) -> bytes:
-        text.check_size(self._members[name][1], self._reading.limits, "text")
-        path, start, size = self.place(name)
+    def size(self, name: str) -> int:
+        return self._members[name][1]
+
+    def head(self, name: str, count: int = 4096) -> bytes:
+        (start, size), path = self._members[name], self._reading.path
+        if start is None:
+            with zipfile.ZipFile(path) as bundle, bundle.open(name) as member:
+                return member.read(count)
         with path.open("rb") as file:
             file.seek(start)
-            return file.read(size)
+            return file.read(min(size, count))
+
+    def text(self, name: str) -> bytes:
+        text.check_size(self.size(name), self._reading.limits, "text")
+        return self.head(name, self.size(name))

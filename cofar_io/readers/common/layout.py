@@ -30,8 +30,10 @@ class Layout(Strict):
         None, pattern=SAMPLE_FORMAT, description="Raw sample type, as SigMF names it"
     )
     header_bytes: Index = Field(0, description="Bytes to skip in a raw file")
-    iq_order: Literal["iq", "qi", "iiqq"] = Field(
-        "iq", description="qi if Q comes first; iiqq for two I and then two Q in a raw file"
+    iq_order: Literal["iq", "qi", "iiqq", "blocks"] = Field(
+        "iq",
+        description="qi if Q comes first. In a raw file, iiqq for two I and then two Q, or blocks "
+        "for all of I and then all of Q",
     )
     decimal: Literal[".", ","] | None = Field(None, description="Decimal mark of a CSV file")
     captures: Literal["pulses", "stream"] | None = Field(

@@ -8,8 +8,11 @@ import numpy as np
 
 from estimator_core.numerics.arrays import Array
 
+from ...errors import LimitError
 from .layout import Parts
 from .variables import Box, Variable
+
+_MOST_FILLED = 1 << 22  # or as many as are stored, so that a small file cannot ask for gigabytes
 
 
 def _equals(values: Array, fill: Any) -> Array:
@@ -53,15 +56,28 @@ def unpacked(variable: Variable, attributes: Mapping[str, Any], fill: Any = None
 def with_gaps(variable: Variable, stored: Sequence[int], true: Sequence[int]) -> Variable:
     """Moves runs that begin at `stored` places along the first axis to their `true` ones."""
     starts, lengths = np.array(stored), np.diff(stored, append=variable.shape[0])
-    # An index that steps back, as after a restart, declares no gap.
-    lost = np.maximum(np.diff(np.array(true, float)) - lengths[:-1], 0).round()
+    jumps = (np.diff(np.array(true, float)) - lengths[:-1]).round()
+    if (jumps < 0).any():
+        doubt = (
+            f"The recording's time steps back at sample {starts[1:][jumps < 0][0]:,}, as after a "
+            "restart. The samples were joined as they stand; keep only those on one side of it."
+        )
+        variable = replace(variable, warnings=(*variable.warnings, doubt))
+    lost = np.maximum(jumps, 0)
     if not lost.any():
         return variable
     places = starts + np.cumsum([0, *np.minimum(lost, 1 << 40).astype(int)])
     shape = (int(places[-1] + lengths[-1]), *variable.shape[1:])
 
     def load(box: Box) -> Parts:
-        wanted = np.arange(*(box or (slice(None),))[0].indices(shape[0]))
+        first, last, _ = (box or (slice(None),))[0].indices(shape[0])
+        present = np.clip(np.minimum(places + lengths, last) - np.maximum(places, first), 0, None)
+        if (filled := last - first - present.sum()) > (most := max(_MOST_FILLED, lengths.sum())):
+            raise LimitError(
+                f"its gaps in time would take {filled:,} samples to fill; expected at most "
+                f'{most:,}. Keep a span without them by the layout\'s "samples" or "pulses"'
+            )
+        wanted = np.arange(first, last)
         run = np.maximum(np.searchsorted(places, wanted, "right") - 1, 0)
         into = wanted - places[run]
         source = starts[run] + np.minimum(into, lengths[run] - 1)
@@ -73,6 +89,6 @@ def with_gaps(variable: Variable, stored: Sequence[int], true: Sequence[int]) ->
 
     note = (
         f"The recording declares {np.count_nonzero(lost)} gap(s) of {lost.sum():,.0f} "
-        "samples in all. Later samples keep their true places."
+        "samples in all. Later samples keep their true places. If you can, keep a span with none."
     )
     return replace(variable, shape=shape, load=load, warnings=(*variable.warnings, note))

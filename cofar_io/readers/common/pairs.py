@@ -17,10 +17,13 @@ _NAMES = [
     ("r", "i"),
 ]
 _WORDS = re.compile(r"([\W_]+|(?<=[a-z])(?=[A-Z])|(?<=\D)(?=\d))")
+_LONGEST_NAME = 500  # as in a layout; the work grows with its square
 _SHORTEST_STEM = 3  # after an r; otherwise rx would be paired with ix
 
 
 def _partners(name: str, real: str, imaginary: str, *, glued: bool) -> Iterator[str]:
+    if len(name) > _LONGEST_NAME:
+        return
     words = [word.lower() for word in _WORDS.split(name)]
     for position, word in enumerate(words):
         swapped = [imaginary] * (word == real)

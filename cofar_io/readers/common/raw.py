@@ -2,7 +2,8 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import numpy as np
 from estimator_core.numerics.arrays import Array
 
 from ...errors import InputError
+from . import text
 from .layout import SAMPLE_FORMAT, Axis, Parts
 from .variables import Box, Contents, Reading, Variable
 
@@ -21,7 +23,9 @@ EXTENSIONS = {
     **dict.fromkeys((".sc8", ".ci8", ".cs8"), "ci8"),
     ".cu8": "cu8",
 }
-
+# Of oscilloscopes and containers that are not read.
+_SIGNATURE = re.compile(rb"[AR]G\d\d|..:WFM#|fLaC|OggS|PAR1|Rar!|7z\xbc\xaf|RIFF|riff", re.DOTALL)
+_WORDS = re.compile(rb"[ -~]{12}")  # which begin one file of random bytes in 10,000
 
 Span = tuple[int, int]  # [start, stop) bytes of a file
 
@@ -31,7 +35,7 @@ class SampleFormat:
     component: np.dtype[Any]
     is_complex: bool
     channels: int = 1
-    packed: bool = False  # three bytes each, for a `component` of four
+    spared: int = 0  # bytes of each `component` that are not stored: 1 for 24 bits in 32
 
     @classmethod
     def named(cls, name: str, channels: int) -> "SampleFormat":
@@ -46,20 +50,23 @@ class SampleFormat:
 
     @property
     def frame_bytes(self) -> int:
-        return (self.component.itemsize - self.packed) * (1 + self.is_complex) * self.channels
+        return (self.component.itemsize - self.spared) * (1 + self.is_complex) * self.channels
 
     def __str__(self) -> str:
+        packed = f"int{8 * (self.component.itemsize - self.spared)}"
         return (
             f"{'complex' if self.is_complex else 'real'} "
-            f"{'int24' if self.packed else self.component.name}"
+            f"{packed if self.spared else self.component.name}"
         )
 
     def _values(self, stored: Array) -> Array:
-        if not self.packed:
+        if not self.spared:
             return stored.view(self.component)
-        wide, big = np.zeros((len(stored) // 3, 4), np.uint8), self.component.byteorder == ">"
-        wide[:, slice(0, 3) if big else slice(1, 4)] = stored.reshape(-1, 3)
-        return np.asarray(wide.view(self.component).ravel() >> 8)
+        width = self.component.itemsize - self.spared
+        wide = np.zeros((len(stored) // width, self.component.itemsize), np.uint8)
+        high = slice(0, width) if self.component.byteorder == ">" else slice(self.spared, None)
+        wide[:, high] = stored.reshape(-1, width)
+        return np.asarray(wide.view(self.component).ravel() >> 8 * self.spared)
 
     def variable(
         self, path: Path, spans: Sequence[Span], *, pulses: int | None = None, in_twos: bool = False
@@ -124,12 +131,40 @@ def variable_in(reading: Reading, spans: Sequence[Span], sample_format: str) -> 
     layout = reading.layout
     interleaved = layout.receivers if layout.receivers and not (layout.axes or layout.shape) else 1
     samples = SampleFormat.named(sample_format, interleaved)
-    return samples.variable(reading.path, spans, in_twos=layout.iq_order == "iiqq")
+    if layout.iq_order != "blocks":
+        return samples.variable(reading.path, spans, in_twos=layout.iq_order == "iiqq")
+    whole = samples.variable(reading.path, spans)
+    if not samples.is_complex or len(spans) > 1:
+        raise InputError('the iq_order "blocks" needs one run of complex samples')
+    (start, stop), part = spans[0], replace(samples, is_complex=False)
+    real, imaginary = (
+        part.variable(reading.path, [half]) for half in pairwise((start, (start + stop) // 2, stop))
+    )
+    return replace(whole, load=lambda box: real.load(box) + imaginary.load(box))
+
+
+def _has_a_header(head: bytes) -> bool:
+    """Quiet 8-bit samples may pass for text, but then they go on as they began."""
+    if _SIGNATURE.match(head) or (text.looks_like_text(head) and b"\n" in head):
+        return True
+    return bool(_WORDS.search(head, 0, 32)) and not _WORDS.search(head, max(len(head) - 256, 32))
 
 
 def read(reading: Reading, sample_format: str) -> Contents:
-    span = (reading.layout.header_bytes, reading.path.stat().st_size)
-    return Contents(f"raw {sample_format}", [variable_in(reading, [span], sample_format)])
+    layout, upload = reading.layout, reading.uploads[0]
+    span = (layout.header_bytes, upload.size)
+    contents = Contents(f"raw {sample_format}", [variable_in(reading, [span], sample_format)])
+    if not layout.header_bytes and _has_a_header(upload.head()):
+        contents.warnings.append(
+            f"The file begins with {upload.head(16)!r}, as a header does, and that was read as "
+            'samples. Give the layout\'s "header_bytes", or export a format that is supported.'
+        )
+    if upload.name.lower().endswith(".iqw") and "iq_order" not in layout.model_fields_set:
+        contents.warnings.append(
+            "I and Q were taken to alternate, but an .iqw file often holds all of I and then all "
+            'of Q. Say which with the layout\'s "iq_order": "blocks" or "iq".'
+        )
+    return contents
 
 
 def as_the_layout_says(
@@ -151,8 +186,13 @@ def as_the_layout_says(
             f"the samples of this {contents.format} file begin at byte {spans[0][0]}; "
             "leave header_bytes out"
         )
-    if layout.format and (given := SampleFormat.named(layout.format, 1)) != samples:
-        if given.component != samples.component and not layout.header_bytes:
+    if layout.format and (
+        (given := SampleFormat.named(layout.format, 1)) != samples
+        or layout.iq_order in ("iiqq", "blocks")
+    ):
+        # Some programs write signed bytes under a header that can only say unsigned.
+        bytewise = given.component.itemsize == samples.component.itemsize == 1
+        if given.component != samples.component and not (layout.header_bytes or bytewise):
             raise InputError(
                 f"the header of this {contents.format} file says {samples} samples; "
                 "leave the layout's format out"

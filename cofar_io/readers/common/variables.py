@@ -17,6 +17,7 @@ from ...recording import recording_paths
 from .layout import Axis, Layout, Parts
 
 MAX_VARIABLES = 10_000
+_MOST_UNREAD = 0.01  # of the samples' own bytes; less is padding
 
 Box = tuple[slice, ...]  # along the leading axes; () is all of an array
 _COMPLEX_MEMBERS = [
@@ -171,6 +172,14 @@ class Contents:
 
     def add_array(self, name: str, array: Array) -> None:
         self.add(name, array.shape, array.dtype, lambda box: np.asarray(array[box]))
+
+    def note_unread(self, unread: int, read: int) -> None:
+        """Of bytes that are neither samples nor anything else that the format accounts for."""
+        if unread > _MOST_UNREAD * read:
+            self.warnings.append(
+                f"The {self.format} file has {unread:,} bytes that were not read, beside "
+                f"{read:,} that were. If they are samples too, save them as a file of their own."
+            )
 
     def listing(self, most: int = 12) -> str:
         ranked = sorted(self.variables, key=lambda variable: -variable.size)

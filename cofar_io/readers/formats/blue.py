@@ -11,6 +11,7 @@ from ..common import raw, units
 from ..common.raw import SampleFormat
 from ..common.variables import Contents, Reading
 
+_BLOCK = 512  # bytes, to which a file may be padded
 _SECONDS = (0, 1)  # as a code of units; many writers leave it at 0, for none
 
 
@@ -55,6 +56,8 @@ def read(reading: Reading) -> Contents:
     if length := adjunct.get("subsize"):
         pulses = size // (length * samples.frame_bytes)
     contents = Contents("BLUE", [samples.variable(reading.path, spans, pulses=pulses)])
+    extended = _BLOCK * int(fixed["ext_start"]) + int(fixed["ext_size"])
+    contents.note_unread(reading.uploads[0].size - max(start + size, extended) - _BLOCK, size)
     stated = {
         entry["tag"]: _number(entry, fixed["head_rep"])
         for entry in blue.read_extended_header(reading.path, fixed)
@@ -63,7 +66,8 @@ def read(reading: Reading) -> Contents:
         stated["xdelta"] = adjunct["xdelta"]
     else:
         contents.warnings.append(
-            f"The BLUE file's samples are not along time, but along its units {adjunct['xunits']}."
+            f"The BLUE file's samples are not along time, but along its units {adjunct['xunits']}. "
+            'If they are along frequency, use signal="frequency".'
         )
     contents.stated = units.among(stated)
     if adjunct.get("yunits") == 1 and adjunct["ydelta"] > 0:

@@ -9,7 +9,7 @@ from pathlib import Path
 from ...errors import InputError, LimitError
 from ..common import archives, raw, text
 from ..common.variables import Contents, Reading
-from . import gnu_radio, iq_tar, json_text, numpy_files, wav
+from . import gnu_radio, iq_tar, json_text, numpy_files, touchstone, wav, wv
 from .csv import reader as csv_reader
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -75,7 +75,7 @@ def _archived(reading: Reading, *, zipped: bool) -> Contents:
 def _signed(reading: Reading, head: bytes) -> Contents | None:
     if head.startswith(numpy_files.SIGNATURE):
         return numpy_files.read_npy(reading)
-    if (zipped := head.startswith((b"PK\3\4", b"PK\5\6"))) or head[257:262] == b"ustar":
+    if (zipped := head.startswith((b"PK\3\4", b"PK\5\6"))) or archives.is_tar(head):
         return _archived(reading, zipped=zipped)
     if _is_hdf5(reading.path):
         from . import hdf5
@@ -87,6 +87,8 @@ def _signed(reading: Reading, head: bytes) -> Contents | None:
         return matlab.read(reading, version_4=False)
     if wav.is_wav(head):
         return wav.read(reading)
+    if head.startswith(wv.SIGNATURE):
+        return wv.read(reading)
     if gnu_radio.has_a_header(head):
         return gnu_radio.read(reading)
     if head.startswith((b"BLUEEEEI", b"BLUEIEEE")):
@@ -116,12 +118,20 @@ def _unsigned(reading: Reading, head: bytes) -> Contents:
         raise InputError(
             "this is SigMF data; send its .sigmf-meta file with it, under the same field"
         )
+    if suffix == ".iqw":
+        raise InputError(
+            "an .iqw file does not say how its I and Q are arranged. Send the layout "
+            '{"format": "cf32_le", "iq_order": "blocks"} for all of I and then all of Q, or '
+            '"iq_order": "iq" if they alternate'
+        )
     if matlab.looks_like_v4(head):
         return matlab.read(reading, version_4=True)
     if text.looks_like_text(head):
+        if touchstone.is_touchstone(suffix, text.decode(head)):
+            return touchstone.read(reading)
         return json_text.read_arrays(reading) if is_json(head) else csv_reader.read(reading)
     raise InputError(
-        "expected NumPy, MATLAB, HDF5, netCDF, SigMF, WAV, BLUE, TDMS, iq-tar, CSV or "
-        "JSON, and found no signature of theirs. "
+        "expected NumPy, MATLAB, HDF5, netCDF, SigMF, WAV, BLUE, TDMS, iq-tar, wv, "
+        "Touchstone, CSV or JSON, and found no signature of theirs. "
         'For raw samples send a layout such as {"format": "cf32_le", "pri_samples": 1000}'
     )

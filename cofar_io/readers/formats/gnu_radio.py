@@ -7,8 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from estimator_core.numerics.arrays import Array
+
 from ...errors import InputError
-from ..common import missing, raw, units
+from ..common import missing, raw, tuning, units
 from ..common.raw import SampleFormat, Span
 from ..common.variables import Contents, Reading
 
@@ -43,7 +45,7 @@ def _dictionary(file: io.BytesIO) -> dict[str, Any]:
     return found
 
 
-def read(reading: Reading) -> Contents:
+def _runs(reading: Reading) -> tuple[list[dict[str, Any]], list[Span]]:
     headers, spans, size, place = (
         list[dict[str, Any]](),
         list[Span](),
@@ -69,6 +71,37 @@ def read(reading: Reading) -> Contents:
             if place > start:
                 headers.append(header)
                 spans.append((start, place))
+    return headers, spans
+
+
+def _true_starts(contents: Contents, times: Array, starts: Array, rate: float) -> list[int]:
+    """Where each run belongs, from times in whole and fractional seconds.
+
+    Only an rx_time tag brings a new time. On any other tag the sink repeats the last one, and
+    when a segment is full it adds that segment's length to it.
+    """
+    steps = np.diff(times, axis=0).sum(1) * rate
+    lengths = np.diff(starts)
+    tagged = (np.abs(steps) >= 0.5) & (np.abs(steps - lengths[:-1]) >= 0.5)
+    true, anchor = [0], 0
+    for run in range(1, len(times)):
+        place = following = true[-1] + int(lengths[run - 1])
+        if tagged[run - 1]:
+            place = true[anchor] + round((times[run] - times[anchor]).sum() * rate)
+            # Until the first tag the sink says 0, though the radio's clock is far on.
+            if not times[anchor].any() and place - following > starts[-1]:
+                place = following
+                contents.warnings.append(
+                    f"The GNU Radio file states no time before sample {starts[run]:,}, so the "
+                    'samples were joined there. If pulses slip, skip those by "offset_samples".'
+                )
+            anchor = run
+        true.append(place)
+    return true
+
+
+def read(reading: Reading) -> Contents:
+    headers, spans = _runs(reading)
     if len({(h["type"], h["cplx"], h["rx_rate"]) for h in headers}) != 1:
         raise InputError("expected samples of one type and rate under all the GNU Radio headers")
     first = headers[0]
@@ -77,11 +110,11 @@ def read(reading: Reading) -> Contents:
         raise InputError(
             f"the GNU Radio header says {samples} samples, but items of {first['size']} bytes"
         )
-    stored = np.cumsum([0, *((stop - start) // samples.frame_bytes for start, stop in spans[:-1])])
-    times = np.array([h["rx_time"] for h in headers], float)
-    true = (times - times[0]).sum(1) * first["rx_rate"] * (first["size"] // samples.frame_bytes)
-    variable = missing.with_gaps(
-        samples.variable(reading.path, spans), stored.tolist(), true.tolist()
-    )
-    contents = Contents("GNU Radio", [variable], stated=units.among(first))
+    starts = np.cumsum([0, *((stop - start) // samples.frame_bytes for start, stop in spans)])
+    stored, times = starts[:-1].tolist(), np.array([h["rx_time"] for h in headers], float)
+    contents = Contents("GNU Radio", stated=units.among(first))
+    rate = first["rx_rate"] * (first["size"] // samples.frame_bytes)
+    true = _true_starts(contents, times, starts, rate)
+    contents.variables = [missing.with_gaps(samples.variable(reading.path, spans), stored, true)]
+    tuning.note_carriers(contents, stored, [header.get("rx_freq") for header in headers])
     return raw.as_the_layout_says(reading, contents, samples, spans)

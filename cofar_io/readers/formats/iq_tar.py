@@ -5,7 +5,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import InputError, LimitError
 from ..common import missing
 from ..common.archives import Archive
 from ..common.layout import Parts
@@ -13,14 +13,22 @@ from ..common.raw import SampleFormat
 from ..common.variables import Box, Contents
 
 _TYPES = ("int8", "int16", "int32", "float32", "float64")
+_MOST_DESCRIPTIONS = 8  # that are looked at; an analyser writes one
+_MOST_XML_BYTES = 1 << 22  # with its preview, a description has some 30 KB
 
 
-def description(archive: Archive) -> bytes | None:
-    texts = (archive.text(name) for name in archive.names if name.lower().endswith(".xml"))
-    return next((text for text in texts if b"<RS_IQ_TAR_FileFormat" in text), None)
+def description(archive: Archive) -> str | None:
+    """The name of the member that describes the samples, if this is an iq-tar."""
+    names = [name for name in archive.names if name.lower().endswith(".xml")][:_MOST_DESCRIPTIONS]
+    return next((name for name in names if b"<RS_IQ_TAR_FileFormat" in archive.head(name)), None)
 
 
-def read(archive: Archive, text: bytes) -> Contents:
+def read(archive: Archive, description: str) -> Contents:
+    if (size := archive.size(description)) > _MOST_XML_BYTES:
+        raise LimitError(
+            f"the iq-tar's description has {size:,} bytes; expected at most {_MOST_XML_BYTES:,}"
+        )
+    text = archive.text(description)
     if b"<!ENTITY" in text:
         raise InputError("expected an iq-tar description without XML entities")
     root = ElementTree.fromstring(text)
@@ -52,6 +60,8 @@ def read(archive: Archive, text: bytes) -> Contents:
         variable = replace(stored, load=load)
     variable = missing.unpacked(variable, {"scale_factor": float(field("ScalingFactor", "1"))})
     stated = {"sample_rate_hz": field("Clock", "0"), "carrier_hz": field(".//CenterFrequency", "0")}
-    return Contents(
+    contents = Contents(
         "iq-tar", [variable], stated={key: float(hz) for key, hz in stated.items() if float(hz)}
     )
+    contents.note_unread(size - promised, promised)
+    return contents

@@ -51,6 +51,9 @@ def read_npy(reading: Reading) -> Contents:
 
     contents = Contents("NumPy")
     contents.add("array", shape, dtype, load, in_parts=True)
+    if not dtype.hasobject:  # np.save on an open file adds one array after another
+        stored = math.prod(shape) * dtype.itemsize
+        contents.note_unread(upload.size - file.tell() - stored, stored)
     return contents
 
 

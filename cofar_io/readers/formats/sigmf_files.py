@@ -1,14 +1,18 @@
 """SigMF pairs and archives. Nothing is opened but the files given, and members of the archive."""
 
 import hashlib
+import math
 from dataclasses import replace
+from datetime import UTC, datetime
+from itertools import accumulate, pairwise
 from pathlib import Path
+from statistics import median
 from typing import Any
 
 from sigmf import SigMFFile
 
 from ...errors import InputError
-from ..common import missing, text
+from ..common import missing, text, tuning
 from ..common.archives import Archive
 from ..common.raw import SampleFormat
 from ..common.variables import Contents, Reading, Upload, Variable
@@ -76,6 +80,38 @@ def _in_time(variable: Variable, captures: list[dict[str, Any]]) -> Variable:
     return missing.with_gaps(variable, [start - stored[0] for start in stored], true)
 
 
+def _seconds(capture: dict[str, Any]) -> tuple[datetime, float] | None:
+    """When a capture began, and the last digit that says so."""
+    written = str(capture.get("core:datetime"))
+    try:
+        moment = datetime.fromisoformat(written)
+    except ValueError:
+        return None
+    digits = len(written.partition(".")[2].rstrip("Zz"))
+    return moment.replace(tzinfo=moment.tzinfo or UTC), 10.0 ** -min(digits, 6)
+
+
+def _time_jump(
+    captures: list[dict[str, Any]], starts: list[int], rate: float | None, *, pulses: bool
+) -> list[str]:
+    """Dates are too coarse to place samples by, but they show where a stream is not one."""
+    dated = [(s, *d) for s, c in zip(starts, captures, strict=False) if (d := _seconds(c))]
+    steps = [
+        (after[0], after[0] - before[0], (after[1] - before[1]).total_seconds(), before[2])
+        for before, after in pairwise(dated)
+    ]
+    if pulses and steps:  # they lie apart, and must only do so evenly
+        rate = 1 / (median(seconds / count for _, count, seconds, _ in steps) or math.inf)
+    for start, count, seconds, digit in steps if rate else ():
+        jump = seconds - count / (rate or 1)
+        if abs(jump) > 2 * digit + (count / 2 if pulses else 1) / abs(rate or 1):
+            return [
+                f"The SigMF captures jump by {jump:.3g} s at sample {start:,}, and were joined as "
+                "they stand. Keep the samples on one side of it."
+            ]
+    return []
+
+
 def _recording(reading: Reading, document: dict[str, Any], data: Place) -> Contents:
     recording, (path, origin, size) = (
         SigMFFile(metadata={"captures": [], "annotations": []} | document),
@@ -120,10 +156,14 @@ def _recording(reading: Reading, document: dict[str, Any], data: Place) -> Conte
     contents.variables = [variable]
     rate = recording.get_global_field("core:sample_rate")
     contents.sample_rate_hz = None if rate is None else float(rate)
-    tuned = [capture.get("core:frequency") for capture in recording.get_captures()]
-    if tuned and isinstance(tuned[0], int | float) and all(hz == tuned[0] for hz in tuned):
-        # 0 marks a recording at baseband.
-        contents.stated = {"carrier_hz": float(tuned[0])} if tuned[0] else {}
+    captures = recording.get_captures() or [{}]
+    starts = [0, *accumulate((stop - start) // samples.frame_bytes for start, stop in spans[:-1])]
+    tuning.note_carriers(contents, starts, [capture.get("core:frequency") for capture in captures])
+    if not timed:
+        apart = bool(pulses or layout.shape) or lengths == {layout.pri_samples}
+        contents.warnings += _time_jump(captures, starts, contents.sample_rate_hz, pulses=apart)
+    skipped = spans[0][0] - origin - captures[0].get("core:header_bytes", 0)
+    contents.note_unread(skipped, size - skipped)
     return contents
 
 

@@ -1,4 +1,4 @@
-"""What the samples themselves show of their layout.
+"""What the samples themselves show of their layout and their signal.
 
 Echoes are strong at some ranges and weak at others, alike in every pulse and receiver. So power
 varies along the sample axis, and repeats along a stream of pulses.
@@ -16,6 +16,9 @@ _CLEAR_LEAD = 4.0  # receivers' gains and a fading target give an axis some cont
 _SHORTEST_PERIOD = 32  # an envelope that repeats sooner is two tones that beat
 _FEWEST_PERIODS = 3
 _LEAST_LIKENESS, _SURE_LIKENESS = 0.15, 0.35  # of one period's envelope to the others'
+_TONAL_SHARE = 0.5  # of the power, in the strongest twentieth of a spectrum; noise has 0.2 there
+_STEADY_DB = 6.0  # between the eighths of a record; pulsed echoes fall by more with range
+_ALIKE = 0.3  # correlation of one record with the next
 
 
 class Period(NamedTuple):
@@ -86,3 +89,27 @@ def period(power: Array) -> Period | None:
         return None
     folded = envelope[: count // found * found].reshape(-1, found).mean(0)
     return Period(found, top > _SURE_LIKENESS, int((folded - np.roll(folded, 1)).argmax()))
+
+
+def _is_steady(records: Array) -> bool:
+    eighths = [np.mean(np.abs(part) ** 2) for part in np.array_split(records, 8, -1)]
+    return bool(max(eighths) < 10 ** (_STEADY_DB / 10) * min(eighths))
+
+
+def are_tones(records: Array) -> bool:
+    """Whether records hold a few steady tones, as FMCW beats and frequency sweeps do."""
+    if records.shape[-1] < _SHORTEST_PERIOD:
+        return False
+    centred = records - records.mean(-1, keepdims=True)
+    spectrum = np.sort((np.abs(fft.fft(centred)) ** 2).reshape(-1, records.shape[-1]).sum(0))
+    strongest = spectrum[-max(len(spectrum) // 20, 1) :].sum()
+    return bool(strongest > _TONAL_SHARE * spectrum.sum()) and _is_steady(centred)
+
+
+def are_periods(records: Array) -> bool:
+    """Whether (M, K, P) records are alike and of even power, as the periods of a code are."""
+    if records.shape[-1] < _SHORTEST_PERIOD or records.shape[1] < 2:
+        return False
+    centred = records - records.mean(-1, keepdims=True)
+    alike = np.abs(np.sum(centred[:, 1:] * centred[:, :-1].conj(), -1)).sum()
+    return bool(alike > _ALIKE * np.sum(np.abs(centred[:, 1:]) ** 2)) and _is_steady(centred)

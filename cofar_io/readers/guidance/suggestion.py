@@ -103,11 +103,33 @@ def suggest(variable: Variable, *, several: bool) -> Suggestion:
     return found
 
 
-def doubts_about(records: Array) -> list[str]:
-    """What (M, K, P) records show against the way that they were read."""
+def _glance(records: Array) -> Array:
     few = records[:16, :64, : _MOST_VALUES // min(records[..., 0].size, 1024)]
     with np.errstate(all="ignore"):
-        powers = power(few.astype(complex) / (np.abs(few).max() or 1))
+        return np.asarray(few.astype(complex) / (np.abs(few).max() or 1))
+
+
+def signal_doubts(records: Array) -> list[str]:
+    """The kind of signal that (M, K, P) records look like, unless they look pulsed."""
+    if not np.isfinite(few := _glance(records)).all():
+        return []
+    if structure.are_tones(few):
+        return [
+            'The records are steady tones. Use signal="fmcw" for the beat samples of a chirp, or '
+            'signal="frequency" for a sweep.'
+        ]
+    if structure.are_periods(few):
+        return [
+            "The records are alike and of even power. If each is one period of a code that "
+            'repeats without a gap, use signal="periodic".'
+        ]
+    return []
+
+
+def doubts_about(records: Array) -> list[str]:
+    """What (M, K, P) records show against the way that they were read."""
+    with np.errstate(all="ignore"):
+        powers = power(few := _glance(records))
     if not np.isfinite(powers).all():
         return []
     if (axis := structure.sample_axis(powers)) in (0, 1):
@@ -117,7 +139,7 @@ def doubts_about(records: Array) -> list[str]:
             "would with range, and not along the samples. Check the layout's axes."
         ]
     period = structure.period(powers.reshape(-1, powers.shape[2]))
-    if period and period.sure:
+    if period and period.sure and not structure.are_tones(few):  # two tones beat
         return [
             f"Power repeats every {period.samples} samples of a record, as when pulses lie end to "
             "end. If they do, this estimate means nothing: add "

@@ -4,7 +4,7 @@ import csv
 import re
 from itertools import zip_longest
 
-from ...common import pairs
+from ...common import pairs, units
 
 UNSIGNED = r"(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:e[+-]?\d+)?|nan|inf"
 _NUMBER = re.compile(rf"[+-]?(?:{UNSIGNED})(?:[ij]|[+-](?:{UNSIGNED})?[ij])?", re.IGNORECASE)
@@ -16,24 +16,33 @@ INDEX_COLUMN = re.compile(
     re.IGNORECASE,
 )
 _UNIT = re.compile(r"[(\[]?\s*[a-zA-Zµμ°%/.-][a-zA-Zµμ°%/. -]{0,11}[)\]]?")
+_SPACED_SIGN = re.compile(r" ?([+-]) ?")
+# Not a spreadsheet's #DIV/0! or #N/A, nor a column called #.
+COMMENT = re.compile(r"^[ \t]*+(?:[%!]|#(?![A-Z]{3}|N/A|[,;\t])).*", re.MULTILINE)
+_FREQUENCY_COLUMN = re.compile(r"(f|freq|frequency|stimulus)([\W_].*)?", re.IGNORECASE)
 Line = tuple[int, str]
+
+
+def squeezed(text: str) -> str:
+    """With single spaces. A pattern takes quadratic time to fail on a long run of them."""
+    return " ".join(text.split())
 
 
 def tidy(cell: str) -> str:
     """A cell without NumPy's brackets, or the spaces that MATLAB puts around a sign."""
-    bare = re.sub(r"\s*([+-])\s*", r"\1", cell.strip().strip("'").strip()).replace("+-", "-")
+    bare = _SPACED_SIGN.sub(r"\1", squeezed(cell.strip().strip("'"))).replace("+-", "-")
     # Brackets around a real number are a spreadsheet's minus sign, so they must not just vanish.
     return re.sub(r"^\((.*[ij])\)$", r"\1", bare)
 
 
 def is_comment(line: str) -> bool:
-    return line.lstrip().startswith(("#", "%")) and not re.match(r"\s*#([A-Z]{3}|N/A|[,;\t])", line)
+    return bool(COMMENT.match(line))
 
 
 def split(line: str, delimiter: str) -> list[str]:
-    line = line.lstrip("#% ") if is_comment(line) else line
+    line = line.lstrip("#%! ") if is_comment(line) else line
     if delimiter == " ":
-        return re.sub(r"\s+([+-])\s+", r"\1", line).replace('"', "").split()
+        return re.sub(r" ([+-]) ", r"\1", squeezed(line)).replace('"', "").split()
     cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     while cells and not cells[-1].strip():
         cells.pop()
@@ -67,7 +76,9 @@ def with_units(names: list[str], below: list[str]) -> list[str]:
 
 def seconds_per_unit(heading: str) -> float | None:
     """Of a column whose heading gives a unit of time."""
-    found = re.search(r"(?:^|[\W_])(?:([munµμp])?s|[Ss]ec(?:ond)?s?)[)\]]?$", heading)
-    if not (found and INDEX_COLUMN.fullmatch(heading)):
-        return None
-    return {None: 1.0, "m": 1e-3, "n": 1e-9, "p": 1e-12}.get(found[1], 1e-6)
+    return units.seconds_in(heading) if INDEX_COLUMN.fullmatch(heading) else None
+
+
+def hertz_per_unit(heading: str) -> float | None:
+    """Of a column of frequencies. Without a unit they are taken to be in hertz."""
+    return (units.hertz_in(heading) or 1.0) if _FREQUENCY_COLUMN.fullmatch(heading) else None

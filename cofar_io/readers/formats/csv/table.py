@@ -10,6 +10,7 @@ from .cells import (
     Line,
     are_numbers,
     are_units,
+    hertz_per_unit,
     is_comment,
     is_data,
     paired_columns,
@@ -20,7 +21,7 @@ from .cells import (
 )
 from .settings import without_settings
 
-_MINUS_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\x1a")
+MINUS_SIGNS = str.maketrans("\u2212\u2013\u00a0\u202f", "--  ", "\ufeff\x1a")
 _DELIMITERS = ("\t", ";", "|", " ", ",")
 
 Row = tuple[int, list[str]]  # line number and cells
@@ -34,7 +35,38 @@ class Table:
     paired: tuple[int, ...] = ()  # places of the I and Q columns that a header named, in turn
     ignored: tuple[str, ...] = ()  # the other columns of such a header
     stated: dict[str, float] = field(default_factory=dict)  # by an instrument, above the table
-    clock: tuple[int, str] | None = None  # among those: a column of time, and its heading
+    clock: tuple[int, str] | None = None  # among those: one of time or frequency, and its heading
+    filled: tuple[int, ...] = ()  # without such a header, the places of the columns in use
+
+
+def _under_header(header: list[str], body: list[Line], delimiter: str) -> Table | None:
+    columns = paired_columns(header)
+    wanted, headings, first = set(columns), header, split(body[0][1], delimiter)
+    if are_units([cell for place, cell in enumerate(first) if place in wanted]):
+        headings, body = with_units(header, first), body[1:]
+        if len({headings[place].removeprefix(header[place]) for place in columns}) > 1:
+            raise InputError(f"expected I and Q in one unit; got {headings[:8]}")
+    if not (body and any(are_numbers(split(body[0][1], delimiter)))):
+        return None
+    rows, fewest = [], max(columns) + 1
+    for number, line in body:
+        cells = split(line, delimiter)
+        kept = [tidy(cells[i]) for i in columns] if fewest <= len(cells) <= len(header) else []
+        if not is_data(kept):
+            raise InputError(
+                f"line {number}: expected numbers under {header[:8]}; got {line[:60]!r}"
+            )
+        rows.append((number, kept))
+    others = [(place, heading) for place, heading in enumerate(headings) if place not in wanted]
+    clocks = [other for other in others if seconds_per_unit(other[1]) or hertz_per_unit(other[1])]
+    return Table(
+        delimiter,
+        [header[place] for place in columns],
+        rows,
+        tuple(columns),
+        tuple(header[place] for place, _ in others),
+        clock=next(iter(clocks), None),
+    )
 
 
 def _by_names(lines: list[Line], decimal: str | None) -> Table | None:
@@ -42,51 +74,10 @@ def _by_names(lines: list[Line], decimal: str | None) -> Table | None:
     for position, (_, title) in enumerate(lines[:MOST_TITLE_LINES]):
         for delimiter in sorted(set(_DELIMITERS) - {decimal}, key="\t;|, ".index):
             header = [name.strip() for name in split(title, delimiter)]
-            columns = paired_columns(header)
-            below = lines[position + 1 :] if columns else []
+            below = lines[position + 1 :] if paired_columns(header) else []
             body = [(number, line) for number, line in below if not is_comment(line)]
-            headings = header
-            below_header = split(body[0][1], delimiter) if body else []
-            if are_units([cell for i, cell in enumerate(below_header) if i in columns]):
-                headings, body = with_units(header, below_header), body[1:]
-                if (
-                    len(
-                        {
-                            heading.removeprefix(header[i])
-                            for i, heading in enumerate(headings)
-                            if i in columns
-                        }
-                    )
-                    > 1
-                ):
-                    raise InputError(f"expected I and Q in one unit; got {headings[:8]}")
-            if not (body and any(are_numbers(split(body[0][1], delimiter)))):
-                continue
-            rows = []
-            for number, line in body:
-                cells = split(line, delimiter)
-                kept = (
-                    [tidy(cells[i]) for i in columns]
-                    if max(columns) < len(cells) <= len(header)
-                    else []
-                )
-                if not is_data(kept):
-                    raise InputError(
-                        f"line {number}: expected numbers under {header[:8]}; got {line[:60]!r}"
-                    )
-                rows.append((number, kept))
-            ignored = tuple(name for i, name in enumerate(header) if i not in columns)
-            clock = next(
-                (
-                    (i, h)
-                    for i, h in enumerate(headings)
-                    if i not in columns and seconds_per_unit(h)
-                ),
-                None,
-            )
-            return Table(
-                delimiter, [header[i] for i in columns], rows, tuple(columns), ignored, clock=clock
-            )
+            if body and (table := _under_header(header, body, delimiter)):
+                return table
         if any(is_data(split(title, delimiter)) for delimiter in _DELIMITERS):
             break
     return None
@@ -131,10 +122,15 @@ def _by_position(lines: list[Line], delimiter: str) -> Table:
     number, header = heading if len(heading[1]) == len(rows[0][1]) else (0, [])
     if header and (any(are_numbers(header)) or all(map(BEGINS_AS_NUMBER.match, header))):
         raise InputError(f"line {number}: expected numbers or column names; got {header[:4]}")
-    # A margin of empty columns, as a spreadsheet leaves.
-    margin = min(next(i for i, cell in enumerate(cells) if cell) for _, cells in rows)
-    names = [name.strip() for name in header[margin:]]
-    return Table(delimiter, names, [(number, cells[margin:]) for number, cells in rows])
+    # A spreadsheet leaves a margin of empty columns, and an oscilloscope some between its channels.
+    filled = [
+        place
+        for place in range(len(rows[0][1]))
+        if any(cells[place] for _, cells in rows) or (header and header[place].strip())
+    ]
+    names = [header[place].strip() for place in filled if header]
+    rows = [(number, [cells[place] for place in filled]) for number, cells in rows]
+    return Table(delimiter, names, rows, filled=tuple(filled))
 
 
 def _in_rows(lines: list[Line], decimal: str | None) -> Table | None:
@@ -162,7 +158,7 @@ def _in_rows(lines: list[Line], decimal: str | None) -> Table | None:
 def parse(content: str, decimal: str | None) -> Table:
     lines = [
         (number, line)
-        for number, line in enumerate(content.translate(_MINUS_SIGNS).splitlines(), 1)
+        for number, line in enumerate(content.translate(MINUS_SIGNS).splitlines(), 1)
         if line.strip(' \t,;|"') and not line.strip('"').lower().startswith("sep=")
     ]
     stated, lines = without_settings(lines)
