@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import cofar
 from estimator_core.numerics.arrays import Array, complex_normal, decibels, power
+from estimator_core.signals.windows import Window
 from estimator_core.simulation import echoes
 
 from .measure import print_table
@@ -25,6 +26,7 @@ class Case(NamedTuple):
     waveforms: Array
     signal: slice | None  # delays of a known echo
     empty: slice  # delays at which nothing should be
+    window: Window = "full"
 
 
 def cases(folder: Path) -> Iterator[Case]:
@@ -42,24 +44,33 @@ def cases(folder: Path) -> Iterator[Case]:
     yield Case("EK80 school", *stored("ek80_school"), slice(1898, 4302), slice(8000, 8600))
     yield Case("USRP wall", *stored("usrp_wall40m"), slice(155, 181), slice(250, 1457))
     yield Case("Wi-Fi cable", *stored("wifi_cable"), slice(13, 20), slice(24, 33))
+    yield Case("SuperDARN", *stored("superdarn"), slice(31, 40), slice(45, 70))
+    yield Case("Audio sonar", *stored("audio_sonar"), slice(9, 14), slice(-60, 0), "truncated")
+    yield Case("Audio sonar, real", *stored("audio_sonar_real"), slice(55, 85), slice(0, 30))
+    yield Case("Ultrasound", *stored("ultrasound_disk"), slice(17, 109), slice(0, 10), "truncated")
+    yield Case("Room, chirp", *stored("room_chirp"), slice(99, 104), slice(0, 80), "causal")
+    yield Case("Room, sweep, real", *stored("room_sweep"), slice(195, 206), slice(0, 150))
     channel = np.load(folder / "uwb_cir.npy")[None, None, :64].astype(complex)
     clean = echoes(channel, probe := cofar.lfm(0.5, 64, 1)[None])
     noise = 0.3 * clean.std() * complex_normal(np.random.default_rng(0), *clean.shape)
     yield Case("UWB channel, simulated chirp", clean + noise, probe, slice(12, 60), slice(0, 8))
 
 
+def _bins(result: cofar.Result, delays: slice) -> Array:
+    return np.asarray((delays.start <= result.delays) & (result.delays < delays.stop))
+
+
 def main(folder: str, plot: str | None = None) -> None:
-    rows, figure = [], Figure((13, 16), layout="constrained")
-    for case, axes in zip(cases(Path(folder)), figure.subplots(7), strict=True):
+    rows, figure = [], Figure((13, 28), layout="constrained")
+    for case, axes in zip(cases(Path(folder)), figure.subplots(13), strict=True):
         start = time.perf_counter()
-        result = cofar.estimate(case.received, case.waveforms)
+        result = cofar.estimate(case.received, case.waveforms, window=case.window)
         seconds = time.perf_counter() - start
         ours, matched = power(result.ccir).mean((0, 1, 2)), result.matched_filter_power.mean((0, 1))
-        peaks = [
-            side[case.signal].max() if case.signal else matched.mean() for side in (matched, ours)
-        ]
+        signal, empty = (_bins(result, span) for span in (case.signal or case.empty, case.empty))
+        peaks = [side[signal].max() if case.signal else matched.mean() for side in (matched, ours)]
         floors = [
-            decibels(side[case.empty].mean() / peak)
+            decibels(side[empty].mean() / peak)
             for side, peak in zip((matched, ours), peaks, strict=True)
         ]
         shown = [f"{level:.0f}" if level > -200 else "empty" for level in floors]

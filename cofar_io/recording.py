@@ -20,19 +20,29 @@ _SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Recording:
-    """What `cofar.read` found. `estimate` takes it in place of `received`."""
+    """What `cofar.read` found. `estimate` takes it in place of `received`.
 
-    received: Array  # (M, K, P) complex
+    Its units are those of `estimate`'s options, and None where the file does not state them.
+
+    Attributes:
+        received: (M, K, P) complex samples.
+        warnings: Reasons to doubt the reading.
+        waveforms: (N, L) samples, where the file holds them.
+        signal: Where the format says what its samples are.
+        time_multiplexed: The layout's `transmitters`.
+    """
+
+    received: Array
     sample_rate_hz: float | None = None
     warnings: tuple[str, ...] = ()
-    waveforms: Array | None = None  # (N, L), where the file holds them
+    waveforms: Array | None = None
     prf_hz: float | None = None
     carrier_hz: float | None = None
     propagation_speed_m_s: float | None = None
     record_start_s: float | None = None
-    signal: SignalKind | None = None  # where the format says what its samples are
+    signal: SignalKind | None = None
     frequency_step_hz: float | None = None
-    time_multiplexed: int | None = None  # the layout's transmitters
+    time_multiplexed: int | None = None
 
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate_hz:g} Hz" if self.sample_rate_hz else ""

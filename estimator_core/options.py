@@ -318,11 +318,12 @@ def documented(options: Mapping[str, Option]) -> str:
     """A docstring's section that lists options."""
     entries = (
         textwrap.fill(
-            f"{name} ({option.default!r}): {option.description}",
+            f"{name}: {option.description}"
+            + ("" if option.default is None else f" Default: {option.default!r}."),
             96,
             initial_indent=" " * 8,
             subsequent_indent=" " * 12,
         )
         for name, option in options.items()
     )
-    return "\n    Options, with their defaults:\n" + "\n".join(entries) + "\n"
+    return "\n    Keyword Args:\n" + "\n".join(entries) + "\n"

@@ -80,7 +80,7 @@ def _planned(inputs: Inputs, live: Live, task: Task, earlier: Result | WarmStart
         warning = (
             f"Started cold: the earlier estimate has {earlier.prior_variance.shape} "
             f"transmitters, receivers and bins from delay {earlier.delays[0]}, and this one "
-            f"{shape} from delay {model.delays[0]}."
+            f"{shape} from delay {model.delays[0]}. Keep them the same within a series."
         )
         return Start(plain, warnings=(warning,))
     # A frame of zeros teaches nothing, and its noise of zero would make any other a jammer.

@@ -50,16 +50,23 @@ class RemoteResult(Result):
 
 @dataclass(frozen=True, eq=False)
 class Turn:
-    """What one round trip brought. Whatever was not asked for is None, or empty."""
+    """What one round trip brought. Whatever was not asked for is None, or empty.
+
+    Attributes:
+        result: The estimate, unless `estimate=False`.
+        filters: One for each target. With targets="tracks", they are in the order of `tracks`.
+        waveforms: (N, L) samples for the next frame.
+        next_scnr_db: Predicted for each target with those waveforms.
+    """
 
     job_id: str
     result: RemoteResult | None
     detections: tuple[Detection, ...] | None
-    filters: tuple[Filter, ...]  # one for each target
-    waveforms: Array | None  # (N, L) for the next frame
-    next_scnr_db: tuple[float, ...]  # predicted for each target with those
+    filters: tuple[Filter, ...]
+    waveforms: Array | None
+    next_scnr_db: tuple[float, ...]
     warnings: tuple[str, ...]
-    tracks: tuple[Track, ...] = ()  # with targets="tracks", in the order of the filters
+    tracks: tuple[Track, ...] = ()
 
 
 class ServiceError(Exception):

@@ -91,7 +91,8 @@ class Source:
         if absent:
             self.warnings.append(
                 f"The file marks {absent:,} of the {self._role} samples as missing. "
-                "They were set to zero."
+                "They were set to zero. "
+                "If they are many, keep a span without them."
             )
         # A client's own array comes with these axes, many times a second.
         if self._role == "received" and described.axes != ["receiver", "pulse", "sample"]:
@@ -166,7 +167,8 @@ class Source:
                 OPTIONS[name].check(name, value)
             except ValueError:
                 self.warnings.append(
-                    f"The file's {name} of {value} cannot be right, and was not used."
+                    f"The file's {name} of {value} cannot be right, and was not used. "
+                    "Give it as an option."
                 )
             else:
                 usable |= {} if value is None else {name: value}

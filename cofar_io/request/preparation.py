@@ -120,7 +120,8 @@ class _Sources:
                 if recording.firm_sample_rate_hz is None:  # a header's rate may be nominal
                     recording.warnings.append(
                         f"The {role} file states {found:.10g} samples a second, but {source} says "
-                        f"{rate:.10g}, which was used."
+                        f"{rate:.10g}, which was used. "
+                        "Leave it out to use the file's."
                     )
                     continue
                 raise InputError(

@@ -96,4 +96,4 @@ def blanked(received: Array, noise: float) -> Array:
     # A lull at either end, or a long one, may be noise alone beside echoes that fit poorly.
     for start, stop in runs(low) if len(rows) >= _FEWEST_ROWS else ():
         found[start - 1 : stop + 1] |= 0 < start < stop < min(start + _LONGEST_BLANK, len(low))
-    return found & (found.mean() < MOST_MISSING)
+    return np.asarray(found & (found.mean() < MOST_MISSING))

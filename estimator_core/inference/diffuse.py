@@ -19,6 +19,7 @@ _ROWS, _SAMPLES = 16, 2048  # on which the snapshots are counted
 _WIDEST_RANGE = 1e5  # of power along a record; rooms gave 30 dB, and echosounders over 100
 _FADING = 6.0  # times its background; a bin that is brighter is a reflector
 _REVERBERATION_BINS = 512  # over fewer, two reflectors and their ghosts are a background too
+_UNEXPLAINED = 10.0  # times a given noise; a map that leaves more has spread a fault over its bins
 _DIFFUSE_SHARE = 0.1  # of the energy; rooms and a seabed gave 0.2 to 0.9, sparse scenes under 0.06
 
 
@@ -43,6 +44,8 @@ def needs_no_distortion(received: Array) -> bool:
 
 def is_diffuse(fit: MapFit) -> bool:
     """Whether reverberation, and not a few reflectors and their ghosts, holds much of the echo."""
+    if np.any(fit.residual_noise > _UNEXPLAINED * fit.state.noise):
+        return False
     energy = np.sum(power(fit.solution.cells) * fit.operator.energy, (0, 1), float)
     around = variances.background(energy, _REVERBERATION_BINS)
     diffuse = np.minimum(energy, _FADING * around) * (around > fit.solution.posterior.noise)

@@ -81,6 +81,7 @@ class Selector:
         if fit.state.inherited:  # an unchanged support gives no reason for another group length
             lengths = (1, fit.state.prior.group_length)
             self.priors = [prior for prior in self.priors if prior.group_length in lengths]
+        first = _assess(fit)
         while True:
             screened = self._screen_all(fit)
             best = max(screened, key=lambda prior: screened[prior][0])
@@ -96,6 +97,8 @@ class Selector:
                 shared = fit.scan_holds and (len(state.scales) > 1 or best.group_length > 1)
                 fit = learner.fit(state, tolerance, settled_by=fit.scan if shared else None)
             self._tried[best] = _assess(fit)
+        if self._was_misled(first):
+            self._tried[first.fit.state.prior] = _assess(self._finish(first.fit))
         if self._stopped and best not in self._tried:
             fit = replace(fit, converged=False)
         elif all(tried.score is not None for tried in self._tried.values()):
@@ -103,6 +106,13 @@ class Selector:
         else:
             fit = self._tried.get(best, _Tried(fit, None)).fit
         return fit, self._report({prior: entry[0] for prior, entry in screened.items()})
+
+    def _was_misled(self, first: _Tried) -> bool:
+        """Screening counts the bins of a group as independent, which oversampled ones are not."""
+        if first.score is None or first.fit.state.prior in self._tried or self._stopped:
+            return False
+        scores = [tried.score for tried in self._tried.values()]
+        return all(score is not None and first.score > score + CONVERGED_MARGIN for score in scores)
 
     def _screen_all(self, fit: Fit) -> dict[Prior, tuple[float, Array]]:
         if self._screened is None or self._screened[0] is not fit.scan:

@@ -29,14 +29,26 @@ _SETTLED_NATS = 1e-3  # 0.004 dB
 
 @dataclass(frozen=True, eq=False)
 class WaveformDesign:
-    waveforms: Array  # (N, L)
-    scnr_db: float  # predicted for the worst target, with its own MVDR filter; NaN for none
-    previous_scnr_db: float  # the same for the waveforms of the estimate
+    """What `design_waveform` found. Its SCNRs are predictions, in dB, under the MVDR filter.
+
+    Attributes:
+        waveforms: (N, L) samples to send next.
+        scnr_db: Of the worst target; NaN if there is none.
+        previous_scnr_db: The same with the waveforms of the estimate.
+        iterations: Steps taken.
+        target_scnr_db: Of each target.
+        bcrb_change_db: In the next estimate's bound, where `estimation_weight` is above 0.
+        warnings: Limits that could not be kept.
+    """
+
+    waveforms: Array
+    scnr_db: float
+    previous_scnr_db: float
     iterations: int
     _: KW_ONLY
     target_scnr_db: tuple[float, ...] = ()
-    bcrb_change_db: float | None = None  # predicted, where estimation_weight is above 0
-    warnings: tuple[str, ...] = ()  # limits that could not be kept
+    bcrb_change_db: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 class _Figures(NamedTuple):
@@ -142,7 +154,7 @@ def check_designable(signal: str | None) -> None:
         )
 
 
-def _in_band(spans: list[goals.Band], band: Band) -> list[goals.Band]:
+def _in_band(spans: list[tuple[float, float]], band: Band) -> list[tuple[float, float]]:
     moved = (np.clip((np.array(span) - band.centre) * band.step, -0.5, 0.5) for span in spans)
     return [(float(low), float(high)) for low, high in moved if low < high]
 
@@ -182,6 +194,10 @@ def design_waveform(
 
     They climb from the present waveforms to a local optimum. If a limit cannot be kept, the
     design's `warnings` say by how much.
+
+    Args:
+        result: An estimate of a pulsed signal, or a scene's true statistics.
+        target: One or several. With none, the design serves the next estimate alone.
     """
     options = goals.resolve(
         {"constant_modulus": bool(constant_modulus), "max_iterations": max_iterations, **limits}

@@ -108,6 +108,7 @@ def _refined(fit: AngleDopplerFit, first: Point) -> tuple[float, float]:
 def _still_clutter(clutter: AngleDopplerPrior, pulses: int) -> bool:
     """Whether the platform is at rest, so that zero Doppler means a target at rest too."""
     spectrum = clutter.doppler_marginal()
+    spectrum = np.maximum(spectrum - np.median(spectrum), 0)  # its floor was fitted to noise
     return bool(
         spectrum[np.abs(clutter.steering.dopplers) < 1 / pulses].sum() >= spectrum.sum() / 2
     )

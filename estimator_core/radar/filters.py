@@ -20,9 +20,14 @@ from .target import Target
 
 @dataclass(frozen=True, eq=False)
 class Filter:
-    """Σ conj(weights) · received estimates the target's amplitude without bias."""
+    """Σ conj(weights) · received estimates the target's amplitude without bias.
 
-    weights: Array  # (M, K, P)
+    Attributes:
+        weights: (M, K, P), like the received samples.
+        scnr_db: Predicted at the filter's output, for a target of the power given.
+    """
+
+    weights: Array
     scnr_db: float
 
 
@@ -39,7 +44,16 @@ def mvdr_filter(
     *,
     poll: Poll = never_interrupt,
 ) -> Filter:
-    """w = C⁻¹s / sᴴC⁻¹s and its SCNR, for the estimate's waveforms or for others of that shape."""
+    """The filter that passes a target and lets through least clutter and noise.
+
+    It is w = C⁻¹s / sᴴC⁻¹s, for the target's echo s and the covariance C of the next dwell.
+
+    Args:
+        result: An estimate, or a scene's true statistics.
+        target: Its place, and its power for the SCNR.
+        waveforms: (N, L) samples that the next dwell is sent with; by default the estimate's.
+        poll: Called often; raising from it abandons the work.
+    """
     environment = environment_of(result)
     dwell, (gain, weights, _) = response_to(
         environment, target, _waveforms(environment, waveforms), poll
@@ -56,7 +70,14 @@ def scnr_db(
     weights: ArrayLike,
     waveforms: ArrayLike | Sequence[ArrayLike] | None = None,
 ) -> float:
-    """The SCNR that any (M, K, P) filter gives; use it to judge a filter against known clutter."""
+    """The SCNR in dB that any filter gives. Use it to judge a filter against known clutter.
+
+    Args:
+        truth: The clutter and the noise, such as `Scene.environment()`.
+        target: Its place and its power.
+        weights: (M, K, P), applied as Σ conj(weights) · received.
+        waveforms: (N, L) samples that are sent; by default those of `truth`.
+    """
     environment = environment_of(truth)
     dwell = dwell_for(environment, target, _waveforms(environment, waveforms))
     taps = numeric_array("weights", weights)

@@ -27,18 +27,29 @@ class Target:
 
     Give `delay` or `range_m`; and `doppler`, `doppler_hz` or `velocity_m_s`. Spacings that are left
     alone are those of the estimate.
+
+    Attributes:
+        delay: In samples; one of the result's `delays`.
+        doppler: In cycles per pulse.
+        angle_deg: From broadside.
+        power: The squared amplitude, in the units of `prior_variance`.
+        receiver_spacing: In wavelengths.
+        transmitter_spacing: In wavelengths; M receiver spacings when None.
+        range_m: Goes to the nearest bin.
+        doppler_hz: Needs an estimate with `prf_hz`.
+        velocity_m_s: Positive when it approaches. Needs `prf_hz` and `carrier_hz`.
     """
 
-    delay: int | None = None  # samples, one of the result's `delays`
-    doppler: float = 0.0  # cycles per pulse
-    angle_deg: float = 0.0  # from broadside
-    power: float = 1.0  # |amplitude|², in the units of `prior_variance`
-    receiver_spacing: float = _UNSTATED  # wavelengths
-    transmitter_spacing: float | None = None  # M receiver spacings when None
+    delay: int | None = None
+    doppler: float = 0.0
+    angle_deg: float = 0.0
+    power: float = 1.0
+    receiver_spacing: float = _UNSTATED
+    transmitter_spacing: float | None = None
     _: KW_ONLY
-    range_m: float | None = None  # goes to the nearest bin
+    range_m: float | None = None
     doppler_hz: float | None = None
-    velocity_m_s: float | None = None  # positive when it approaches
+    velocity_m_s: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("range_m", "doppler_hz", "velocity_m_s"):

@@ -159,13 +159,21 @@ def _elapsed(result: Result, earlier: Result | WarmStart) -> tuple[float | None,
         result.sample_rate_hz,
         result.delay_step_s,
     ):
-        return None, "The tracks were dropped, since sample_rate_hz or the sweep has changed."
+        return None, (
+            "The tracks were dropped, since sample_rate_hz or the sweep has changed. "
+            "Keep them the same within a series."
+        )
     if result.frame_time_s is None or earlier.frame_time_s is None:
         return pulses, None
     if result.frame_time_s < earlier.frame_time_s:
-        return None, "The tracks were dropped, since frame_time_s is before the last frame's."
+        return None, (
+            "The tracks were dropped, since frame_time_s is before the last frame's. "
+            "Send the frames in order."
+        )
     if result.prf_hz is None:
-        return pulses, "The tracks take no account of frame_time_s, which needs prf_hz."
+        return pulses, (
+            "The tracks take no account of frame_time_s, which needs prf_hz. Give that too."
+        )
     return (result.frame_time_s - earlier.frame_time_s) * result.prf_hz, None
 
 

@@ -56,7 +56,10 @@ def _tracked(result: Result) -> tuple[Result, list[Target]]:
     """Where the tracks will be, and the result with a warning if some are left out."""
     tracks, (first, last) = result.tracks or (), result.delays[[0, -1]].tolist()
     if len(tracks) > MOST_TARGETS:
-        warning = f"Filters and waveforms are for the first {MOST_TARGETS} tracks alone."
+        warning = (
+            f"Filters and waveforms are for the first {MOST_TARGETS} tracks alone. "
+            "To choose others, list the targets yourself."
+        )
         result = replace(result, warnings=(*result.warnings, warning))
     inside = (replace(t, next_delay=min(max(t.next_delay, first), last)) for t in tracks)
     return result, [*map(Target.from_track, inside)][:MOST_TARGETS]

@@ -27,6 +27,7 @@ _FEWEST_SNAPSHOTS = 6  # with fewer, errors twice the bound were common on rando
 _BARELY_NATS, _MANY_BARELY = 20.0, 0.3  # twice what entry takes; the same held of such scenes
 _STANDARD_ERRORS = 6.0
 _RECORDS_FOR_RAILS = 8
+_GO_ON = "This is the best estimate so far; give it as warm_start to go on from it."
 
 
 class Warnings(NamedTuple):
@@ -45,7 +46,9 @@ def warnings(inputs: Inputs, outcome: Outcome, result: Result, *, trusted: bool)
     grave, others = [*_unfinished(outcome, result), *_array(outcome)], [*_alike(model)]
     if all_zero(inputs.received):
         return Warnings(
-            [*grave, "Every received sample is zero, so the estimate is zero."], others, []
+            [*grave, "Every received sample is zero, so the estimate is zero. Check the layout."],
+            others,
+            [],
         )
     examined = (
         inputs.model.samples >= SHORTEST_RECORD
@@ -85,8 +88,8 @@ def of_map(inputs: Inputs, mapped: Mapped, result: Result) -> Iterator[str]:
     hypothesis, fit = mapped.hypothesis, mapped.fit
     reason = hypothesis.task.budget.stop_reason
     if not result.converged and (reason or fit.solution.solved):
-        reason = reason or "the clutter map was still changing when its passes ran out"
-        yield f"Not converged: {reason}. This is the best estimate so far."
+        cause = reason or "the clutter map was still changing when its passes ran out"
+        yield f"Not converged: {cause}. {_GO_ON}"
     elif not result.converged:
         yield "Not converged: conjugate gradients reached max_cg_steps. Raise it."
     yield from _alike(hypothesis.problem.model)
@@ -138,18 +141,18 @@ def _unfinished(outcome: Outcome, result: Result) -> Iterator[str]:
             + ("A cold start searches longer." if hypothesis.task.warm else "Raise max_iterations.")
         )
     elif outcome.mapped and not outcome.mapped.settled and result.converged:
-        yield f"The detections are not converged: {reason}."
+        yield f"The detections are not converged: {reason}. {_GO_ON}"
     elif second and not second.solver.solved:
         yield "Not converged: conjugate gradients reached max_cg_steps. Raise it."
     elif second and not second.settled and result.converged:
-        yield f"The detections are not converged: {reason}."
+        yield f"The detections are not converged: {reason}. {_GO_ON}"
     elif not all(posterior.solved for _, posterior in hypothesis.fit.step.parts):
         yield (
             "Not converged: conjugate gradients reached max_cg_steps. "
             'Raise it, or use solver="exact".'
         )
     elif not result.converged:
-        yield f"Not converged: {reason}. This is the best estimate so far."
+        yield f"Not converged: {reason}. {_GO_ON}"
 
 
 def _alike(model: SignalOperator) -> Iterator[str]:
@@ -159,7 +162,8 @@ def _alike(model: SignalOperator) -> Iterator[str]:
         first, second = np.unravel_index(likeness.argmax(), likeness.shape)
         yield (
             f"Waveforms {first} and {second} are too alike to separate (correlation "
-            f"{likeness.max():.2f}): their channels are mixed with each other."
+            f"{likeness.max():.2f}): their channels are mixed with each other. "
+            "Give them different bands, sweeps or codes."
         )
 
 
@@ -167,7 +171,9 @@ def _optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
     model, state = hypothesis.problem.model, hypothesis.fit.state
     modes = state.basis.per_mode(state.scales)
     snapshots = round(modes.sum() ** 2 / np.sum(modes**2) * int(state.prior.sizes().max()))
-    ambiguous = model.redundancy(model.range_bins, across_transmitters=True) > 1.5
+    # A sweep's bins are finer than its cells by our own choice, which no user can mend.
+    swept = hypothesis.task.options["signal"] in SWEPT
+    ambiguous = not swept and model.redundancy(model.range_bins, across_transmitters=True) > 1.5
     if (
         snapshots < _FEWEST_SNAPSHOTS
         and ambiguous
@@ -176,9 +182,8 @@ def _optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
     ):
         yield (
             f"Each variance is learned from only {snapshots} independent sample(s) and the "
-            "waveforms do not "
-            "resolve every bin, so the error may be well above the bound. More pulses help if the "
-            "clutter fluctuates, and so does a group or joint method."
+            "waveforms do not resolve every bin, so the error may be well above the bound. More "
+            "pulses help if the clutter fluctuates, and so does a group or joint method."
         )
     elif not state.dense and state.hyperparameters.any():
         gains = state.prior.pool(hypothesis.fit.step.scores.gain(state.variance))
@@ -188,7 +193,8 @@ def _optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
         ):
             yield (
                 "Much of the clutter barely stands out from the noise or from its neighbours. "
-                "Weaker clutter was probably missed, which the bound does not count."
+                "Weaker clutter was probably missed, which the bound does not count. More pulses "
+                "or more power would show it."
             )
 
 

@@ -32,7 +32,9 @@ def with_targets(result: Result, fit: ClutterFit, reported: SignalOperator) -> R
     if task.options["false_alarm_rate"] is None:
         return result
     reason = task.budget.interruption
-    warnings = (f"No search for targets was finished: {reason}.",) if reason else ()
+    warnings = (
+        ((f"No search for targets was finished: {reason}. Allow it more time."),) if reason else ()
+    )
     return replace(result, detections=(), warnings=result.warnings + warnings)
 
 

@@ -21,7 +21,16 @@ def lfm(
 ) -> Array:
     """A linear chirp, amplitude · exp(2πj(f₀t ± Bt²/2T)), of round(T · sample rate) samples.
 
-    It begins at `start_frequency_hz` and moves up or down from there by `bandwidth_hz`.
+    Args:
+        bandwidth_hz: B, by which the frequency moves.
+        duration_s: T.
+        sample_rate_hz: Of the complex samples.
+        start_frequency_hz: f₀. An up-chirp that is centred on 0 Hz starts at -B/2.
+        sweep: The direction in which the frequency moves.
+        amplitude: Of every sample.
+
+    Returns:
+        (L,) complex samples.
     """
     check_positive("duration_s", duration_s)
     check_positive("sample_rate_hz", sample_rate_hz)

@@ -27,15 +27,27 @@ from .landscapes import Landscape
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Scene:
-    waveforms: Array  # (N, L)
-    received: Array  # (M, K, P)
-    ccir: Array  # (N, M, K, R)
-    prior_variance: Array  # (N, M, R)
+    """What `simulate` drew: the samples, and the truth to judge an estimate by.
+
+    Attributes:
+        waveforms: (N, L) samples that were sent.
+        received: (M, K, P) samples of the echoes and the noise.
+        ccir: (N, M, K, R) true channel, with any targets.
+        prior_variance: (N, M, R) true clutter power.
+        noise_variance: For each sample.
+        window: How the records are cut, as in `estimate`.
+        pulse_covariance: (K, K), or None for independent pulses.
+    """
+
+    waveforms: Array
+    received: Array
+    ccir: Array
+    prior_variance: Array
     noise_variance: float
     window: Window
     pulse_covariance: Array | None
     clutter_map: ClutterMap | None = None
-    targets: tuple[Target, ...] = ()  # whose echoes are part of `ccir`
+    targets: tuple[Target, ...] = ()
 
     def bound(self) -> float:
         """The BCRB of the clutter at the true variances; over a landscape, to about 2 %."""
@@ -52,9 +64,9 @@ class Scene:
 
     def _drawn_bound(self, clutter: ClutterMap) -> float:
         receivers, pulses, samples = self.received.shape
-        model = ConvolutionModel.for_window(self.waveforms, samples, self.window)
-        transmit_mix, rng = orthonormal_mix(model), np.random.default_rng(0)
-        model = mixed_model(model, transmit_mix)
+        plain = ConvolutionModel.for_window(self.waveforms, samples, self.window)
+        transmit_mix, rng = orthonormal_mix(plain), np.random.default_rng(0)
+        model = mixed_model(plain, transmit_mix)
         mix = white_mix(transmit_mix, np.full(receivers, self.noise_variance), None)
         terrain = clutter.prior(pulses, mix, model.column_energy.mean(0))
         return float(
@@ -65,6 +77,7 @@ class Scene:
         )
 
     def nmse_db(self, ccir: Array) -> float:
+        """The squared error of an (N, M, K, R) estimate over the true channel's energy, in dB."""
         return float(10 * np.log10(power(ccir - self.ccir).sum() / power(self.ccir).sum()))
 
     def environment(self) -> Environment:

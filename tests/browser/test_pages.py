@@ -259,3 +259,17 @@ def test_a_page_from_another_origin_can_neither_submit_nor_read(page, service, c
             == "refused"
         )
     assert len(client.jobs(500)) == before
+
+
+def test_a_sweep_needs_no_waveform(page, service):
+    sweep = np.exp(-0.4j * np.arange(64)) + 0.01 * np.random.default_rng(0).standard_normal(64)
+    page.goto(service.url)
+    page.get_by_label(re.compile("^Recording")).set_input_files(
+        {"name": "sweep.npy", "mimeType": "", "buffer": npy(sweep)}
+    )
+    expect(page.get_by_text("The records are steady tones")).to_be_visible()
+    page.get_by_label(re.compile("^Signal")).select_option("frequency")
+    page.get_by_label("Frequency step").fill("1e7")
+    page.get_by_role("button", name="Estimate").click()
+    expect(newest(page)).to_contain_text("sweep.npy")
+    expect(newest(page)).to_contain_text("with clutter")

@@ -177,3 +177,13 @@ def test_what_makes_no_sense_for_a_signal_is_refused_by_name(waveforms, options,
 def test_no_waveform_is_designed_for_a_chirp_that_is_dechirped():
     with pytest.raises(ValueError, match='signal="pulsed" alone'):
         design_waveform(estimate(beats(ROOM), CHIRP, **FMCW), Target(20))
+
+
+def test_one_weak_path_of_an_oversampled_code_stays_one_path():
+    rng = np.random.default_rng(0)
+    code = np.repeat(rng.choice([-1.0, 1.0], 255), 16)
+    received = 0.2 * (np.roll(code, 700) + np.roll(code, 701)) + complex_normal(rng, 4, len(code))
+    found = estimate(received, code, signal="periodic")
+    power = np.mean(abs(found.ccir) ** 2, (0, 1, 2))
+    assert found.group_length < 8
+    assert power[697:705].sum() > 0.9 * power.sum()

@@ -126,10 +126,13 @@ def estimate(context: Context) -> Output:
                 result, context.poll, context.seconds_left()
             )
     except ValueError as error:  # the estimate still stands, and the channel needs it
-        warning = f"No filters or next waveforms could be made: {error}."
+        warning = f"No filters or next waveforms could be made: {error}. Check the targets."
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))
     if context.overran():
-        warning = "It reached the service's limit on a job's run time, COFAR_MAX_RUN_S."
+        warning = (
+            "It reached the service's limit on a job's run time, COFAR_MAX_RUN_S. "
+            "Raise that, or send fewer samples."
+        )
         result = dataclasses.replace(result, warnings=(*result.warnings, warning))
     if context.job.channel and result.prior_variance.size <= _MOST_KEPT:
         for name in [*_LATEST][: 1 - _CHANNELS_KEPT]:

@@ -85,7 +85,10 @@ def with_pairs_joined(variables: list[Variable]) -> list[Variable]:
         if fault:
             pairs += [replace(part, fault=fault) for part in (real, imaginary)]
             continue
-        doubt = f"{real.name!r} and {imaginary.name!r} were taken for real and imaginary parts."
+        doubt = (
+            f"{real.name!r} and {imaginary.name!r} were taken for real and imaginary parts. "
+            "To confirm that, name them as the layout's variable and imag_variable."
+        )
         pair = joined(real, imaginary)
         pairs.append(pair if plain else replace(pair, warnings=(*pair.warnings, doubt)))
     return pairs + [variable for variable in variables if variable.name not in used]

@@ -178,7 +178,8 @@ def as_the_layout_says(
         plain = read(reading, layout.format)
         plain.warnings.append(
             f"The samples of this {contents.format} file begin at byte {spans[0][0]}, but it was "
-            f"read as raw from header_bytes {layout.header_bytes}."
+            f"read as raw from header_bytes {layout.header_bytes}. "
+            "Leave that out unless its header is wrong."
         )
         return plain
     if layout.header_bytes not in (0, spans[0][0]):

@@ -140,7 +140,8 @@ def _recording(reading: Reading, document: dict[str, Any], data: Place) -> Conte
         if not timed:
             contents.warnings.append(
                 f"{len(spans)} SigMF captures of unequal length were joined into one stream; "
-                "there may be gaps in time between them."
+                "there may be gaps in time between them. "
+                "If so, keep the samples of one capture."
             )
     if layout.captures == "pulses" and len(lengths) > 1:
         raise InputError(f"captures must be equally long to be pulses; got {sorted(lengths)[:8]}")

@@ -21,7 +21,9 @@ def read(reading: Reading) -> Contents:
     contents = Contents("TDMS")
     with reading.path.open("rb") as file, TdmsFile.open(file) as opened:
         if opened.file_status.incomplete_final_segment:
-            contents.warnings.append("The TDMS file is cut short in its last segment.")
+            contents.warnings.append(
+                "The TDMS file is cut short in its last segment. Copy it again if the rest matters."
+            )
         for group in opened.groups():
             for channel in group.channels():
                 read_box = partial(load, group.name, channel.name)

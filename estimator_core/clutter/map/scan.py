@@ -82,7 +82,7 @@ class Scan:
             points = self._measured(rows[start : start + step], bins[start : start + step])
             found += points[points.heights > level]
         found = self._without_sidelobes(found, known)
-        found = found[~self._in_main_lobe(found, known).any(1)]
+        found = found[np.asarray(~self._in_main_lobe(found, known).any(1))]
         kept = np.ones(len(found), bool)
         for index in range(1, len(found)):
             kept[index] = not self._in_main_lobe(found[index : index + 1], found[:index]).any()
