@@ -152,7 +152,7 @@ class Colour(Impairment):
     name = "colour"
     alternatives = (
         Alternative("coloured noise, where it is quiet", Rank.SPECIFIC, coloured_where_quiet),
-        Alternative("strongly coloured noise", Rank.GENERAL, strongly_coloured),
+        Alternative("strongly coloured noise", Rank.STRUCTURAL, strongly_coloured),
         Alternative("coloured noise, in the residual", Rank.FAINT, coloured_in_residual),
     )
 

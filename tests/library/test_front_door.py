@@ -203,4 +203,5 @@ def test_nothing_local_loads_a_server_or_changes_zipfile():
 
 def test_public_functions_are_documented():
     assert [name for name in cofar.__all__ if not getattr(cofar, name).__doc__] == []
-    assert "cg_tolerance (0.01): CG error" in cofar.estimate.__doc__
+    assert "cg_tolerance: CG error" in cofar.estimate.__doc__
+    assert "Default: 0.01." in cofar.estimate.__doc__

@@ -17,6 +17,7 @@ _SHORTEST_PERIOD = 32  # an envelope that repeats sooner is two tones that beat
 _FEWEST_PERIODS = 3
 _LEAST_LIKENESS, _SURE_LIKENESS = 0.15, 0.35  # of one period's envelope to the others'
 _TONAL_SHARE = 0.5  # of the power, in the strongest twentieth of a spectrum; noise has 0.2 there
+_MOST_TONES = 12  # cells; pulses end to end make a comb of more
 _STEADY_DB = 6.0  # between the eighths of a record; pulsed echoes fall by more with range
 _ALIKE = 0.3  # correlation of one record with the next
 
@@ -102,7 +103,7 @@ def are_tones(records: Array) -> bool:
         return False
     centred = records - records.mean(-1, keepdims=True)
     spectrum = np.sort((np.abs(fft.fft(centred)) ** 2).reshape(-1, records.shape[-1]).sum(0))
-    strongest = spectrum[-max(len(spectrum) // 20, 1) :].sum()
+    strongest = spectrum[-min(len(spectrum) // 20, _MOST_TONES) :].sum()
     return bool(strongest > _TONAL_SHARE * spectrum.sum()) and _is_steady(centred)
 
 
