@@ -9,6 +9,7 @@ from ..clutter.sparse import GROUP_METHODS, JOINT_METHODS, Prior
 from ..numerics.arrays import Array, ratio
 from ..options import Options, pulse_model_of
 from ..result import ModelScore
+from ..signals.kinds import SWEPT
 from ..solvers.expectation import Expectation
 from . import evidence, restarts
 from .acceptance import CONVERGED_MARGIN, accepted
@@ -23,7 +24,10 @@ MAX_AUTO_PULSES = 1024  # the K x K eigenproblem would dominate beyond this
 
 def candidate_priors(plain: Prior, options: Options) -> list[Prior]:
     """Every tying of `plain` that the options leave open, the pilot first."""
-    return list(_tyings(plain, options["method"], options["group_length"]))
+    method, length = options["method"], options["group_length"]
+    if method == "auto" and options["signal"] in SWEPT:
+        length = length or 1  # on so fine a grid, a group blurs the reflectors within it
+    return list(_tyings(plain, method, length))
 
 
 @lru_cache(maxsize=2)  # every hypothesis, and every frame of a loop, asks for the same

@@ -187,3 +187,8 @@ def test_one_weak_path_of_an_oversampled_code_stays_one_path():
     power = np.mean(abs(found.ccir) ** 2, (0, 1, 2))
     assert found.group_length < 8
     assert power[697:705].sum() > 0.9 * power.sum()
+
+
+def test_a_fine_grid_is_not_blurred_by_groups():
+    sweep = response([20.1, 20.8], np.array([[1, -1]]), 201, 0.004, np.random.default_rng(0))
+    assert estimate(sweep, signal="frequency", oversampling=8).group_length == 1
