@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check
 
-.PHONY: run install test test-browser test-lowest lint bench chaos experiments lock
+.PHONY: run install test test-browser test-lowest lint docs tutorials bench chaos experiments lock
 
 run: install
 	exec $(BIN)/cofar serve --demo $(ARGS)
@@ -30,6 +30,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/python -m mkdocs build
+
+tutorials: $(VENV)/.installed-dev
+	$(BIN)/python docs/tools/tutorials.py
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -40,7 +40,7 @@ def _fmcw(folder: Path, profile: Axes, image: Axes) -> None:
     extent = (0, sharp.range_m[-1], -64.5, 63.5)
     image.imshow(above, vmin=0, vmax=25, origin="lower", aspect="auto", extent=extent)
     places = [(each.range_m, 128 * each.doppler) for each in found.detections or ()]
-    image.plot(*np.transpose(places), "r+", label="Detections")
+    image.plot(*np.array(places).T, "r+", label="Detections")
     image.set(title="Its two-dimensional FFT", xlabel="Range (m)", ylim=(-35, 35), xlim=(2, 6.2))
     image.set(ylabel="Doppler cell")
 

@@ -29,6 +29,7 @@ np.savetxt("room.s1p", np.c_[hertz, s11.real, s11.imag], header="Hz S RI R 50")
 
 # %%
 sweep = cofar.estimate("room.s1p")
+assert sweep.range_m is not None  # since the file gives the frequencies
 figure = Figure((9, 3.5), layout="constrained")
 axes = figure.subplots()
 for label, window in (("FFT", np.ones(201)), ("FFT, Hann window", np.hanning(201))):

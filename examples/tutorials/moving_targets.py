@@ -53,7 +53,8 @@ for frame in range(1, 4):
     result = cofar.estimate(
         dwell.received, dwell.waveforms, false_alarm_rate=1e-6, warm_start=result, **radar.units
     )
-for track in result.tracks:
+tracks = result.tracks or ()
+for track in tracks:
     print(f"track {track.id}: {track.range_m:.0f} m, {track.velocity_m_s:+.1f} m/s")
 
 # %% [markdown]
@@ -61,7 +62,7 @@ for track in result.tracks:
 # Applied to the next CPI, it estimates that target's complex amplitude.
 
 # %%
-beam = cofar.mvdr_filter(result, cofar.Target.from_track(result.tracks[0]))
+beam = cofar.mvdr_filter(result, cofar.Target.from_track(tracks[0]))
 amplitude = np.vdot(beam.weights, radar.dwell(4).received)
 print(f"predicted SCNR {beam.scnr_db:.0f} dB")
-print(f"power {abs(amplitude) ** 2:.3f}, against the track's {result.tracks[0].power:.3f}")
+print(f"power {abs(amplitude) ** 2:.3f}, against the track's {tracks[0].power:.3f}")
