@@ -1,5 +1,6 @@
 """The manual's new impairment works as it stands, in a copy of the package."""
 
+import os
 import re
 import shutil
 import subprocess
@@ -36,7 +37,8 @@ def test_one_file_and_one_line_add_an_impairment(tmp_path):
     registry = (folder / "registry.py").read_text()
     registry = registry.replace("from . import ", "from . import gain_steps, ")
     (folder / "registry.py").write_text(registry.replace("...] = (\n", "...] = (\n" + line))
+    copy_first = os.environ | {"PYTHONPATH": str(tmp_path)}
     done = subprocess.run(
-        [sys.executable, "-c", USE], cwd=tmp_path, capture_output=True, text=True, check=False
+        [sys.executable, "-c", USE], cwd=tmp_path, env=copy_first, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stderr
