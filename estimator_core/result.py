@@ -190,6 +190,7 @@ class WarmStart:
     window: Window | None = None
     band_centre: float | None = None
     band_step: int | None = None
+    detector_calibration: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -409,6 +410,14 @@ class Result:
             "What a next frame may reuse of the dwell that gave a map's bound: its age in frames, "
             "its error, and each live receiver's degrees of freedom",
             "calibration_number",
+        ),
+    ] = None
+    detector_calibration: Annotated[
+        Array | None,
+        About(
+            "What a next frame's detector may reuse in sparse clutter: its age in frames, and the "
+            "energy that the clutter leaves of an echo in each modelled bin",
+            "detector_number",
         ),
     ] = None
     range_doppler_before: Annotated[

@@ -127,6 +127,10 @@ def _carried_over(
     )
 
 
+def _has_the_waveforms(earlier: Result | WarmStart, waveforms: Array) -> bool:
+    return earlier.waveforms is not None and np.array_equal(earlier.waveforms, waveforms)
+
+
 def _map(
     earlier: Result | WarmStart | None, start: Start, live: Live, places: Array
 ) -> Carried | None:
@@ -139,9 +143,7 @@ def _map(
         return None
     gains = cells.gains[live.receivers]
     age, calibration = PROBE_FRAMES, None
-    same = earlier.waveforms is not None and np.array_equal(
-        earlier.waveforms, start.impairments.replica.nominal
-    )
+    same = _has_the_waveforms(earlier, start.impairments.replica.nominal)
     if earlier.map_calibration is not None and same and start.validated:
         age = int(earlier.map_calibration[0])
         calibration = earlier.map_calibration[1:] if age + 1 < PROBE_FRAMES else None
@@ -211,7 +213,8 @@ def _validated(
         oddities = len(earlier.point_echoes or ()) + int(np.count_nonzero(earlier.spectrum_floors))
         return replace(plain, history=SpectrumHistory(earlier.spectrum_levels, oddities, frames))
     if covariance is None:
-        return plain
+        same = _has_the_waveforms(earlier, inputs.waveforms)
+        return replace(plain, detector=earlier.detector_calibration if same else None)
     if covariance.shape != (len(live.pulses),) * 2:
         return None
     return replace(plain, pulses=from_covariance(covariance))

@@ -49,6 +49,7 @@ class Validated:
     noise: Array  # of each conditioned channel, in the caller's units
     pulses: tuple[PulseBasis, Array] | None = None
     history: following.SpectrumHistory | None = None  # if it was over angle and Doppler
+    detector: Array | None = None  # its calibration, if the waveforms are the same
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +99,12 @@ class ModelSearch:
             if self.mapping.is_small and not (outcome.second_lost and self.mapping.cancels_deeply):
                 return self._with_second(outcome, won=False)
             return replace(outcome, mapped=self.mapping.beside(hypothesis.impairments))
-        return replace(
-            outcome, second=white_clutter.fit(hypothesis, self.mapping.places, self.mapping.pulses)
-        )
+        earlier, mapping = None, self.mapping
+        if outcome.confirmed and self.validated and self.initial:
+            steady = np.array_equal(state.variance > 0, self.initial.variance > 0)
+            earlier = self.validated.detector if steady else None
+        second = white_clutter.fit(hypothesis, mapping.places, mapping.pulses, earlier)
+        return replace(outcome, second=second)
 
     def _setting(self, hypothesis: Hypothesis) -> Setting:
         return Setting(

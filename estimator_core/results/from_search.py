@@ -7,6 +7,7 @@ import numpy as np
 
 from ..clutter.correlated.pulses import doppler_spectrum, fill_gaps
 from ..impairments import removal
+from ..inference.angle_doppler import white_clutter
 from ..inference.hypothesis import Hypothesis
 from ..inference.memory import kept_share, remembered
 from ..inference.model_search import Outcome, Validated
@@ -101,6 +102,7 @@ def _estimate(outcome: Outcome, live: Live) -> ChannelEstimate:
         "solver": "exact" if hypothesis.fit.step.probes is None and not second else "cg",
         "pulse_model": "angle_doppler" if second else "correlated" if correlated else "independent",
         "model_scores": hypothesis.model_scores,
+        "detector_calibration": white_clutter.calibration_of(outcome.second),
         "pulse_covariance": covariance,
         "doppler_spectrum": None if covariance is None else doppler_spectrum(covariance),
     } | (spectrum_fields.spectrum(second, live) if second else {})

@@ -256,3 +256,18 @@ def test_a_misfit_is_told_again_by_a_frame_that_keeps_its_model():
     assert any("coloured" in warning for warning in result.warnings)
     unwarned = replace(result, warnings=())  # as one frame can be by chance
     assert estimate(received, world.waveforms, warm_start=unwarned, ignore=["all"]).warnings
+
+
+def test_a_steady_frames_detector_reuses_its_calibration_until_anything_changes():
+    scene, seeking = small(), {"false_alarm_rate": 1e-6}
+    frames = [estimate(scene.received, scene.waveforms, **seeking)]
+    for frame in range(1, 10):
+        received = scene.next_frame(frame).received
+        frames.append(estimate(received, scene.waveforms, warm_start=frames[-1], **seeking))
+    assert [result.detector_calibration[0] for result in frames] == [*range(8), 0, 1]
+    np.testing.assert_allclose(*(frames[n].detector_calibration[1:] for n in (7, 8)), rtol=0.1)
+    grown = scene.prior_variance + 0.1 * (np.arange(200) == scene.prior_variance[0, 0].argmin())
+    for change in ({"waveforms": scene.waveforms.conj()}, {"prior_variance": grown}):
+        other = scene.next_frame(10, **change)
+        result = estimate(other.received, other.waveforms, warm_start=frames[-1], **seeking)
+        assert result.detector_calibration[0] == 0

@@ -14,17 +14,28 @@ from ...signals.steering import Steering
 from ..hypothesis import Hypothesis
 from .fitting import AngleDopplerFit, Setting
 
+_REUSED_FRAMES = 8  # as many as a channel averages, so its variances have moved little
 _PLENTY = 128  # values in a snapshot; a finer grid then makes their median no surer
 
 
 @dataclass(frozen=True, eq=False)
 class _SharedBand(Setting):
+    earlier: Array | None = None  # the `calibration` of a frame with the same waveforms and support
+
+    @cached_property
+    def calibration(self) -> Array:
+        """Its age in frames, and then the `energy`, which costs as much as a warm estimate."""
+        bins, earlier = self.hypothesis.problem.model.range_bins, self.earlier
+        if earlier is not None and len(earlier) == bins + 1 and earlier[0] + 1 < _REUSED_FRAMES:
+            return np.append(earlier[0] + 1, earlier[1:])
+        state = self.hypothesis.fit.state
+        precision = self.hypothesis.problem.precision(state.variance, state.noise, state.basis)
+        return np.append(0, (precision * state.noise[:, None]).mean((0, 1)))
+
     @cached_property
     def energy(self) -> Array:
         """What the other bins' clutter leaves of each echo."""
-        state = self.hypothesis.fit.state
-        precision = self.hypothesis.problem.precision(state.variance, state.noise, state.basis)
-        return np.asarray((precision * state.noise[:, None]).mean((0, 1)))
+        return self.calibration[1:]
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +63,14 @@ def _typical_power(steering: Steering, rows: Array) -> Array:
     return np.asarray(np.partition(heights, middle)[:, middle] / np.log(2))
 
 
-def fit(hypothesis: Hypothesis, places: Array, pulses: int) -> AngleDopplerFit:
-    setting = _SharedBand(hypothesis, places, pulses, hypothesis.fit.state.noise)
+def calibration_of(fit: AngleDopplerFit | None) -> Array | None:
+    return fit.setting.calibration if fit and isinstance(fit.setting, _SharedBand) else None
+
+
+def fit(
+    hypothesis: Hypothesis, places: Array, pulses: int, earlier: Array | None = None
+) -> AngleDopplerFit:
+    setting = _SharedBand(hypothesis, places, pulses, hypothesis.fit.state.noise, earlier)
     clutter, steering = setting.flat(), setting.steering
     solver, records = setting.solver(clutter), setting.compact_records
     active = np.flatnonzero(hypothesis.fit.state.variance.any((0, 1)))
