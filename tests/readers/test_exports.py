@@ -30,6 +30,7 @@ def saved(head, form, pairs, tail="", name="a.csv"):
     [
         ("Model,X\nSample Interval,1.0e-06\n\nLabels,\nTIME,CH1\n", "{t},{i}"),
         ("X,CH1,Start,Increment,\nSequence,Volt,-1e-04,1.0e-06,\n", "{n},{i},"),
+        ("X;CH1;Start;Increment\nSequence;Volt;-1e-04;1,0e-06\n", "{n};{i}"),
         ("Sampling Rate: 1 MSa/s\nCH1\n", "{i}"),
         ("Sample Interval,1,us\n", "{i},{t}"),
         ("CH1,TIME_S\n", "{i},{t}"),

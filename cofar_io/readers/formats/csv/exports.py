@@ -8,6 +8,7 @@ from .cells import MOST_TITLE_LINES, is_data, split
 from .settings import stated_by
 
 _HEAD = 1 << 15  # characters, in which the settings lie
+_LONGEST_LINE = 1000  # characters; a longer one is a whole record, with no settings beside it
 _BEGIN, _END = (
     re.compile(rf'^"?{word}(?:[ ,;"_][^\r\n]*)?(?=\r?$)', re.MULTILINE) for word in ("BEGIN", "END")
 )
@@ -33,7 +34,8 @@ def _without_settings_beside(contents: Contents, content: str) -> str:
     """They stand in columns that the last rows leave empty. A value is to the right of its name
     (Tektronix) or below it (Rigol)."""
     *lines, rest = content.split("\n", MOST_TITLE_LINES)
-    rows = [split(line.rstrip("\r"), ",") if len(line) < 1000 else [] for line in lines]
+    mark = next((mark for mark in "\t;" if lines and mark in lines[0]), ",")
+    rows = [split(line.rstrip("\r"), mark) if len(line) < _LONGEST_LINE else [] for line in lines]
     last = next((row for row in reversed(rows) if row), [])
     filled = [place for place, cell in enumerate(last) if cell.strip()]
     if len(rows) < 3 or not is_data(last):
@@ -44,10 +46,10 @@ def _without_settings_beside(contents: Contents, content: str) -> str:
         names = [p for p, cell in enumerate(row) if p not in filled and units.is_known(cell)]
         if len(row) >= len(last) and kept != row and is_data([row[place] for place in filled]):
             settings += [row[place : place + 3] for place in names]
-            plain[number] = ",".join(kept[: len(last)])
+            plain[number] = mark.join(kept[: len(last)])
         elif names and names[0] >= len(last) and len(below) == len(row):
             settings += [[row[place], below[place]] for place in names]
-            plain[number : number + 2] = (",".join(each[: len(last)]) for each in (row, below))
+            plain[number : number + 2] = (mark.join(each[: len(last)]) for each in (row, below))
     if not settings:
         return content
     contents.stated |= stated_by(settings)
@@ -55,6 +57,7 @@ def _without_settings_beside(contents: Contents, content: str) -> str:
 
 
 def as_a_table(contents: Contents, content: str) -> str:
+    content = content if "\n" in content else content.replace("\r", "\n")
     return _without_settings_beside(contents, _first_block(contents, content))
 
 
