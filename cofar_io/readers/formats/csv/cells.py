@@ -82,3 +82,8 @@ def seconds_per_unit(heading: str) -> float | None:
 def hertz_per_unit(heading: str) -> float | None:
     """Of a column of frequencies. Without a unit they are taken to be in hertz."""
     return (units.hertz_in(heading) or 1.0) if _FREQUENCY_COLUMN.fullmatch(heading) else None
+
+
+def names_a_clock(heading: str) -> bool:
+    """Whether a column of this name counts the rows, or gives their time or their frequency."""
+    return bool(INDEX_COLUMN.fullmatch(heading) or hertz_per_unit(heading))

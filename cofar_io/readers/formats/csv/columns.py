@@ -10,7 +10,7 @@ from ....errors import InputError
 from ...common import sweeps
 from ...common.pairs import names_a_real_part
 from ...common.variables import Contents
-from .cells import INDEX_COLUMN, hertz_per_unit, seconds_per_unit
+from .cells import hertz_per_unit, names_a_clock, seconds_per_unit
 
 _FEWEST_TICKS = 16  # rows; a shorter column may rise or be evenly spaced by chance
 _DECIBELS = re.compile(r"(?:^|[\W_])(?:db|log ?mag)", re.IGNORECASE)
@@ -18,7 +18,7 @@ _MAGNITUDE = re.compile(r"(?:^|[\W_])(?:db|log ?mag|mag|abs|amp|lin)", re.IGNORE
 _ANGLE = re.compile(r"(?:^|[\W_])(?:(deg)|rad)|(°)", re.IGNORECASE)
 
 
-def _rises(column: Array) -> bool:
+def rises(column: Array) -> bool:
     """As a count does, or a time, which may be written with too few digits to differ."""
     with np.errstate(invalid="ignore"):
         steps = np.diff(column.real)
@@ -60,8 +60,7 @@ def without_clocks(contents: Contents, values: Array, header: list[str]) -> tupl
     clocks = []
     for place, column in enumerate(values.T if values.shape[1] > 1 else ()):
         name = header[place] if header else None
-        named = name is not None and (INDEX_COLUMN.fullmatch(name) or hertz_per_unit(name))
-        if name is not None and named and _rises(column):
+        if name is not None and names_a_clock(name) and rises(column):
             note_clock(contents, column, name)
             clocks.append(place)
         elif len(column) >= _FEWEST_TICKS and not column.imag.any() and _is_even(column):
@@ -98,7 +97,7 @@ def named(values: Array, header: list[str]) -> Array:
             f"the column {header[0]!r} has no imaginary partner. If the samples are real, "
             'send the layout {"axes": ["sample"]}'
         )
-    if len(header) == 1 or (header and np.iscomplexobj(values)):
+    if len(header) == 1 or np.iscomplexobj(values):
         return values
     raise InputError(
         f"the columns {header[:8]} do not say which are I and Q. Name them I and Q, or send a "
@@ -115,8 +114,8 @@ def unnamed(values: Array, *, had_a_clock: bool) -> Array:
         )
     if np.iscomplexobj(values) or not 1 < columns < rows:
         return values
-    rising = (rows > 3 and _rises(values[:, 0])) or (rows >= _FEWEST_TICKS and _rises(values[:, 1]))
-    if columns > 2 or had_a_clock or (rising):
+    rising = (rows > 3 and rises(values[:, 0])) or (rows >= _FEWEST_TICKS and rises(values[:, 1]))
+    if columns > 2 or had_a_clock or rising:
         raise InputError(
             f"{columns + had_a_clock} unnamed columns may be a time or an index, I and Q, or real "
             'signals. Add a header such as n,I,Q, or send a layout such as {"axes": ["sample", '
@@ -124,7 +123,3 @@ def unnamed(values: Array, *, had_a_clock: bool) -> Array:
         )
     joined: Array = values[:, 0] + 1j * values[:, 1]
     return joined
-
-
-def begins_with_a_count(values: Array) -> bool:
-    return _rises(values[:, 0])

@@ -45,12 +45,7 @@ def _of_other_columns(contents: Contents, found: Numbers, axes: list[Axis]) -> A
             if header
             else columns.unnamed(values, had_a_clock=had_a_clock)
         )
-    if (
-        not header
-        and axes[-1] == "iq"
-        and values.shape[1] == 3
-        and columns.begins_with_a_count(values)
-    ):
+    if not header and axes[-1] == "iq" and values.shape[1] == 3 and columns.rises(values[:, 0]):
         return values[:, 1:]
     return values
 

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 from ...common import units
 from .cells import (
     BEGINS_AS_NUMBER,
-    INDEX_COLUMN,
     MOST_TITLE_LINES,
     UNSIGNED,
     Line,
     are_numbers,
-    hertz_per_unit,
     is_data,
+    names_a_clock,
     paired_columns,
     squeezed,
 )
@@ -66,11 +65,6 @@ def without_settings(lines: list[Line]) -> tuple[dict[str, float], list[Line]]:
         for entry, row in zip(lines, above, strict=False)
         if _is_damaged(row)
         or paired_columns(re.split(r"[,;\t| ]+", entry[1].replace('"', "")))
-        or (
-            len(row) > 1
-            and row[0]
-            and (INDEX_COLUMN.fullmatch(row[0]) or hertz_per_unit(row[0]))
-            and not any(are_numbers(row))
-        )
+        or (len(row) > 1 and row[0] and names_a_clock(row[0]) and not any(are_numbers(row)))
     ]
     return stated_by(settings), headers + lines[count:]
