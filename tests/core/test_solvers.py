@@ -8,21 +8,12 @@ from hypothesis import strategies as st
 from estimator_core import bcrb
 from estimator_core.numerics.polling import never_interrupt
 from estimator_core.signals.convolution import ConvolutionModel
-from estimator_core.solvers import coefficient_space, cost, record_space
-from estimator_core.solvers.base import Records, Scan, support_of
+from estimator_core.solvers import cost
+from estimator_core.solvers.base import Records, Scan
 from estimator_core.solvers.covariance_free import CovarianceFreeSolver
 from tests import dense
+from tests.exact_forms import by_coefficients, by_records
 from tests.scenes import WINDOWS, small
-
-
-def by_coefficients(records, variance, noise):
-    active = coefficient_space.ActiveColumns(records.model, support_of(variance))
-    return coefficient_space.posterior(active, records, variance, noise, Scan.FULL, never_interrupt)
-
-
-def by_records(records, variance, noise):
-    covariance = records.model.record_covariance()
-    return record_space.posterior(covariance, records, variance, noise, never_interrupt)
 
 
 def by_cg(records, variance, noise):

@@ -7,9 +7,9 @@ from estimator_core import bcrb
 from estimator_core.numerics.arrays import complex_normal
 from estimator_core.numerics.polling import never_interrupt
 from estimator_core.signals.kinds import signal_for
-from estimator_core.solvers import coefficient_space, record_space
-from estimator_core.solvers.base import Records, Scan, support_of
+from estimator_core.solvers.base import Records, Scan
 from estimator_core.solvers.covariance_free import CovarianceFreeSolver
+from tests.exact_forms import by_coefficients, by_records
 
 SAMPLES, FINE = 12, 3
 
@@ -54,16 +54,6 @@ def test_the_operator_is_its_matrix(kind, weighted):
         np.testing.assert_allclose(found, expected, atol=1e-10)
     power = abs(matrix) ** 2 @ variance.ravel()
     assert model.echo_power(variance).sum() == pytest.approx(power.sum())
-
-
-def by_coefficients(records, variance, noise):
-    active = coefficient_space.ActiveColumns(records.model, support_of(variance))
-    return coefficient_space.posterior(active, records, variance, noise, Scan.FULL, never_interrupt)
-
-
-def by_records(records, variance, noise):
-    covariance = records.model.record_covariance()
-    return record_space.posterior(covariance, records, variance, noise, never_interrupt)
 
 
 def by_cg(records, variance, noise):
