@@ -8,12 +8,9 @@ from pathlib import Path
 
 from estimator_core.numerics.arrays import Array
 from estimator_core.signals.kinds import SignalKind
-from estimator_core.signals.units import UNIT_NAMES
 
 PathLike = str | os.PathLike[str]
 
-# The options that a recording may state for itself.
-STATED_OPTIONS = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")
 _MOST_METADATA_BYTES = 1 << 26
 _SIGMF_PAIR = (".sigmf-meta", ".sigmf-data")
 

@@ -14,7 +14,7 @@ from .numerics.checks import check_integer, numeric_array, vector
 from .options import Options, learns
 from .signals.kinds import OVERSAMPLING_TO_DETECT, SWEPT, Signal, Sweep, signal_for
 from .signals.operator import SignalOperator
-from .signals.units import UNIT_NAMES
+from .signals.units import STATED_OPTIONS
 from .signals.waveforms import waveform_matrix
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
@@ -188,8 +188,7 @@ def check_inputs(
 
 def stated(inputs: Inputs) -> dict[str, Any]:
     """The fields of a result that say what its signal was, and in what units."""
-    names = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")
-    fields = {name: cast(dict[str, Any], inputs.options)[name] for name in names}
+    fields = {name: cast(dict[str, Any], inputs.options)[name] for name in STATED_OPTIONS}
     if isinstance(inputs.signal, Sweep):
         span_hz = abs(fields["frequency_step_hz"] or 0) * inputs.model.fft_size
         fields["oversampling"] = inputs.signal.oversampling

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.signals.kinds import SWEPT
+from estimator_core.signals.units import STATED_OPTIONS
 from estimator_core.signals.waveforms import waveform_matrix
 
-from ..recording import STATED_OPTIONS, PathLike, Recording
+from ..recording import PathLike, Recording
 
 Described = Mapping[str, Any]
 ReceivedLike = ArrayLike | PathLike | Recording | Described

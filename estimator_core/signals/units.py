@@ -63,3 +63,5 @@ class Units:
 
 _NAMES = tuple(field.name for field in fields(Units))
 UNIT_NAMES = _NAMES[: _NAMES.index("signal")]  # those that a caller or a file gives
+# The options that a recording may state for itself, and that a result repeats.
+STATED_OPTIONS = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")

@@ -102,9 +102,11 @@ def _time_jump(
     ]
     if pulses and steps:  # they lie apart, and must only do so evenly
         rate = 1 / (median(seconds / count for _, count, seconds, _ in steps) or math.inf)
-    for start, count, seconds, digit in steps if rate else ():
-        jump = seconds - count / (rate or 1)
-        if abs(jump) > 2 * digit + (count / 2 if pulses else 1) / abs(rate or 1):
+    if not rate:
+        return []
+    for start, count, seconds, digit in steps:
+        jump = seconds - count / rate
+        if abs(jump) > 2 * digit + (count / 2 if pulses else 1) / abs(rate):
             return [
                 f"The SigMF captures jump by {jump:.3g} s at sample {start:,}, and were joined as "
                 "they stand. Keep the samples on one side of it."
