@@ -4,7 +4,18 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from . import closed_loop, cognition, comparison, duel, flights, latency, scaling, serving, warnings
+from . import (
+    agility,
+    closed_loop,
+    cognition,
+    comparison,
+    duel,
+    flights,
+    latency,
+    scaling,
+    serving,
+    warnings,
+)
 from .measure import hardware
 
 PARTS = (
@@ -12,6 +23,7 @@ PARTS = (
     "scaling",
     "duel",
     "flights",
+    "agility",
     "warnings",
     "cognition",
     "latency",
@@ -38,6 +50,8 @@ if "duel" in chosen:
     duel.run()
 if "flights" in chosen:
     flights.run()
+if "agility" in chosen:
+    agility.run()
 if "warnings" in chosen:
     warnings.run()
 if "cognition" in chosen:

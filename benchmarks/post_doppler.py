@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft, ndimage, signal
 
 from estimator_core.numerics.arrays import Array, power
-from estimator_core.signals.convolution import ConvolutionModel
+from estimator_core.signals.kinds import Pulsed
 from estimator_core.simulation import Mover
 
 _TRAINING_PER_WEIGHT = 8
@@ -25,9 +25,10 @@ def _doppler_filters(pulses: int) -> Array:
 
 def detect(received: Array, waveforms: Array, false_alarm_rate: float) -> list[Mover]:
     receivers, pulses, samples = received.shape
-    model = ConvolutionModel.for_window(waveforms / np.linalg.norm(waveforms[0]), samples, "full")
-    compressed = model.adjoint(received.swapaxes(0, 1).reshape(-1, samples), np.complex64)
-    compressed = compressed.reshape(pulses, receivers, len(waveforms), -1).swapaxes(1, 2)
+    scale = np.linalg.norm(waveforms.reshape(-1, waveforms.shape[-1])[0])
+    model = Pulsed().dwell_operator(waveforms / scale, samples)
+    compressed = model.adjoint(received.reshape(-1, samples), np.complex64)
+    compressed = compressed.reshape(receivers, pulses, len(waveforms), -1).transpose(1, 2, 0, 3)
     antennas, filters = receivers * len(waveforms), _doppler_filters(pulses)
     snapshots = filters.reshape(-1, pulses) @ compressed.reshape(pulses, -1)
     snapshots = snapshots.reshape(pulses, 3 * antennas, -1)

@@ -60,8 +60,8 @@ def estimate(
 
     Args:
         received: (M, K, P) receivers, pulses and samples, (K, P) or (P,); a path; or a `Recording`.
-        waveforms: (N, L) or (L,) samples, a path, or for each transmitter a dictionary of `lfm`'s
-            parameters. Not needed if the recording holds them.
+        waveforms: (N, L) or (L,) samples, (N, K, L) if each pulse has its own, a path, or for each
+            transmitter a dictionary of `lfm`'s parameters. Not needed if the recording holds them.
         layout: How to read `received`. `waveforms_layout` and `noise_layout` do the same for
             `waveforms` and `noise_samples`, which may be a path too.
         warm_start: An earlier result for the same channel, or the file it was saved in.

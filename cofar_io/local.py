@@ -54,9 +54,8 @@ def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
                 waveforms = Source("waveforms", reading.under(Layout())).load_rows()
             except InputError as error:
                 warnings.append(f"The file's waveforms were not read. {error}")
-        return Recording(
-            received, source.sample_rate_hz, tuple(warnings), waveforms, **source.stated
-        )
+        stated = source.stated | {"pulse_times_s": source.pulse_times_s()}
+        return Recording(received, source.sample_rate_hz, tuple(warnings), waveforms, **stated)
 
 
 def excerpt(
@@ -79,11 +78,15 @@ def excerpt(
             arrays["sample_rate_hz" if source.firm_sample_rate_hz else "sample_rate"] = (
                 source.sample_rate_hz
             )
+        if (times := source.pulse_times_s()) is not None:
+            arrays["pulse_times_s"] = times
         for role, key in LAYOUT_KEYS.items():
             own = validated(EstimateRequest, {key: keys.get(key)})[key] or Layout()
             if role != "received" and role not in sent and (own.variable or source.holds(role)):
                 companion = Source(role, reading.under(own))
                 arrays[role], layouts[key] = companion.load(), layouts["layout"]
+                if role == "waveforms" and not companion.is_by_pulse:
+                    arrays[role] = arrays[role].reshape(-1, 1, companion.shape[2])
                 warnings += companion.warnings
     npz.save(buffer := io.BytesIO(), arrays | {numpy_files.WARNINGS: np.array(warnings, str)})
     return buffer.getvalue(), layouts

@@ -24,7 +24,7 @@ class Recording:
     Attributes:
         received: (M, K, P) complex samples.
         warnings: Reasons to doubt the reading.
-        waveforms: (N, L) samples, where the file holds them.
+        waveforms: (N, L) or (N, K, L) samples, where the file holds them.
         signal: Where the format says what its samples are.
         time_multiplexed: The layout's `transmitters`.
     """
@@ -40,6 +40,7 @@ class Recording:
     signal: SignalKind | None = None
     frequency_step_hz: float | None = None
     time_multiplexed: int | None = None
+    pulse_times_s: Array | None = None
 
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate_hz:g} Hz" if self.sample_rate_hz else ""

@@ -10,7 +10,7 @@ from . import search, state
 from .blocks.estimation import in_blocks
 from .blocks.joining import Earlier
 from .catalogue import OPTIONS, resolve
-from .impairments.registry import not_under
+from .impairments.registry import not_in
 from .inference.budget import Budget, Callback
 from .inference.fit import Fit
 from .inference.learned import LearnedState
@@ -56,8 +56,9 @@ def estimate(
 
     Args:
         received: (M, K, P) receivers, pulses and samples; (K, P) and (P,) also serve.
-        waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded. Under
-            signal="fmcw" they are the chirp's LFM parameters, and under "frequency" optional.
+        waveforms: (N, L) or (L,); a list of unequal lengths is zero-padded. If each pulse has its
+            own they are (N, K, L). Under signal="fmcw" they are the chirp's LFM parameters or
+            (N, K, 1) codes, and under "frequency" they are optional.
         warm_start: An earlier result for the same channel.
         callback: Gets each `Iteration`; returning True ends with the estimate so far.
         poll: Called often inside an iteration; returning True does the same, and raising from
@@ -112,11 +113,8 @@ def _recording(
 def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | None) -> Result:
     """The method, for one dwell or for one block of a long recording."""
     # 1. Condition: leave out what holds nothing, and take up what is known of the noise.
-    live, inapplicable = (
-        Live.of(inputs.received, inputs.options),
-        not_under(inputs.options["signal"]),
-    )
-    task = Task(inputs, live, budget, inapplicable, group_delay=group_delay)
+    live = Live.of(inputs.received, inputs.options)
+    task = Task(inputs, live, budget, not_in(inputs), group_delay=group_delay)
     cold = earlier and state.why_not(earlier, task)
     task = replace(task, warm=bool(earlier and not cold))
     start = state.known_beforehand(task)
@@ -147,7 +145,8 @@ def _dwell(inputs: Inputs, earlier: Earlier, budget: Budget, group_delay: int | 
 
     # 6. Report.
     warnings = (*inputs.warnings, *([cold] if cold else []), *result.warnings)
-    return replace(result, warnings=warnings, models_tried=tuple(budget.fits))
+    used = state.band_used(task, earlier)
+    return replace(result, warnings=warnings, models_tried=tuple(budget.fits), band_used=used)
 
 
 def _examined(fit: Fit, last: LearnedState | None) -> Result:

@@ -11,11 +11,12 @@ from numpy.typing import ArrayLike
 from .conditioning import whitening, wraparound
 from .numerics.arrays import Array
 from .numerics.checks import check_integer, numeric_array, vector
-from .options import Options, learns
+from .options import DECLARED, Options, learns
 from .signals.kinds import OVERSAMPLING_TO_DETECT, SWEPT, Signal, Sweep, signal_for
 from .signals.operator import SignalOperator
+from .signals.timing import Timing
 from .signals.units import STATED_OPTIONS
-from .signals.waveforms import waveform_matrix
+from .signals.waveforms import as_sent, for_pulses, typical
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
 _ONLY_FOR = {
@@ -25,6 +26,7 @@ _ONLY_FOR = {
     "receiver_filter": ("pulsed", "periodic"),
     "frequency_step_hz": SWEPT,
     "oversampling": SWEPT,
+    "triangular": SWEPT,
 }
 
 
@@ -50,12 +52,18 @@ def whitener_for(lags: Array, samples: int) -> whitening.Whitener:
 @dataclass(frozen=True)
 class Inputs:
     received: Array  # (M, K, P), as the signal observes them
-    waveforms: Array  # (N, L)
+    sent: Array  # (N, L) waveforms, or (N, K, L) if the pulses differ
     signal: Signal
     model: SignalOperator  # of the records as received
     noise: whitening.KnownNoise
     options: Options
+    timing: Timing
     warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def waveforms(self) -> Array:
+        """(N, L); typical ones if the pulses differ."""
+        return typical(self.sent)
 
 
 def noise_only(received: Array, samples: ArrayLike | None, span: Sequence[int] | None) -> Array:
@@ -101,9 +109,10 @@ def _signed(records: Array) -> tuple[Array, tuple[str, ...]]:
 
 
 def _check_signal(shape: tuple[int, ...], waveforms: Array, taps: int, options: Options) -> None:
-    kind, length, given = options["signal"], waveforms.shape[1], cast(dict[str, Any], options)
+    kind, length, given = options["signal"], waveforms.shape[-1], cast(dict[str, Any], options)
     for name, kinds in _ONLY_FOR.items():
-        stated = given[name] is not None and not (name == "window" and given[name] == "full")
+        default = DECLARED[name].default
+        stated = given[name] is not None and (default is None or given[name] != default)
         if stated and kind not in kinds:
             raise ValueError(f'{name}: it has no meaning under signal="{kind}"; leave it out')
     if options["frequency_step_hz"] == 0:
@@ -123,10 +132,40 @@ def _check_signal(shape: tuple[int, ...], waveforms: Array, taps: int, options: 
             f'received: under signal="{kind}", expected records as long as the waveform, {length} '
             f"samples; got shape {shape}. The layout's pri_samples cuts a stream into records"
         )
-    if kind == "fmcw" and (len(waveforms) > 1 or np.ptp(np.angle(waveforms[waveforms != 0]))):
+    if kind == "fmcw" and not _is_dechirped(waveforms):
         raise ValueError(
-            'waveforms: under signal="fmcw", expected the chirp\'s LFM parameters, not its samples'
+            'waveforms: under signal="fmcw", expected the chirp\'s LFM parameters, or (N, K, 1) '
+            "codes from chirp to chirp, and not its samples"
         )
+
+
+def _is_dechirped(sent: Array) -> bool:
+    """Whether each has one phase throughout. Only codes can tell several transmitters apart."""
+    turned = sent * sent.sum(-1, keepdims=True).conj()
+    steady = np.all(np.abs(turned.imag) <= 1e-6 * turned.real)
+    return bool(steady and (sent.ndim == 3 or len(sent) == 1))
+
+
+def _check_agile(options: Options, sent: Array, timing: Timing) -> None:
+    turns, irregular = (options["time_multiplexed"] or 1) > 1, sent.ndim == 3 or not timing.is_even
+    if turns and irregular:
+        raise ValueError(
+            "time_multiplexed: expected pulses that are alike and evenly spaced. Give the real "
+            "receivers, and (N, K, L) waveforms that are zero while a transmitter is silent"
+        )
+    if options["triangular"] and (turns or irregular):
+        raise ValueError("triangular: expected one transmitter, and sweeps alike and evenly spaced")
+    if sent.ndim == 3 and options["pulse_model"] == "correlated":
+        raise ValueError(
+            'pulse_model: "correlated" needs the same waveforms in every pulse. Where they '
+            'differ, "angle_doppler" ties the pulses together, and "auto" chooses it if it helps'
+        )
+
+
+def _sweep_share(options: Options, samples: int) -> float:
+    """Of the interval between records. Unless the rates say otherwise, a sweep fills it."""
+    rate, prf = options["sample_rate_hz"], options["prf_hz"]
+    return min(samples * prf / rate, 1.0) if rate and prf else 1.0
 
 
 def check_inputs(
@@ -143,9 +182,11 @@ def check_inputs(
         raise ValueError(f"received: expected shape (M, K, P), (K, P) or (P,); got {records.shape}")
     records = records.reshape((1,) * (3 - records.ndim) + records.shape)
     records, warnings = _signed(records) if learns(options, "clipping") else (records, ())
-    transmitted = waveform_matrix(waveforms)
+    transmitted = for_pulses(as_sent(waveforms), records.shape[1])
+    timing = Timing.of(options["pulse_times_s"], options["prf_hz"], records.shape[1])
     taps = vector("receiver_filter", [1.0] if receiver_filter is None else receiver_filter)
     _check_signal(records.shape, transmitted, len(taps), options)
+    _check_agile(options, transmitted, timing)
     signal = signal_for(
         options["signal"],
         transmitted,
@@ -156,10 +197,11 @@ def check_inputs(
         frequency_step_hz=options["frequency_step_hz"],
         time_multiplexed=options["time_multiplexed"],
         mirrored=options["signal"] in SWEPT and not (records.imag.any() or transmitted.imag.any()),
+        triangular=_sweep_share(options, records.shape[2]) if options["triangular"] else None,
     )
     records = signal.observed(records)
     receivers, _, samples = records.shape
-    model = signal.operator(transmitted, samples)
+    model = signal.dwell_operator(transmitted, samples)
 
     if sum(source is not None for source in (noise_samples, noise_span, noise_autocorrelation)) > 1:
         raise ValueError(
@@ -183,14 +225,22 @@ def check_inputs(
     if noise_variance is not None:
         noise = whitening.KnownNoise(noise.whitener, noise_variances(noise_variance, receivers))
     _check_detection(options, records.shape[1])
-    return Inputs(records, transmitted, signal, model, noise, options, warnings)
+    return Inputs(records, transmitted, signal, model, noise, options, timing, warnings)
 
 
 def stated(inputs: Inputs) -> dict[str, Any]:
     """The fields of a result that say what its signal was, and in what units."""
     fields = {name: cast(dict[str, Any], inputs.options)[name] for name in STATED_OPTIONS}
+    if (times_s := inputs.options["pulse_times_s"]) is not None and np.size(times_s) > 1:
+        mean_rate = (np.size(times_s) - 1) / float(np.ptp(np.asarray(times_s, float)))
+        fields["prf_hz"] = fields["prf_hz"] or mean_rate
+    if not inputs.timing.is_even:
+        fields["pulse_times_s"] = inputs.timing.every / fields["prf_hz"]
+    if inputs.model.is_agile:
+        fields["pulse_waveforms"] = inputs.sent
     if isinstance(inputs.signal, Sweep):
         span_hz = abs(fields["frequency_step_hz"] or 0) * inputs.model.fft_size
+        fields["triangular_share"] = inputs.signal.triangular
         fields["oversampling"] = inputs.signal.oversampling
         fields["delay_step_s"] = 1 / span_hz if span_hz else None
     return fields

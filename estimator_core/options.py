@@ -133,6 +133,9 @@ class KeywordOptions(TypedDict, total=False):
             most=64,
         ),
     ]
+    triangular: Annotated[
+        bool, Option(False, "Every second record of a sweep goes back over the same frequencies.")
+    ]
     time_multiplexed: Annotated[
         int | None,
         Option(
@@ -204,6 +207,15 @@ class KeywordOptions(TypedDict, total=False):
         float | None,
         Option(
             None, "Pulses a second; gives Doppler in hertz. By default the file's.", flag="--prf"
+        ),
+    ]
+    pulse_times_s: Annotated[
+        ArrayLike | None,
+        Option(
+            None,
+            "When each pulse was sent, if not evenly. Doppler is then sought within half of "
+            "prf_hz, which is by default their mean rate.",
+            array="real",
         ),
     ]
     carrier_hz: Annotated[
@@ -293,7 +305,7 @@ def in_words(options: Options) -> tuple[str, ...]:
         f"{name} = {shown(option, value)}"
         for name, option in DECLARED.items()
         if (value := given[name]) is not None
-        and name not in ("deadline_s", "frame_time_s")
+        and name not in ("deadline_s", "frame_time_s", "pulse_times_s")
         and (option.array or value != option.default)
     )
 

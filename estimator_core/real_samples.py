@@ -16,7 +16,7 @@ from .numerics.checks import numeric_array
 from .options import Options, in_words, learns, pulse_model_of
 from .result import Result, WarmStart
 from .signals.passband import Band
-from .signals.waveforms import waveform_matrix
+from .signals.waveforms import as_sent
 from .signals.windows import record_length, window_geometry
 
 _Stored = TypeVar("_Stored", bound=Result | WarmStart)
@@ -48,8 +48,8 @@ class Baseband:
         )
         if options["signal"] != "pulsed" or filtered or not learns(options, "band"):
             return None
-        sent = waveform_matrix(waveforms)
-        if sent.imag.any() or (band := Band.of(sent)) is None:
+        sent = as_sent(waveforms)
+        if sent.ndim > 2 or sent.imag.any() or (band := Band.of(sent)) is None:
             return None
         inputs = check_inputs(received, waveforms, options, keep_single=True)
         moving = options["false_alarm_rate"] or pulse_model_of(options) == "angle_doppler"

@@ -8,6 +8,7 @@ import numpy as np
 from .numerics.arrays import Array, power
 from .signals.kinds import Signal, SignalKind, signal_for
 from .signals.operator import SignalOperator
+from .signals.timing import Timing
 from .signals.units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
 from .signals.units import Units
 from .signals.windows import Window
@@ -196,6 +197,10 @@ class WarmStart:
     clutter_values: Array | None = None
     receiver_coupling: Array | None = None
     receiver_taps: Array | None = None
+    pulse_waveforms: Array | None = None
+    pulse_times_s: Array | None = None
+    pulse_noise_spectra: Array | None = None
+    band_used: Array | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -247,7 +252,14 @@ class Result:
         Array,
         About("Mean output of a matched filter, for comparison", _PROFILE, units=GAIN_SQUARED),
     ]
-    waveforms: Annotated[Array, About("As transmitted", "transmitter waveform_sample", complex)]
+    waveforms: Annotated[
+        Array,
+        About(
+            "As transmitted; typical ones if there are pulse_waveforms",
+            "transmitter waveform_sample",
+            complex,
+        ),
+    ]
     receiver_filter: Annotated[
         Array, About("Taps folded into the waveforms", "receiver_tap", complex)
     ]
@@ -325,6 +337,14 @@ class Result:
     noise_profile: Annotated[
         Array | None, About("Factor on the noise variance along the record", "sample")
     ] = None
+    pulse_noise_spectra: Annotated[
+        Array | None,
+        About(
+            "Factor on the noise's density in each pulse, where interference hops. The bands run "
+            "from -0.5 cycles per sample",
+            "pulse band",
+        ),
+    ] = None
     distortion: Annotated[
         float | None, About("Share of the received power that counts as noise")
     ] = None
@@ -350,6 +370,13 @@ class Result:
     record_start_s: Annotated[
         float | None, About("From a pulse's start to delay 0, where that is known", units="s")
     ] = None
+    pulse_waveforms: Annotated[
+        Array | None,
+        About("As transmitted, if the pulses differ", "transmitter pulse waveform_sample", complex),
+    ] = None
+    pulse_times_s: Annotated[
+        Array | None, About("From the first pulse, if they are uneven", "pulse", units="s")
+    ] = None
     signal: Annotated[
         SignalKind | None, About("As given; none in old results, which were pulsed")
     ] = None
@@ -359,6 +386,9 @@ class Result:
     oversampling: Annotated[int | None, About("Bins to each cell of a sweep's FFT")] = None
     delay_step_s: Annotated[
         float | None, About("From bin to bin of a sweep, whose delays count bins", units="s")
+    ] = None
+    triangular_share: Annotated[
+        float | None, About("Of the interval that a sweep takes, if every second goes back")
     ] = None
     time_multiplexed: Annotated[int | None, About("Transmitters that took turns")] = None
     band_centre: Annotated[
@@ -495,6 +525,15 @@ class Result:
         Array | None,
         About("[start, stop) samples on which the noise's colour was learned", "span_edge", int),
     ] = None
+    band_used: Annotated[
+        Array | None,
+        About(
+            "1 at the frequencies, from -0.5 cycles per sample, that this frame's waveforms or an "
+            "earlier one's have filled. A design with no passband keeps to them",
+            "band_cell",
+            int,
+        ),
+    ] = None
     stopband_guarded: Annotated[
         bool | None, About("True if a receiver filter's stopband was not trusted to hold echoes")
     ] = None
@@ -554,17 +593,27 @@ class Result:
     def units(self) -> Units:
         return Units.of(self)
 
+    @property
+    def sent(self) -> Array:
+        """(N, L) waveforms, or (N, K, L) if the pulses differ."""
+        return self.waveforms if self.pulse_waveforms is None else self.pulse_waveforms
+
+    @property
+    def timing(self) -> Timing:
+        return Timing.of(self.pulse_times_s, self.prf_hz, self.ccir.shape[2])
+
     def signal_model(self) -> Signal:
         """How its channel becomes a record."""
         size = (self.oversampling or 0) * self.waveforms.shape[1]
         return signal_for(
             self.signal,
-            self.waveforms,
+            self.sent,
             window=self.window,
             receiver_filter=self.receiver_filter,
             oversampling=self.oversampling,
             frequency_step_hz=self.frequency_step_hz,
             time_multiplexed=self.time_multiplexed,
+            triangular=self.triangular_share,
             mirrored=len(self.delays) < size,
         )
 
@@ -572,7 +621,7 @@ class Result:
         """The map from `ccir` to the echoes in a record."""
         signal = self.signal_model()
         samples = signal.record_length(self.waveforms, len(self.delays))
-        return signal.operator(self.waveforms, samples)
+        return signal.dwell_operator(self.sent, samples)
 
     @property
     def metres_per_sample(self) -> float | None:

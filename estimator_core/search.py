@@ -40,8 +40,7 @@ def with_faults(fit: Fit) -> Fit:
     task, budget = fit.task, fit.task.budget
     if fit.confirmed or not task.looks_for_faults:
         return fit
-    alternatives = _alternatives(task)
-    waiting, losses, wins = list(alternatives), list[Alternative](), list[Alternative]()
+    waiting, losses, wins = _alternatives(fit), list[Alternative](), list[Alternative]()
     with budget.search(max(budget.work, _WARM_SECONDS) if task.warm else inf):
         while waiting and not budget.interruption and fit.noise.max() > 100 * FLOOR:
             now, began, spent = waiting.pop(0), budget.seconds, len(budget.trace)
@@ -50,7 +49,7 @@ def with_faults(fit: Fit) -> Fit:
             budget.untried = now.title
             found = now.propose(fit)
             if found and found is not fit and _takes_over(now, found, fit, began):
-                fit, waiting = found, list(alternatives)
+                fit, waiting = found, _alternatives(found)
                 wins.append(now)
             elif len(budget.trace) > spent:
                 losses.append(now)
@@ -73,12 +72,14 @@ def background_for(fit: Fit) -> Fit:
     return SMOOTHEST.beside(fit) if sought and not fit.keeps_targets_out else fit
 
 
-def _alternatives(task: Task) -> list[Alternative]:
-    found = [each for kind in IMPAIRMENTS if task.learns(kind.name) for each in kind.alternatives]
-    found += [
-        Alternative("interference fitted anew", Rank.REMOVAL, lambda fit: fit.cleaner(), False, 4),
-        Alternative("without a fault that has gone", Rank.LEFTOVERS, _without_leftovers),
+def _alternatives(fit: Fit) -> list[Alternative]:
+    agile = fit.records.model.is_agile
+    kinds = [
+        kind
+        for kind in IMPAIRMENTS
+        if fit.task.learns(kind.name) and not (agile and kind.needs_one_waveform)
     ]
+    found = [*(each for kind in kinds for each in kind.alternatives), *_TIDYING]
     return sorted(found, key=lambda alternative: alternative.rank)
 
 
@@ -88,6 +89,12 @@ def _without_leftovers(fit: Fit) -> Fit | None:
     for impairment in IMPAIRMENTS:
         found = impairment.without_leftovers(found, _NEXT_TO_NOTHING)
     return None if found is fit.impairments else fit.under(found, REFINEMENT)
+
+
+_TIDYING = (
+    Alternative("interference fitted anew", Rank.REMOVAL, lambda fit: fit.cleaner(), False, 4),
+    Alternative("without a fault that has gone", Rank.LEFTOVERS, _without_leftovers),
+)
 
 
 def _takes_over(kind: Alternative, alternative: Fit, fit: Fit, began: float) -> bool:

@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 import numpy as np
+from scipy import fft
 
 from .clutter.registry import MODELS
 from .conditioning import low_pass, occupancy
@@ -21,9 +22,10 @@ from .impairments.registry import IMPAIRMENTS
 from .inference.fit import Fit
 from .inference.learned import LearnedState, Vetted
 from .inference.task import Task
-from .numerics.arrays import all_zero
+from .numerics.arrays import Array, all_zero
 from .options import in_words
 from .result import Result, WarmStart
+from .signals import bands
 
 
 def known_beforehand(task: Task) -> Impairments:
@@ -33,25 +35,16 @@ def known_beforehand(task: Task) -> Impairments:
         noise = replace(noise, level=noise.level[task.live.receivers])
     if task.learns("colour") and task.options["receiver_filter"] is None:
         waveforms, unknown = (
-            inputs.model.waveforms,
+            inputs.model.every_waveform,
             noise.level is None and not noise.whitener.order,
         )
         if unknown and task.has_empty_band:
             noise = low_pass.quietest_cells(task.received) or noise
-        elif unknown and (others := _bands_in_use(task)):
+        elif unknown and (others := task.taken_bands):
             return Impairments(others, Replica(inputs.waveforms), colour_from=slice(None))
         else:
             noise = guard_stopband(noise, waveforms, task.received)
     return Impairments(noise, Replica(inputs.waveforms), cut_echoes=inputs.signal.hides_bins)
-
-
-def _bands_in_use(task: Task) -> KnownNoise | None:
-    """Its level is left to the fit. A receiver's own passband is left to the search."""
-    waveforms = task.inputs.model.waveforms
-    found = task.options["signal"] == "pulsed" and occupancy.measured(task.received, waveforms)
-    if not found or guard_stopband(found, waveforms, task.received).guarded:
-        return None
-    return KnownNoise(found.whitener.backwards())  # the nearest echoes are the strongest
 
 
 def stored(fit: Fit, last: LearnedState | None, *, grave: bool, misfit: bool) -> dict[str, Any]:
@@ -65,6 +58,17 @@ def stored(fit: Fit, last: LearnedState | None, *, grave: bool, misfit: bool) ->
         "vetted_noise_variance": None if grave or noise is None else fit.task.live.spread(noise),
         "residual_doubted": misfit or bool(vetted and vetted.has_misfit) or None,
     }
+
+
+def band_used(task: Task, earlier: Result | WarmStart | None) -> Array | None:
+    """It only grows, so that a design can return to a band that it has left."""
+    if task.options["signal"] != "pulsed":
+        return None
+    used = fft.fftshift(bands.used_by(task.inputs.model.every_waveform))
+    before = earlier.band_used if earlier and task.warm else None
+    if before is not None and before.shape == used.shape:
+        used = used | (before > 0)
+    return np.asarray(used, np.int8)
 
 
 def why_not(earlier: Result | WarmStart, task: Task) -> str | None:
@@ -91,6 +95,8 @@ def restored(given: Result | WarmStart, task: Task, start: Impairments) -> Learn
     if start.channels and (rotation := start.channels.rotation) is not None:
         total = jamming.total_noise(earlier, task.live)
         noise = np.einsum("ia,ij,ja->a", rotation.conj(), total, rotation).real
+    vetted = _vetted(earlier, task, start)
+    noise = noise * _with_others(earlier, (vetted.impairments if vetted else start).noise.whitener)
     frames, most = earlier.frames_remembered or 1, task.options["memory_frames"]
     models = {model.name: model for model in MODELS}
     # Earlier releases did not name the model.
@@ -102,10 +108,25 @@ def restored(given: Result | WarmStart, task: Task, start: Impairments) -> Learn
         noise=noise,
         frames=(1 - 1 / most) * (min(frames, most) if frames >= 1 else 1),
         excised=earlier.spoiled_spans is not None,
-        same_waveforms=earlier.waveforms is not None
-        and np.array_equal(earlier.waveforms, task.inputs.waveforms),
-        vetted=_vetted(earlier, task, start),
+        hopped=earlier.pulse_noise_spectra is not None,
+        same_waveforms=_is_sent_alike(earlier, task),
+        vetted=vetted,
     )
+
+
+def _with_others(earlier: WarmStart, now: Whitener) -> float:
+    """The factor on the noise's power, where others have taken or left bands above one floor."""
+    taps = np.ones(1) if earlier.whitening_filter is None else earlier.whitening_filter
+    before = Whitener(taps, 1.0)
+    if not (now.dropped[1] or before.dropped[1]):  # only taken bands are whitened backwards
+        return 1.0
+    return before.floor / now.floor
+
+
+def _is_sent_alike(earlier: WarmStart, task: Task) -> bool:
+    sent = earlier.waveforms if earlier.pulse_waveforms is None else earlier.pulse_waveforms
+    alike = (earlier.pulse_times_s is None) == task.timing.is_even
+    return alike and sent is not None and np.array_equal(sent, task.inputs.sent)
 
 
 def _vetted(earlier: WarmStart, task: Task, start: Impairments) -> Vetted | None:
@@ -116,6 +137,10 @@ def _vetted(earlier: WarmStart, task: Task, start: Impairments) -> Vetted | None
         or earlier.options_used != in_words(task.options)
         or (found := _with_noise_shape(start, earlier, task.inputs.model.samples)) is None
     ):
+        return None
+    # Records that are quieter than expected still fit, so nothing later would notice.
+    inherited = found.noise is not start.noise and found.noise.level is None
+    if inherited and occupancy.has_fallen_quiet(task.received, found.noise.whitener, noise.min()):
         return None
     return Vetted(found, noise[task.live.receivers], bool(earlier.residual_doubted))
 

@@ -4,15 +4,18 @@ import os
 import threading
 import time
 import webbrowser
+from collections.abc import Mapping
+from typing import Any
 from urllib.parse import quote
 
-from ..client import JobError, operations
+from ..client import Job, JobError, operations
 from ..client.transport import Blocking
 
 
 def fly(url: str, key: str | None, frames: int, *, browser: bool) -> None:
     channel = time.strftime("Demo flight %H:%M:%S")
-    page = f"{url.rstrip('/')}/live?channel={quote(channel)}"
+    beside = f"{channel}, fixed chirp"
+    page = f"{url.rstrip('/')}/live?channel={quote(channel)}&beside={quote(beside)}"
     print(f"Watch the flight at {page}", flush=True)
     if browser:
         os.environ.pop("TERM", None)  # or with no display a text browser would take this terminal
@@ -20,11 +23,16 @@ def fly(url: str, key: str | None, frames: int, *, browser: bool) -> None:
     transport = Blocking(url, key, timeout_s=90, retry_s=5)
     with transport.http:
         for frame in range(frames):
-            job = transport.run(operations.demo_frame(channel, frame))
-            if not (found := job.summary):
-                raise JobError(f"Frame {frame} has no result: {job.error or job.status}")
+            fixed = _summary(transport.run(operations.demo_frame(beside, frame, fixed_chirp=True)))
+            own = _summary(transport.run(operations.demo_frame(channel, frame)))
             print(
-                f"frame {frame}: {found['detections']} detections, {found['tracks']} tracks, "
-                f"{1000 * found['seconds']:.0f} ms",
+                f"frame {frame}: {own['detections']} detections, {own['tracks']} tracks, "
+                f"{1000 * own['seconds']:.0f} ms; a fixed chirp detects {fixed['detections']}",
                 flush=True,
             )
+
+
+def _summary(job: Job) -> Mapping[str, Any]:
+    if not job.summary:
+        raise JobError(f"A frame has no result: {job.error or job.status}")
+    return job.summary

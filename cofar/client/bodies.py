@@ -15,7 +15,7 @@ from estimator_core import Result, Target, WarmStart
 from estimator_core.catalogue import OPTIONS
 from estimator_core.fields import warm_start_arrays
 from estimator_core.numerics.checks import numeric_array
-from estimator_core.signals.waveforms import waveform_matrix
+from estimator_core.signals.waveforms import as_sent
 
 from .answers import InvalidRequestError
 
@@ -92,7 +92,7 @@ def job_parts(
     for name, key in LAYOUT_KEYS.items():
         if (values := found.arrays.get(name)) is None:
             continue
-        array = waveform_matrix(values) if name == "waveforms" else _records(name, values)
+        array = as_sent(values) if name == "waveforms" else _records(name, values)
         if found.keys.get(key) is None:  # named axes stop the readers from interpreting them
             if not 1 <= array.ndim <= 3:
                 raise ValueError(

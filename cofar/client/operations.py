@@ -187,8 +187,8 @@ def demo() -> Operation[Job]:
     return (yield from wait((yield Call("POST", "/v1/demo")).json()["id"]))
 
 
-def demo_frame(channel: str, frame: int) -> Operation[Job]:
-    query = {"params": {"channel": channel, "frame": frame}}
+def demo_frame(channel: str, frame: int, *, fixed_chirp: bool = False) -> Operation[Job]:
+    query = {"params": {"channel": channel, "frame": frame, "fixed_chirp": fixed_chirp}}
     return (yield from wait((yield Call("POST", "/v1/demo/flight", query)).json()["id"]))
 
 

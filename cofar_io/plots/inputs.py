@@ -10,9 +10,8 @@ _IN_BAND = 0.9  # of the energy; a chirp's band holds a little more
 
 
 def _band(result: Result) -> str:
-    spectrum = np.sort(power(np.fft.fft(result.waveforms, 8 * result.waveforms.shape[1])).sum(0))[
-        ::-1
-    ]
+    rows = result.sent.reshape(-1, result.sent.shape[-1])
+    spectrum = np.sort(power(np.fft.fft(rows, 8 * rows.shape[1])).sum(0))[::-1]
     share = (np.searchsorted(np.cumsum(spectrum), _IN_BAND * spectrum.sum()) + 1) / len(spectrum)
     rate = result.sample_rate_hz
     return f"{share * rate:.3g} Hz" if rate else f"{share:.0%} of the band"
@@ -24,8 +23,12 @@ def rows(result: Result) -> dict[str, str]:
     band = "" if result.oversampling else f", {_IN_BAND:.0%} in {_band(result)}"
     given = {
         "received": f"{receivers} receivers × {pulses} pulses × {samples} samples",
-        "waveforms": f"{transmitters} of {length} samples{band}",
+        "waveforms": f"{transmitters} of {length} samples{band}"
+        + ", others in each pulse" * (result.pulse_waveforms is not None),
     }
+    if result.pulse_times_s is not None:
+        gaps = np.diff(result.pulse_times_s)
+        given["intervals"] = f"uneven, from {gaps.min():.4g} to {gaps.max():.4g} s"
     return given | {
         name: value for name, _, value in (o.partition(" = ") for o in result.options_used)
     }

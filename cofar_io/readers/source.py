@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+import numpy as np
+
 from estimator_core.catalogue import OPTIONS
 from estimator_core.numerics.arrays import Array
 from estimator_core.signals.units import UNIT_NAMES
@@ -40,6 +42,7 @@ class Source:
     def __init__(self, role: Role, reading: Reading) -> None:
         self._role, self._layout = role, reading.layout
         self._contents: Contents | None = None
+        self._has_three_axes = False
         with self._explained():
             self._contents = contents = detection.open_contents(reading)
             self.warnings = list(contents.warnings)
@@ -100,10 +103,22 @@ class Source:
         return values
 
     def load_rows(self) -> Array:
-        """(transmitters, samples) waveforms."""
-        if min(self.shape[:2]) > 1:
-            self.refuse(f"expected transmitters and samples; got shape {list(self.shape)}")
-        return self.load().reshape(-1, self.shape[2])
+        """(transmitters, samples) waveforms, or (transmitters, pulses, samples) ones."""
+        return self.load() if self.is_by_pulse else self.load().reshape(-1, self.shape[2])
+
+    @property
+    def is_by_pulse(self) -> bool:
+        """Of waveforms. With only two axes the rows are transmitters, whatever their name."""
+        return self.shape[1] > 1 and (self.shape[0] > 1 or self._has_three_axes)
+
+    def pulse_times_s(self) -> Array | None:
+        """Of the pulses that are kept, where the file has them."""
+        variable = find(self._contents.variables, "pulse_times_s") if self._contents else None
+        if variable is None or variable.size > self._variable.size:
+            return None
+        with self._explained():
+            times = np.ravel(variable.load(())[0])
+        return times[slice(*self._layout.pulses)] if self._layout.pulses else times
 
     def refuse(self, reason: str) -> NoReturn:
         """Raise `reason`, with what the file holds and a layout to try."""
@@ -194,7 +209,9 @@ class Source:
         if wanted:
             return named(variables, wanted)
         arrays = [
-            variable for variable in variables if variable.size > 1 and not variable.auxiliary
+            variable
+            for variable in variables
+            if variable.size > 1 and not variable.auxiliary and variable.name != "pulse_times_s"
         ] or variables
         if chosen := find(arrays, self._role) or (arrays[0] if len(arrays) == 1 else None):
             return chosen
@@ -222,7 +239,9 @@ class Source:
                     '["pulse", "sample", "receiver"]'
                 )
         parts = layout.shaped(parts, described)
-        return layout.arrange(parts, described.axes or self._default_axes(parts), described)
+        axes = described.axes or self._default_axes(parts)
+        self._has_three_axes = "pulse" in axes and not {"transmitter", "receiver"}.isdisjoint(axes)
+        return layout.arrange(parts, axes, described)
 
     def _default_axes(self, parts: Parts) -> list[Axis]:
         shape, real = parts[0].shape, not layout.is_complex(parts)
@@ -235,7 +254,7 @@ class Source:
         iq = iq and max(shape[:-1]) > 2
         shape, tail = (shape[:-1], ["iq"]) if iq else (shape, [])
         names: list[Any] = ["receiver", "pulse", "sample"][-max(len(shape), 1) :]
-        if len(shape) > (2 if self._role == "waveforms" else 3):
+        if len(shape) > 3:
             raise InputError(f"an array of {len(shape)} axes needs a layout that names them")
         if len(shape) == 2 and (
             shape[1] == 1 or (self._role == "waveforms" and shape[0] > shape[1])

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.signals.kinds import SWEPT
 from estimator_core.signals.units import STATED_OPTIONS
-from estimator_core.signals.waveforms import waveform_matrix
+from estimator_core.signals.waveforms import as_sent
 
 from ..recording import PathLike, Recording
 
@@ -35,7 +35,7 @@ def _is_described(waveforms: Any) -> bool:
 def waveform_list(waveforms: Any) -> list[Any]:
     """Waveforms as a request describes them. A dictionary with no type holds LFM parameters."""
     if not _is_described(waveforms):
-        waveforms = list(waveform_matrix(waveforms))
+        waveforms = list(as_sent(waveforms))
     return [
         {"type": "lfm", **row}
         if isinstance(row, Mapping)
@@ -55,9 +55,8 @@ class Arguments:
 def sort(received: Any, waveforms: Any, options: Mapping[str, Any]) -> Arguments:
     found = Arguments(dict(options))
     if isinstance(received, Recording):
-        stated = {
-            name: getattr(received, name) for name in STATED_OPTIONS if found.keys.get(name) is None
-        }
+        names = (*STATED_OPTIONS, "pulse_times_s")
+        stated = {name: getattr(received, name) for name in names if found.keys.get(name) is None}
         if found.keys.get("signal", received.signal) not in SWEPT:
             stated.pop("frequency_step_hz", None)
         found.keys |= {name: value for name, value in stated.items() if value is not None}

@@ -15,7 +15,7 @@ from estimator_core.options import Options
 from estimator_core.radar.turn import MOST_TARGETS
 from estimator_core.signals.description import spelt_out
 from estimator_core.signals.kinds import OVERSAMPLING, SWEPT
-from estimator_core.signals.waveforms import waveform_matrix
+from estimator_core.signals.waveforms import as_rows, as_sent
 
 from ..errors import InputError, as_input_errors
 from ..keys import LAYOUT_KEYS, Role
@@ -49,7 +49,7 @@ def described_waveforms(
         sizing.check_waveforms(len(specs), spec.duration_s * sample_rate_hz, limits)
         with as_input_errors(f"waveforms[{index}]."):
             rows.append(lfm(sample_rate_hz=sample_rate_hz, **spec.model_dump(exclude={"type"})))
-    return waveform_matrix(rows)
+    return as_sent(rows)
 
 
 def _as_array(name: str, value: Any) -> Array:
@@ -92,6 +92,8 @@ class _Sources:
                 self._open(role, files["received"], layout)
             elif layout and role != "received":
                 raise InputError(f"{LAYOUT_KEYS[role]}: expected a {role} file for it to describe")
+        recording = self.recordings.get("received")
+        self._times = recording.pulse_times_s() if recording else None
 
     def _accompanies(self, role: Role, layout: Layout | None) -> bool:
         """Whether the file of received samples holds this role's array too."""
@@ -141,10 +143,11 @@ class _Sources:
             return described_waveforms(specs, options["sample_rate_hz"], self.limits)
         if not (recording := self.recordings.get("waveforms")):
             given = self._arrays.get("waveforms")
-            return None if given is None else waveform_matrix(given)
+            return None if given is None else as_sent(given)
         first, second, length = recording.shape
-        sizing.check_waveforms(first * second, length, self.limits)
-        return waveform_matrix(list(recording.load_rows()))
+        size = (first, second * length) if recording.is_by_pulse else (first * second, length)
+        sizing.check_waveforms(*size, self.limits)
+        return as_sent(as_rows(recording.load_rows()))
 
     def received(self, sent: tuple[int, ...], options: Mapping[str, Any]) -> Any:
         """For waveforms of the shape that was `sent`."""
@@ -157,9 +160,9 @@ class _Sources:
             values = self.request.received.values("received")
             self._check_size(sent, (1, 1, 1, *values.shape)[-3:], options)
             return values
-        if recording.shape[2] < sent[1]:
+        if recording.shape[2] < sent[-1]:
             recording.refuse(
-                f"expected records of at least the waveform's {sent[1]} samples; got "
+                f"expected records of at least the waveform's {sent[-1]} samples; got "
                 f"{list(recording.shape)} receivers, pulses and samples"
             )
         self._check_size(sent, recording.shape, options)
@@ -169,8 +172,9 @@ class _Sources:
         self, sent: tuple[int, ...], shape: tuple[int, ...], options: Mapping[str, Any]
     ) -> None:
         fine = (options["oversampling"] or OVERSAMPLING) if options["signal"] in SWEPT else 1
-        size = sizing.Dimensions(sent[0], sent[1], shape[0], shape[1], fine * shape[2])
-        needed = size.estimate_bytes(cast(Options, options))
+        size = sizing.Dimensions(sent[0], sent[-1], shape[0], shape[1], fine * shape[2])
+        timed = self.request["pulse_times_s"] is not None or self._times is not None
+        needed = size.estimate_bytes(cast(Options, options), irregular=timed or len(sent) > 2)
         targets = self.request["targets"]
         filters = (MOST_TARGETS if targets == "tracks" else len(targets)) * (
             self.request.filters != "none"
@@ -178,7 +182,7 @@ class _Sources:
         size.check("received", self.limits, needed + size.filter_bytes(filters))
 
     def array_options(self) -> dict[str, Any]:
-        given = {}
+        given = {} if self._times is None else {"pulse_times_s": self._times}
         for name, option in OPTIONS.items():
             if name in self._arrays:
                 given[name] = self._arrays[name]

@@ -9,6 +9,7 @@ from estimator_core.inputs import Inputs
 from estimator_core.numerics.polling import Poll, never_interrupt
 from estimator_core.radar import turn
 from estimator_core.radar.goals import DesignOptions
+from estimator_core.signals.waveforms import as_rows
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,6 @@ class Prepared:
     turn: Turn = field(default_factory=Turn)
 
     def estimate(self, **overrides: Any) -> Result:
-        # As a list, waveforms are not refused for having more rows than samples.
-        arguments = {**self.arrays, **self.options, "waveforms": list(self.arrays["waveforms"])}
+        arguments = {**self.arrays, **self.options, "waveforms": as_rows(self.arrays["waveforms"])}
         result = estimate(**arguments | {"warm_start": self.warm_start} | overrides)
         return dataclasses.replace(result, warnings=(*self.warnings, *result.warnings))

@@ -45,13 +45,13 @@ class Dimensions:
         correlations = 4 * self.transmitters**2 * self.length
         return _COMPLEX_BYTES * ((self.receivers * self.pulses + probes) * record + correlations)
 
-    def estimate_bytes(self, options: Options) -> int:
+    def estimate_bytes(self, options: Options, *, irregular: bool = False) -> int:
         """A long recording needs itself, its result twice, and one block's workspace."""
         whole = self.receivers, self.pulses, self.samples
-        shape = largest_block(whole, self.length, options)
+        shape = largest_block(whole, self.length, options, irregular=irregular)
         block = Dimensions(self.transmitters, self.length, *shape)
         needed = block.memory_bytes(options["probes"] if options["solver"] == "cg" else 0)
-        if options["false_alarm_rate"] or options["pulse_model"] == "angle_doppler":
+        if options["false_alarm_rate"] or options["pulse_model"] == "angle_doppler" or irregular:
             needed += block.map_bytes()
         if shape == whole:
             return needed

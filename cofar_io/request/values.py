@@ -53,7 +53,9 @@ class Chirp(Strict):
 
 
 class Samples(ComplexArray):
-    type: Literal["samples"] = Field(description="A waveform given sample by sample")
+    type: Literal["samples"] = Field(
+        description="A waveform given sample by sample: (L,), or (K, L) if each pulse has its own"
+    )
 
 
 Waveform = Annotated[Chirp | Samples, Field(discriminator="type")]

@@ -7,7 +7,7 @@ import numpy as np
 from ..inference.budget import Budget
 from ..options import Options
 from ..result import Result
-from ..signals.waveforms import waveform_matrix
+from ..signals.waveforms import as_sent
 from . import by_pulses, by_range, by_receivers, plan
 from .joining import Earlier, Estimator, Run
 
@@ -35,8 +35,10 @@ def in_blocks(
         return None
     records = received[(None,) * (3 - received.ndim)]
     taps = 1 if options["receiver_filter"] is None else np.size(options["receiver_filter"])
-    length = waveform_matrix(waveforms).shape[1] + max(taps, 1) - 1
-    for cut in plan.cuts(records.shape, length, options):
+    sent = as_sent(waveforms)
+    length = sent.shape[-1] + max(taps, 1) - 1
+    irregular = sent.ndim == 3 or options["pulse_times_s"] is not None
+    for cut in plan.cuts(records.shape, length, options, irregular=irregular):
         if found := _WAYS[cut.axis](Run(records, length, options, earlier, cut, budget, one)):
             return found
     return None

@@ -39,7 +39,7 @@ def _cut(axis: Axis, shape: Shape, count: int, *, may_fail: bool, margins: int =
     return [Cut(axis, spans, (largest[0], largest[1], largest[2]), may_fail)]
 
 
-def cuts(shape: Shape, length: int, options: Options) -> list[Cut]:
+def cuts(shape: Shape, length: int, options: Options, *, irregular: bool = False) -> list[Cut]:
     """Those to try in turn, for waveforms of this `length`. After the last it is taken whole."""
     (receivers, pulses, samples), size = shape, math.prod(shape)
     if size <= MOST_WHOLE:
@@ -48,7 +48,7 @@ def cuts(shape: Shape, length: int, options: Options) -> list[Cut]:
     along = min(count + count * _BINS_AS_PULSES // pulses, samples // (_SHORTEST * length))
     along *= options["signal"] == "pulsed"  # the others spread every echo over the whole record
     by_range = _cut("sample", shape, along, may_fail=False, margins=(2 * MARGIN + 1) * length)
-    if options["false_alarm_rate"] or model == "angle_doppler":
+    if options["false_alarm_rate"] or model == "angle_doppler" or irregular:
         return by_range
     independent = model == "independent" or (model == "auto" and pulses > MAX_AUTO_PULSES)
     count *= not options["time_multiplexed"]  # its receivers are aligned over all the pulses
@@ -66,7 +66,7 @@ def cuts(shape: Shape, length: int, options: Options) -> list[Cut]:
     return found[: last + 1]
 
 
-def largest_block(shape: Shape, length: int, options: Options) -> Shape:
+def largest_block(shape: Shape, length: int, options: Options, *, irregular: bool = False) -> Shape:
     """The most that may have to be estimated at once."""
-    found = cuts(shape, length, options)
+    found = cuts(shape, length, options, irregular=irregular)
     return shape if not found or found[-1].may_fail else found[-1].largest

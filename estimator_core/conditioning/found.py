@@ -8,6 +8,7 @@ import numpy as np
 
 from ..numerics.arrays import Array
 from .channels import Channels
+from .hops import Hops
 from .interference import Interference
 from .ripple import Replica
 from .transform import Conditioning
@@ -54,6 +55,7 @@ class Impairments:
     limited: bool = False  # whether the receiver was saturated throughout
     cut_echoes: bool = False  # whether echoes beyond the window are modelled too
     colour_from: slice | None = None  # the samples that gave `noise`, if the caller did not
+    hops: Hops | None = None
 
     @property
     def profile(self) -> Array | None:
@@ -70,12 +72,12 @@ class Impairments:
     @property
     def conditioning(self) -> Conditioning:
         rotation = self.channels.rotation if self.channels else None
-        return Conditioning(self.noise.whitener, rotation, self.profile)
+        return Conditioning(self.noise.whitener, rotation, self.profile, self.hops)
 
     @property
     def cost(self) -> float:
         """Nats to describe what the evidence is maximised over."""
-        numbers = int(self.profile is not None)
+        numbers = int(self.profile is not None) + (self.hops.numbers if self.hops else 0)
         if self.channels:
             each = 1 if self.channels.rotation is None else 2 * len(self.channels.groups)
             numbers += self.channels.groups.max() * each

@@ -1,5 +1,7 @@
 """Finds lines that last the whole record. A DC offset is the one at zero."""
 
+from functools import cache
+
 import numpy as np
 from scipy import fft, ndimage, optimize
 
@@ -60,10 +62,11 @@ def find(rows: Array, usual: Array, *, with_echoes: bool) -> list[float]:
     """
     samples, found = rows.shape[1], list[float]()
     size = 2 * fft.next_fast_len(samples)
+    own_lines = cache(lambda: np.maximum(_contrast(usual, size) / 2, 1))
     while len(found) < MOST_TONES:
         contrast = _contrast(rows, size)
         if contrast.max() > _CONTRAST:
-            contrast /= np.maximum(_contrast(usual, size) / 2, 1)
+            contrast /= own_lines()
         if contrast.max() < _CONTRAST:
             break
         frequency = refine(rows, float(np.argmax(contrast)) / size)

@@ -41,6 +41,19 @@ def measured(received: Array, waveforms: Array) -> KnownNoise | None:
     return measure(_quietest(cells, rough) * scale, received.shape[2] // 8)
 
 
+def has_fallen_quiet(received: Array, whitener: Whitener, level: float) -> bool:
+    """Whether some band of (M, K, P) records holds far less than noise of this colour and level."""
+    white = whitener.apply(
+        received[:_RECEIVERS, :_PULSES, :_SAMPLES] / (level * whitener.gain) ** 0.5
+    )
+    if (width := white.shape[2] // _BANDS * _BANDS) < _SHORTEST_RECORD // 2:
+        return False
+    taper = np.hanning(width + 2)[1:-1].astype(np.float32)
+    spectra = power(fft.fft(some(_cells(white[..., :width]), 64) * (taper / np.linalg.norm(taper))))
+    seen = np.median(spectra.reshape(len(spectra), _BANDS, -1).mean(2), 0)
+    return bool(seen.min() < 1 / _STEADY)
+
+
 def _dopplers(records: Array) -> Array:
     """(K, M, P), under a taper whose sidelobes fall fast."""
     taper = np.hanning(records.shape[1] + 2)[1:-1] ** 2

@@ -13,6 +13,7 @@ from .whitening import KnownNoise, Whitener, from_autocorrelation
 
 _HARMLESS_LIFT = 1.5  # of the waveform's whitened energy; a filter then claims under 2 dB too much
 _ARRIVED = 0.25  # of the echo power that the passband leads one to expect in the stopband
+_MISFIT = 0.5  # of the noise; its own measure may be so far off, which would pass for echoes
 _STANDARD_ERRORS = 5.0
 _RECORDS = 64
 _EDGES = 0.25  # of Hann's window, above which the taper is flat
@@ -37,7 +38,7 @@ def guard_stopband(noise: KnownNoise, waveforms: Array, received: Array) -> Know
     taper = np.minimum(np.hanning(rows.shape[1] + 2)[1:-1] / _EDGES, 1)
     seen = power(fft.fft(rows * taper, size)).mean(0) / (taper @ taper) / whitener.gain
     level = np.median(seen) if noise.level is None else noise.level.mean()
-    echoes, lifted = seen / level - 1, spectrum < typical / 2
+    echoes, lifted = seen / level - 1 - _MISFIT, spectrum < typical / 2
     error = _STANDARD_ERRORS * (size / rows.size * np.count_nonzero(lifted)) ** 0.5
     error += noise.margin * np.count_nonzero(lifted)
     # The median, since the passband's edges are where the whitener errs most.

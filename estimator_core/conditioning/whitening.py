@@ -3,12 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import fft
 
-from ..numerics.arrays import Array, row_energy
+from ..numerics.arrays import Array, power, row_energy
 from ..signals.convolution import convolve_rows
 
 _MAX_ORDER = 128  # the edges of a band that others use at 35 dB are then 2 % of the band wide
 _SMALLEST_INNOVATION = 1e-9
+_RIPPLE = 3.0  # that a fitted spectrum has within one band
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,12 @@ class Whitener:
         """Samples at either end of a record that have no whitened one in their place."""
         forwards = abs(self.taps[0]) >= abs(self.taps[-1])
         return (self.order, 0) if forwards else (0, self.order)
+
+    @property
+    def floor(self) -> float:
+        """The noise's density in its quieter bands, over its mean."""
+        response = power(fft.fft(self.taps, 8 * len(self.taps)))
+        return float(self.gain / np.median(response[response > response.max() / _RIPPLE]))
 
     def apply(self, records: Array) -> Array:
         """Filter records, dropping the first samples, whose past is unknown."""

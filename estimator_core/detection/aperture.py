@@ -3,38 +3,67 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, linalg, special
+from scipy import fft
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, power
 from ..signals.operator import SignalOperator
+from ..signals.timing import Timing
+
+_DISTINCT = 1e-10  # of the energy; a fainter combination of tones is rounding
 
 
 class Aperture:
     """*Spectra* are (D, M, F): the unitary transform of (M, K, P) records, padded with zeros.
 
-    Of a dwell of this `length`, the pulses numbered `times` were observed, at the (M, K, P) samples
-    that are `kept`. If all are, nothing is observed along the (T, P) `tones` either, since clutter
-    went out with them.
+    The pulses of its `timing` were observed at the (M, K, P) samples that are `kept`. If all are,
+    nothing is observed along the (T, P) `tones` either, since clutter went out with them.
     """
+
+    is_regular = True  # whether a waveform's echo keeps its Doppler cell to itself
 
     def __init__(
         self,
         model: SignalOperator,
-        times: Array,
-        length: int,
+        timing: Timing,
         dopplers: int,
         kept: Array | None = None,
         dtype: type = np.complex64,
         tones: Array | None = None,
     ) -> None:
-        self.model, self.times, self.dopplers, self.dtype = model, times, dopplers, dtype
-        self.length, self.kept = length, kept
+        self.model, self.timing, self.dopplers, self.dtype = model, timing, dopplers, dtype
+        self.times, self.length, self.kept = timing.times, timing.length, kept
         self.real = np.float32 if dtype is np.complex64 else np.float64
-        self.waveform_spectra: Array = model.spectra.astype(dtype)
-        self._unobserved = np.setdiff1d(np.arange(dopplers), times)
-        self._lines: Array | None = None  # (F, T) orthonormal
+        self._lines: Array | None = None  # (T, F) orthonormal
         if tones is not None and len(tones) and kept is None:
-            self._lines = linalg.orth(model.spectra_of(tones).T).astype(dtype)
+            self._lines = _orthonormal(model.spectra_of(tones, dtype))
+
+    @cached_property
+    def waveform_spectra(self) -> Array:
+        """(N, F), where every pulse has the same."""
+        return self.model.spectra.astype(self.dtype)
+
+    @cached_property
+    def sent(self) -> Array:
+        """(K or 1, N, F) spectra of the waveforms."""
+        return self.model.pulse_spectra.astype(self.dtype)
+
+    @cached_property
+    def cross_spectra(self) -> Array:
+        """(N, N, F) mean over the pulses of one waveform's spectrum times another's conjugate."""
+        return np.asarray(np.mean(self.sent[:, :, None] * self.sent[:, None].conj(), 0))
+
+    @cached_property
+    def coherence(self) -> float:
+        """Of the transmitters over the pulses, squared. It is 1 unless codes tell them apart."""
+        density = self.model.density
+        pairs = ~np.eye(len(density), dtype=bool)
+        if not (self.model.is_agile and (whole := (density[:, None] * density)[pairs].sum())):
+            return 1.0
+        return float(power(self.cross_spectra)[pairs].sum() / whole)
+
+    @cached_property
+    def _unobserved(self) -> Array:
+        return np.setdiff1d(np.arange(self.dopplers), self.times)
 
     @cached_property
     def energy(self) -> Array:
@@ -54,26 +83,20 @@ class Aperture:
         """The share of the extended dwell that was observed."""
         return len(self.times) / self.dopplers
 
-    def doppler_response(self, cycles: Array) -> Array:
-        """Of a Doppler filter to a tone that lies this far above it, with phases from mid-dwell."""
-        whole: Array = special.diric(2 * np.pi * cycles, self.length)
-        if len(self.times) == self.length:
-            return whole
-        turns, middle = 2j * np.pi * cycles, self.times.mean()
-        total = self.length * whole * np.exp(turns * ((self.length - 1) / 2 - middle))
-        for missing in np.setdiff1d(np.arange(self.length), self.times):
-            total -= np.exp(turns * (missing - middle))
-        return np.asarray(total / len(self.times))
-
     def spectra(self, records: Array) -> Array:
-        padded: Array = np.zeros((self.dopplers, len(records), self.model.fft_size), self.dtype)
         records = records if self.kept is None else records * self.kept
-        padded[self.times] = self.model.spectra_of(records.swapaxes(0, 1), self.dtype, "ortho")
-        return self._without_tones(fft.fft(padded, axis=0, norm="ortho", overwrite_x=True))
+        pulses = self.model.spectra_of(records.swapaxes(0, 1), self.dtype, "ortho")
+        return self._without_tones(self.from_pulses(pulses))
+
+    def from_pulses(self, pulses: Array) -> Array:
+        """The reverse of `pulses`."""
+        padded: Array = np.zeros((self.dopplers, *pulses.shape[1:]), self.dtype)
+        padded[self.times] = pulses
+        return np.asarray(fft.fft(padded, axis=0, norm="ortho", overwrite_x=True))
 
     def _without_tones(self, spectra: Array) -> Array:
         if self._lines is not None:
-            spectra -= (spectra @ self._lines.conj()) @ self._lines.T
+            spectra -= np.vecdot(self._lines, spectra[..., None, :]) @ self._lines
         return spectra
 
     def gated(self, spectra: Array, exponent: int = 1) -> Array:
@@ -84,11 +107,15 @@ class Aperture:
         return spectra if exponent == 1 else self.model.gated(spectra)
 
     def pulses(self, spectra: Array) -> Array:
-        """(K, ...) values at the observed pulses, from (D, ...) ones over Doppler."""
-        return np.asarray(fft.ifft(spectra, axis=0, norm="ortho")[self.times])
+        """(K, M, F) unitary transform of each record."""
+        return self.timing.to_pulses(spectra)
+
+    def _own_pulses(self, spectra: Array) -> Array:
+        """Those that may be overwritten."""
+        return self.pulses(spectra)
 
     def records(self, spectra: Array) -> Array:
-        rows = self.model.records_of(self.pulses(spectra), "ortho")
+        rows = self.model.records_of(self._own_pulses(spectra), "ortho")
         return np.ascontiguousarray(rows.swapaxes(0, 1))
 
     def observed(self, spectra: Array, exponent: int = 1) -> Array:
@@ -96,7 +123,10 @@ class Aperture:
         if self.kept is not None:
             weights = 1 if self.model.weights is None else self.model.weights**exponent
             return self.spectra(self.records(spectra) * np.asarray(weights, self.real))
-        pulses = fft.ifft(self.gated(spectra, exponent), axis=0, overwrite_x=True)
+        return self._at_observed_times(self.gated(spectra, exponent))
+
+    def _at_observed_times(self, spectra: Array) -> Array:
+        pulses = fft.ifft(spectra, axis=0, overwrite_x=True)
         pulses[self._unobserved] = 0
         return np.asarray(fft.fft(pulses, axis=0, overwrite_x=True))
 
@@ -106,9 +136,105 @@ class Aperture:
             return spectra
         return self.model.gated(spectra.copy()) if self.kept is None else self.observed(spectra)
 
-    def compressed(self, spectra: Array) -> Array:
-        """(rows, N · M, R) correlation of (rows, M, F) spectra with each waveform."""
-        products = spectra[:, None] * self.waveform_spectra.conj()[:, None]
-        compressed = fft.ifft(products, norm="ortho", overwrite_x=True)
-        flat: Array = compressed.reshape(len(spectra), -1, compressed.shape[-1])
+    def matched(self, rows: Array) -> Array:
+        """(rows, N, M, F) products of spectra, or of pulses, with each waveform's conjugate."""
+        return np.asarray(rows[:, None] * self.sent.conj()[:, :, None])
+
+    def compressed(self, rows: Array) -> Array:
+        """(rows, N · M, R) correlation of spectra, or of pulses, with each waveform."""
+        compressed = fft.ifft(self.matched(rows), norm="ortho", overwrite_x=True)
+        flat: Array = compressed.reshape(len(rows), -1, compressed.shape[-1])
         return flat[..., : self.model.range_bins]
+
+    def by_doppler(self, spectra: Array) -> Array:
+        """(D, N · M, R) the same in each Doppler cell."""
+        return self.compressed(spectra)
+
+    def filtered(self, spectra: Array) -> Array:
+        """(2K, N · M, R) outputs of pulse compression and of `doppler_filters`."""
+        return self.compressed(self.doppler_filters(self.pulses(self.weighted(spectra))))
+
+    def doppler_filters(self, pulses: Array) -> Array:
+        """(2K, ...) from (K, ...), at Dopplers from -0.5 and with phases from mid-dwell."""
+        cells = 2 * self.length
+        outputs = self.timing.to_doppler(pulses, cells, centred=True)
+        turns = (np.arange(cells) / cells - 0.5) * self.times.mean()
+        outputs *= np.exp(2j * np.pi * turns).astype(outputs.dtype)[:, None, None]
+        return outputs
+
+    def between_beams(self, first: Array, second: Array) -> Array | None:
+        """(..., K) each pulse's inner product of the echoes from two (..., N · M) directions.
+
+        None if it is the same in every pulse.
+        """
+        return None
+
+
+class IrregularAperture(Aperture):
+    """For pulses that differ, or that come at uneven times.
+
+    Either spreads an echo over the cells of a Doppler transform, so none is taken. Its spectra are
+    the (K, M, F) pulses themselves, and each meets its own waveforms.
+    """
+
+    is_regular = False
+
+    def from_pulses(self, pulses: Array) -> Array:
+        return np.ascontiguousarray(pulses)
+
+    def pulses(self, spectra: Array) -> Array:
+        return spectra
+
+    def _own_pulses(self, spectra: Array) -> Array:
+        return spectra.copy()
+
+    def _at_observed_times(self, spectra: Array) -> Array:
+        return spectra
+
+    def by_doppler(self, spectra: Array) -> Array:
+        cells = self.timing.to_doppler(self.compressed(spectra), self.dopplers)
+        return np.asarray(cells * self.dopplers**-0.5)
+
+    def filtered(self, spectra: Array) -> Array:
+        return self.doppler_filters(self.compressed(self.weighted(spectra)))
+
+    @cached_property
+    def _grams(self) -> Array:
+        """(K, N, N) inner products of each pulse's waveforms."""
+        return np.asarray(np.vecdot(self.sent[:, :, None], self.sent[:, None]) / self.sent.shape[2])
+
+    def between_beams(self, first: Array, second: Array) -> Array | None:
+        if not self.model.is_agile:
+            return None
+        split = self.model.transmitters, first.shape[-1] // self.model.transmitters
+        one, other = (each.reshape(*each.shape[:-1], *split) for each in (first, second))
+        pairs = one.conj() @ other.swapaxes(-1, -2)
+        return np.asarray(np.einsum("...ab,kab->...k", pairs, self._grams))
+
+
+def _orthonormal(rows: Array) -> Array:
+    """Rows with the span of a few long ones. An SVD would take ten times as long."""
+    exact = rows.astype(complex)
+    energy, vectors = np.linalg.eigh(exact.conj() @ exact.T)
+    kept = energy > _DISTINCT * energy[-1]
+    return np.asarray((vectors[:, kept] * energy[kept] ** -0.5).T @ exact, rows.dtype)
+
+
+def mixed(sent: Array, channels: Array) -> Array:
+    """(K, M, F) echoes of (K, N, M, F) channels, under waveforms with (K or 1, N, F) spectra."""
+    total: Array = channels[:, 0] * sent[:, :1]
+    for index in range(1, sent.shape[1]):
+        total += channels[:, index] * sent[:, index, None]
+    return total
+
+
+def aperture_for(
+    model: SignalOperator,
+    timing: Timing,
+    dopplers: int,
+    kept: Array | None = None,
+    dtype: type = np.complex64,
+    tones: Array | None = None,
+) -> Aperture:
+    kind = Aperture if timing.is_even and not model.is_agile else IrregularAperture
+    return kind(model, timing, dopplers, kept, dtype, tones)

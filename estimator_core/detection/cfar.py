@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..numerics.arrays import Array, power, summit
+from ..signals import sidelobes
 from ..signals.array import Antennas
 from . import imaging
 from .aperture import Aperture
@@ -61,6 +62,10 @@ class ClutterFilter:
         """(T,) power over the noise that the clutter in each cell puts into every beam."""
         return np.zeros(len(rows))
 
+    def from_the_ground(self, points: Points) -> Array:
+        """(T,) cells from where an echo that stands still would be."""
+        return np.asarray(np.abs(points.dopplers) * self.aperture.length)
+
     def kinds(self, points: Points, outputs: Array) -> Array:
         """(T,) the `Kind` of each point's cell.
 
@@ -88,11 +93,13 @@ class Tests(NamedTuple):
 
 class Background:
     def __init__(self, clutter: ClutterFilter, outputs: Array) -> None:
-        """`outputs` are those of `imaging.filtered` for the residual."""
+        """`outputs` are those of `Aperture.filtered` for the residual."""
         self._clutter, self._outputs, self._aperture = clutter, outputs, clutter.aperture
         model = clutter.aperture.model
         self._cell = max(model.redundancy(model.length, across_transmitters=False), 1)  # in bins
-        self.reach, self._guard = round(_TRAINING * self._cell**0.5), round(_GUARD * self._cell)
+        # Where the sidelobes are high, other targets fill many cells, so all of them are needed.
+        spread = self._cell if sidelobes.rival_the_peak(model) else self._cell**0.5
+        self.reach, self._guard = round(_TRAINING * spread), round(_GUARD * self._cell)
 
     def equivalent(self, ratios: Array) -> Array:
         """The heights that would be as rare if the background were known exactly.
@@ -154,7 +161,10 @@ class Background:
         seen = self._along_doppler(rows, bins, beams, np.append(0, offsets))
         apart = (rows[:, None] + np.append(0, offsets)) % filters - rows[:, None]
         apart = apart[:, None] - self.peak_in_doppler(rows, bins, beams)[0][..., None]
-        own = self._aperture.doppler_response(-apart / filters)
+        weights = self._aperture.between_beams(beams, beams)
+        own = self._aperture.timing.response(
+            -apart / filters, None if weights is None else weights.real
+        )
         heights = power(seen - seen[..., :1] * own / own[..., :1])[..., 1:]
         return np.asarray(np.sort(heights)[..., len(offsets) // 2] / np.log(2))
 

@@ -19,6 +19,9 @@ _CANDIDATE = 0.62  # of the threshold; the image's grid and its rougher backgrou
 _MOST_CANDIDATES = 20_000  # a few seconds' work
 _BEAMS = 3  # to a beamwidth; a parabola then finds the angle to a hundredth of one
 _SIDELOBE_MARGIN = 2.5  # in amplitude, for noise and for the clutter's filter
+# Of the size, for twins that a code leaves alike. Noise parts them by a few per cent, and the
+# interpolation of a peak by up to a tenth.
+_FOR_THE_SLOWER, _FOR_THE_GROUND = 0.1, 0.2
 _LEFT_OF_KNOWN = 0.03  # in amplitude, since no real target is quite a point
 _FINE, _TAPS = np.linspace(-0.5, 0.5, 17), np.arange(-8, 9)  # bins, for interpolation in range
 
@@ -27,7 +30,7 @@ class Detector:
     """t = |sᴴe|² / its variance, for a point's echo s and the residual e = σ²C⁻¹y."""
 
     def __init__(self, clutter: ClutterFilter, outputs: Array) -> None:
-        """`outputs` are those of `imaging.filtered` for the residual."""
+        """`outputs` are those of `Aperture.filtered` for the residual."""
         self._clutter, self._outputs, self._noise = clutter, outputs, clutter.noise
         self._aperture, self._antennas = clutter.aperture, clutter.antennas
         self._background = Background(clutter, outputs)
@@ -167,10 +170,32 @@ class Detector:
         cells = np.abs(wrapped(points.dopplers - source.dopplers)) * self._aperture.length
         return np.asarray(1 / np.maximum(np.pi * cells, 1))
 
+    def _ghosts(self, source: Points, points: Points) -> Array:
+        """The same for the ghosts at other Dopplers that codes and uneven times give an echo."""
+        aperture, apart = self._aperture, source.dopplers - points.dopplers
+        own, others = (self._antennas.steering(each.sines) for each in (source, points))
+        if (overlap := aperture.between_beams(others, own)) is None:
+            share = np.abs(aperture.timing.response(apart))
+        else:
+            tones = np.exp(-2j * np.pi * np.outer(apart, aperture.times))
+            share = np.abs(np.vecdot(tones, overlap)) / imaging.beam_energy(aperture, others)
+        bins = aperture.model.apart(points.bins - source.bins).astype(int)
+        return np.asarray(share * self._envelope.take(bins, mode="clip"))
+
+    def _preference(self, points: Points) -> Array:
+        """Of twins, the ground is likelier than a mover, and a slow mover than a fast one."""
+        cells = self._clutter.from_the_ground(points)
+        slow = 1 - np.minimum(2 * cells / self._aperture.length, 1)
+        return np.asarray(1 + _FOR_THE_SLOWER * slow + _FOR_THE_GROUND * (cells < 1))
+
     def _without_sidelobes(self, points: Points, known: Points, level: float) -> Points:
         """Sizes are those at the filter's output, where an echo deep in the notch is small."""
-        size = np.abs(points.amplitudes) * points.passed**0.5
-        points, size = points[np.argsort(-size)], -np.sort(-size)
+        # A ghost is a share of the output itself, whatever passes where the ghost lies.
+        size = np.abs(points.amplitudes) * points.passed ** (
+            0.5 if self._aperture.is_regular else 1
+        )
+        order = np.argsort(-size * (1 if self._aperture.is_regular else self._preference(points)))
+        points, size = points[order], size[order]
         kept = np.ones(len(points), bool)
         # A point's channel ends with the window, so there its whole tail is left.
         model, last = self._aperture.model, self._outputs.shape[2] - 1
@@ -185,7 +210,15 @@ class Detector:
             kept &= np.abs(points.amplitudes) > leaks * np.abs(source.amplitudes)
         for index in np.flatnonzero(points.heights > level).tolist():
             if kept[index]:
-                leaks = self._leaks(points[index : index + 1], points[index + 1 :]) * size[index]
-                kept[index + 1 :] &= size[index + 1 :] > leaks
+                source, rest, sizes = (
+                    points[index : index + 1],
+                    points[index + 1 :],
+                    size[index + 1 :],
+                )
+                kept[index + 1 :] &= sizes > self._leaks(source, rest) * size[index]
+                if not self._aperture.is_regular:
+                    # What a ghost cannot account for must pass the threshold on its own.
+                    own = np.maximum(1 - self._ghosts(source, rest) * size[index] / sizes, 0)
+                    kept[index + 1 :] &= (own**2 * rest.heights > level) | (rest.heights <= level)
         found = points[kept]
         return found[np.argsort(-found.heights)]

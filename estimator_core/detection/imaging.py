@@ -1,9 +1,9 @@
-"""Range-Doppler images at the best angle: Doppler filters, pulse compression and beams."""
+"""Range-Doppler images at the best angle, from the outputs of an aperture's filters."""
 
 from collections.abc import Callable
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from ..numerics import tiles
 from ..numerics.arrays import Array
@@ -13,23 +13,6 @@ BEAMS = 2  # to a beamwidth
 _BLOCK = 16  # bins; a background comes from two blocks on either side
 _OVER_NEIGHBOURS = 2.0  # noise lifts one block in a hundred so far over both
 BATCH_CELLS = 1 << 17  # a batch of beams stays in the cache
-
-
-def filtered(aperture: Aperture, spectra: Array) -> Array:
-    """(2K, N · M, R) from (D, M, F), at Dopplers from -0.5 and with phases from mid-dwell."""
-    return aperture.compressed(doppler_filtered(aperture, aperture.weighted(spectra)))
-
-
-def doppler_filtered(aperture: Aperture, spectra: Array) -> Array:
-    """(2K, ...) from (D, ...)."""
-    times, cells = aperture.times, 2 * aperture.length
-    dopplers = np.arange(cells) / cells - 0.5
-    padded = np.zeros((cells, *spectra.shape[1:]), spectra.dtype)
-    padded[times] = aperture.pulses(spectra)
-    padded[1 : aperture.length : 2] *= -1
-    finer: Array = fft.fft(padded, axis=0, overwrite_x=True)
-    finer *= np.exp(2j * np.pi * dopplers * times.mean()).astype(spectra.dtype)[:, None, None]
-    return finer
 
 
 def beam_energy(aperture: Aperture, beams: Array) -> Array:

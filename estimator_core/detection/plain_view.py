@@ -17,7 +17,7 @@ class PlainView:
 
     def prepare(self, *, image: bool, witness: bool) -> None:
         """Do the work now, as a thread that would otherwise be idle can."""
-        _ = self.matched_power, image and self.image, witness and self.peaks
+        _ = self.matched_power, image and self.image, witness and self.has_witness and self.peaks
 
     @cached_property
     def spectra(self) -> Array:
@@ -25,11 +25,13 @@ class PlainView:
 
     @cached_property
     def _outputs(self) -> Array:
-        return imaging.filtered(self.aperture, self.spectra)
+        return self.aperture.filtered(self.spectra)
 
     @cached_property
     def matched_power(self) -> Array:
         """(N · M, R) summed over the pulses."""
+        if not self.aperture.is_regular:
+            return column_energy(self.aperture.compressed(self.aperture.weighted(self.spectra)))
         return column_energy(self._outputs[::2]).astype(float) / self.aperture.length
 
     @cached_property
@@ -39,6 +41,11 @@ class PlainView:
         image = imaging.image(self.aperture, beams, self._outputs, cfar=False)
         image *= 1 / self.noise
         return image
+
+    @property
+    def has_witness(self) -> bool:
+        """A taper cannot hold clutter to its own Doppler unless the pulses are alike and even."""
+        return self.aperture.is_regular
 
     @cached_property
     def witness(self) -> Witness:

@@ -19,11 +19,11 @@ from ..numerics.arrays import Array, power, row_energy, wrapped
 from ..result import PointEcho
 from ..signals.array import Antennas, phases
 from .aperture import Aperture
+from .echoes import Echoes, PulseEchoes, SeparableEchoes
 
 _LONGEST_STEP = 0.3  # of a resolution cell
 _LEAST_BEND = 0.6  # of the curvature in white noise; no step then overshoots by what it corrects
 _EMPTY = 0.25  # of the mean density, which a band's edge has
-_LOADING = 1e-6  # as large as single precision's rounding, for two points that coincide
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,36 +72,6 @@ class Points:
         return Points(*(np.concatenate(pair) for pair in pairs))
 
 
-@dataclass(frozen=True, eq=False)
-class Echoes:
-    """The records of T points at unit amplitude, each a (D,) spectrum times an (M · F,) one."""
-
-    aperture: Aperture
-    tones: Array
-    shapes: Array
-
-    @cached_property
-    def _inverse_gram(self) -> Array:
-        gram = np.prod([np.vecdot(v[:, None], v) for v in (self.tones, self.shapes)], 0, complex)
-        return np.asarray(np.linalg.inv(gram + _LOADING * np.diag(gram.diagonal())))
-
-    def amplitudes(self, spectra: Array) -> Array:
-        """(T,) that fit (D, M, F) spectra best."""
-        seen = tiles.product(self.tones.conj(), spectra.reshape(len(spectra), -1))
-        return np.asarray(self._inverse_gram @ np.vecdot(self.shapes, seen))
-
-    def spectra(self, amplitudes: Array) -> Array:
-        aperture = self.aperture
-        flat = tiles.product((self.tones.T * amplitudes).astype(aperture.dtype), self.shapes)
-        spectra: Array = flat.reshape(len(flat), -1, aperture.model.fft_size)
-        return spectra if aperture.kept is None else aperture.spectra(aperture.records(spectra))
-
-    def removed(self, spectra: Array) -> Array:
-        """What the best fit leaves."""
-        fitted = self.spectra(self.amplitudes(spectra))
-        return np.asarray(np.subtract(spectra, fitted, out=fitted))
-
-
 class PointModel:
     """The echoes of points, and how well they fit a residual."""
 
@@ -112,7 +82,7 @@ class PointModel:
     @cached_property
     def frequencies(self) -> Array:
         """(F,) cycles per sample from the middle of the band, which is cut where it is weakest."""
-        band = power(self.aperture.model.spectra).sum(0)
+        band = self.aperture.model.density.sum(0)
         for _ in range(2):  # a triangular window, which takes no longer for being wide
             band = ndimage.uniform_filter1d(band, len(band) // 26 | 1, mode="wrap")
         cut, nyquist = band.argmin(), len(band) // 2
@@ -145,26 +115,54 @@ class PointModel:
         profiles = fft.ifft(ramps)[:, : self.aperture.model.range_bins]
         return tones, profiles, np.append(points.sines, points.sines[walking])
 
-    def _shapes(self, vectors: Array, ramps: Array) -> Array:
-        """(T, M, F) spectra in one pulse of (T, N · M) vectors over the ideal array."""
+    def _split(self, vectors: Array) -> Array:
+        """(T, N, M) at the white channels, of (T, N · M) vectors over the ideal array."""
         seen = self.antennas.received(vectors).reshape(len(vectors), len(self.antennas.places), -1)
-        sent = self.aperture.waveform_spectra * len(self.frequencies) ** -0.5
-        shapes: Array = (seen.swapaxes(1, 2).astype(sent.dtype) @ sent) * ramps[:, None]
+        return seen.astype(self.aperture.dtype)
+
+    def _across_band(self, ramps: Array) -> Array:
+        """(T, M or 1, F) spectra of the points' delays in each receiver."""
+        ramps = ramps[:, None] * len(self.frequencies) ** -0.5
         responses = self.antennas.across_band(len(self.frequencies), self.aperture.dtype)
-        return shapes if responses is None else shapes * responses
+        return ramps if responses is None else ramps * responses
+
+    @cached_property
+    def _rms(self) -> Array:
+        """(N, 1, F) of the waveforms' spectra over the pulses."""
+        density = self.aperture.model.density[:, None]
+        return np.asarray(np.sqrt(density + 1e-12 * density.max()), self.aperture.real)
+
+    def _shapes(self, vectors: Array, ramps: Array) -> Array:
+        """(T, rows, F) spectra in one pulse of `_as_steady`, for (T, N · M) vectors."""
+        seen, along = self._split(vectors), self._across_band(ramps)
+        if not self.aperture.model.is_agile:
+            return np.asarray((seen.swapaxes(1, 2) @ self.aperture.waveform_spectra) * along)
+        shapes: Array = seen[..., None] * self._rms * along[:, None]
+        return shapes.reshape(len(shapes), -1, shapes.shape[3])
+
+    def _as_steady(self, pulses: Array) -> Array:
+        """(K, rows, F) in which an echo has one shape. Pulses that differ are matched first."""
+        if not self.aperture.model.is_agile:
+            return pulses
+        matched: Array = self.aperture.matched(pulses) / self._rms
+        return matched.reshape(len(pulses), -1, pulses.shape[2])
 
     def echoes(self, points: Points) -> Echoes:
         aperture, (tones, profiles, sines) = self.aperture, self._parts(points, self.times)
-        ramps = fft.fft(profiles, len(self.frequencies))
-        shapes = aperture.gated(self._shapes(phases(self.antennas.places, sines), ramps))
-        padded: Array = np.zeros((len(tones), aperture.dopplers), aperture.dtype)
-        padded[:, aperture.times] = tones
-        return Echoes(aperture, fft.fft(padded, norm="ortho"), shapes.reshape(len(tones), -1))
+        ramps, vectors = (
+            fft.fft(profiles, len(self.frequencies)),
+            phases(self.antennas.places, sines),
+        )
+        tones = tones.astype(aperture.dtype)
+        if aperture.model.is_agile:
+            return PulseEchoes(aperture, tones, self._split(vectors), self._across_band(ramps))
+        shapes = aperture.gated(self._shapes(vectors, ramps)).reshape(len(tones), -1)
+        return SeparableEchoes(aperture, aperture.from_pulses(tones.T).T.copy(), shapes)
 
     def channel(self, points: Points) -> Array:
         """(K, N · M, R) at the receivers."""
         antennas = self.antennas
-        times = np.arange(self.aperture.length) - self.aperture.times.mean()
+        times = self.aperture.timing.every - self.aperture.times.mean()
         tones, profiles, sines = self._parts(points, times)
         across = antennas.at_receivers(phases(antennas.places, sines))
         weights: Array = ((tones.T * points.all_amplitudes)[:, None] * across.T).astype(
@@ -182,7 +180,7 @@ class PointModel:
         if not len(points):
             return points, np.zeros(0), np.zeros(0)
         aperture, places = self.aperture, self.antennas.places
-        pulses = aperture.pulses(aperture.weighted(residual))
+        pulses = self._as_steady(aperture.pulses(aperture.weighted(residual)))
         tones, flat = self._tones(points.dopplers).conj(), pulses.reshape(len(pulses), -1)
         left, timed = (
             tiles.product(t, flat).reshape(-1, *pulses.shape[1:])

@@ -28,7 +28,8 @@ class Testimony(NamedTuple):
 def checked(listing: Listing, points: Points) -> Testimony:
     view = listing.view
     pulses, channels = len(view.aperture.times), view.antennas.places.size
-    if listing.is_witnessed or pulses < _FEWEST_PULSES or pulses * channels < _FEWEST_LOOKS:
+    too_few = pulses < _FEWEST_PULSES or pulses * channels < _FEWEST_LOOKS
+    if listing.is_witnessed or too_few or not view.has_witness:
         return Testimony(points, 0, 0)
     witness, image = view.witness, view.tapered
     steering = row_energy(view.antennas.steering(points.sines))

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import ndimage, special
 
-from ..numerics.arrays import Array, column_energy, power, summit, wrapped
+from ..numerics.arrays import Array, column_energy, summit, wrapped
 from .aperture import Aperture
 from .points import PointModel
 
@@ -40,8 +40,8 @@ class Witness:
         aperture, model = self.aperture, self.aperture.model
         self.cell = max(model.redundancy(model.length, across_transmitters=False), 1)  # in bins
         self.channels = points.antennas.places.size
-        self.slow_taper = np.hanning(aperture.length + 2)[1:-1][aperture.times]
-        band, order = power(model.spectra).sum(0), np.argsort(points.frequencies)
+        self.slow_taper = aperture.timing.hann
+        band, order = model.density.sum(0), np.argsort(points.frequencies)
         # The share of the energy below each frequency, along which any band is flat.
         self.along_band = np.empty(len(band))
         self.along_band[order] = (np.cumsum(band[order]) - band[order] / 2) / band.sum()
@@ -66,10 +66,9 @@ class Witness:
 
     def image(self, profiles: Array) -> "Image":
         aperture, taper = self.aperture, self.slow_taper
-        padded = np.zeros((2 * aperture.length, *profiles.shape[1:]), profiles.dtype)
-        taper = taper * (self.channels * np.sum(taper**2)) ** -0.5
-        padded[aperture.times] = profiles * taper.astype(aperture.real)[:, None, None]
-        return Image(self, column_energy(fft.fft(padded, axis=0, overwrite_x=True).swapaxes(0, 1)))
+        taper = (taper * (self.channels * np.sum(taper**2)) ** -0.5).astype(aperture.real)
+        spectra = aperture.timing.to_doppler(profiles * taper[:, None, None], 2 * aperture.length)
+        return Image(self, column_energy(spectra.swapaxes(0, 1)))
 
 
 class Image:

@@ -45,6 +45,7 @@ class Impairment:
 
     name: ClassVar[str]  # by which `ignore` turns it off
     signals: ClassVar[tuple[SignalKind, ...]] = ("pulsed",)  # under which it is looked for
+    needs_one_waveform: ClassVar[bool] = False  # if so, it is not looked for in pulses that differ
     alternatives: ClassVar[tuple[Alternative, ...]] = ()
     # If given, the correction of this name is stored in the result and carried to the next frame.
     correction: ClassVar[type[Correction] | None] = None

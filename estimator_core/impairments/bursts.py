@@ -27,7 +27,7 @@ def _with_bursts(
     """`hit` and `relative`, its power over the noise, are along the conditioned records."""
     if hit is None:
         return None
-    before, (first, last) = fit.impairments.interference, fit.records.conditioning.whitener.dropped
+    before, (first, last) = fit.impairments.interference, fit.records.conditioning.dropped
     if fit.records.distorted is not None:
         hit = hit & (fit.records.distorted < 0.5)  # distortion is not Gaussian
     if fit.records.conditioning.rotation is not None:
@@ -114,7 +114,7 @@ def spiky(fit: Fit) -> Fit | None:
 
 def _raised(fit: Fit, factor: Array) -> Array:
     """The local profile, with that much of the present noise added at each conditioned sample."""
-    added = np.pad(factor, (fit.records.conditioning.order, 0))
+    added = np.pad(factor, fit.records.conditioning.dropped)
     profile, local = fit.impairments.profile, fit.impairments.local_profile
     return added * (1 if profile is None else profile) + (0 if local is None else local)
 

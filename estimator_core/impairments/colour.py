@@ -51,7 +51,7 @@ def _shows_colour(fit: Fit) -> bool:
 
 def _with_colour(fit: Fit, rows: Array, span: slice) -> Fit | None:
     noise = measure(rows, min(rows.shape[2] // 4, fit.records.cleaned.shape[2] // 8))
-    noise = guard_stopband(noise, fit.records.plain_model.waveforms, fit.records.cleaned)
+    noise = guard_stopband(noise, fit.records.plain_model.every_waveform, fit.records.cleaned)
     if len(noise.whitener.taps) == 1:
         return None
     if not (span.stop or noise.guarded):  # a residual shows the colour, but understates the level
@@ -88,7 +88,7 @@ def _with_spectrum(fit: Fit, excess: Array, level: float) -> Impairments:
     spectrum = excess * before.gain / power(fft.fft(before.taps, len(excess)))
     lags = fft.ifft(np.maximum(spectrum, 1e-7 * spectrum.max()))[: min(_LAGS, len(excess) // 8)]
     noise = KnownNoise(from_autocorrelation(lags), np.array([level * lags[0].real]), 0.05)
-    noise = guard_stopband(noise, fit.records.plain_model.waveforms, fit.records.cleaned)
+    noise = guard_stopband(noise, fit.records.plain_model.every_waveform, fit.records.cleaned)
     noise = noise if noise.guarded else KnownNoise(noise.whitener)
     return replace(fit.impairments, noise=noise, colour_from=slice(None))
 

@@ -85,14 +85,8 @@ def envelope_of(task: Task, impairments: Impairments) -> Array:
         impairments.replica.waveforms,
         np.convolve(task.inputs.signal.receiver_filter, whitener.taps),
     )
-    return (
-        np.pad(
-            with_tails(power_envelope(records), sent),
-            (conditioning.order, 0),
-            "edge",
-        )
-        / whitener.gain
-    )
+    envelope = with_tails(power_envelope(records), sent)
+    return np.pad(envelope, conditioning.dropped, "edge") / whitener.gain
 
 
 def _with_distortion(
@@ -107,13 +101,13 @@ def _with_distortion(
 def _fit_distortion(
     fit: ResolvingFit, envelope: Array, share: float, limits: tuple[float, float]
 ) -> tuple[float, float]:
-    order, local = fit.records.conditioning.order, fit.impairments.local_profile
+    kept, local = fit.records.conditioning.kept, fit.impairments.local_profile
     usual = np.ones(len(envelope), bool) if local is None else local == 0
     rows = [
-        (energy, spare, envelope[order:] * loudness)
+        (energy, spare, kept(envelope) * loudness)
         for energy, spare, loudness in fit.echo_shapes.noise_along_record()
     ]
-    energy, spare, following = np.array(rows).swapaxes(0, 1)[..., usual[order:]]
+    energy, spare, following = np.array(rows).swapaxes(0, 1)[..., kept(usual)]
     return most_likely(energy, spare, following, float(fit.stated_noise.min()), share, limits)
 
 
@@ -160,6 +154,7 @@ def with_distortion_fitted(fit: Fit) -> Fit | None:
 
 class Distortion(Impairment):
     name = "distortion"
+    needs_one_waveform = True
     alternatives = (Alternative("distortion", Rank.GENERAL, distorted),)
 
     def fields(self, found: Impairments, live: Live) -> dict[str, Any]:

@@ -1,11 +1,13 @@
 """Every impairment that is learned, in the order in which a result describes them."""
 
+from ..inputs import Inputs
 from . import (
     blanking,
     bursts,
     colour,
     cut_echoes,
     distortion,
+    hopping,
     imbalance,
     jamming,
     jitter,
@@ -19,6 +21,7 @@ IMPAIRMENTS: tuple[Impairment, ...] = (
     tones.Tones(),
     blanking.Blanking(),
     bursts.Bursts(),
+    hopping.Hopping(),
     jamming.Jammer(),
     replica.ImperfectWaveform(),
     imbalance.Imbalance(),
@@ -30,6 +33,11 @@ IMPAIRMENTS: tuple[Impairment, ...] = (
 )
 
 
-def not_under(signal: str) -> frozenset[str]:
-    """The names of those that are not looked for under this kind of signal."""
-    return frozenset(each.name for each in IMPAIRMENTS if signal not in each.signals)
+def not_in(inputs: Inputs) -> frozenset[str]:
+    """The names of those that are not looked for in this kind of dwell."""
+    signal, agile = inputs.options["signal"], inputs.model.is_agile
+    return frozenset(
+        each.name
+        for each in IMPAIRMENTS
+        if signal not in each.signals or (agile and each.needs_one_waveform)
+    )

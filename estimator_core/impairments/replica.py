@@ -69,6 +69,7 @@ def with_ripple(start: Fit) -> Fit | None:
 
 class ImperfectWaveform(Impairment):
     name = "replica"
+    needs_one_waveform = True
     alternatives = (
         Alternative("a carrier offset", Rank.SPECIFIC, with_carrier_offset),
         Alternative("ripple", Rank.STRUCTURAL, with_ripple),

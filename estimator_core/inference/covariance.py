@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..numerics.arrays import Array
 from ..signals.operator import SignalOperator
+from ..signals.timing import Timing
 
 DEEPEST_NULL = 1e-12  # least noise, relative to the strongest echo, that a solve can resolve
 
@@ -30,11 +31,15 @@ class Observation(NamedTuple):
 
     model: SignalOperator
     first_delay: int  # of its bins, before any whitening
-    pulses: int
+    timing: Timing
     noise: Array  # (M,) of each channel
     rotation: Array | None  # from the receivers to the channels
     tones: Array  # (T, P), each at its RMS amplitude
     distorted: Array | None  # (P,) share of the noise that follows the echoes
+
+    @property
+    def pulses(self) -> int:
+        return len(self.timing.every)
 
     @property
     def tone_basis(self) -> Array:
@@ -47,7 +52,7 @@ class TargetEcho(NamedTuple):
 
     receive: Array  # (M,)
     phases: Array  # (K,)
-    record: Array  # (P,)
+    record: Array  # (P,), or (K, P) if the pulses differ
     channel: Array  # (N, R), of which `record` is the echo
     bin: int
     doppler: float

@@ -49,6 +49,7 @@ class Fit(ABC):
     # Of the residual's power beside a drawn one's. A smaller misfit changes no estimate noticeably.
     tolerated_misfit: ClassVar[float] = 1.3
     unfitted_share: ClassVar[float] = 0.0  # of an echo's power, that its own errors may leave
+    takes_agile_pulses: ClassVar[bool] = False  # whether `refit` allows an `AgileOperator`
 
     def __init__(self, records: Records) -> None:
         self.records, self.task, self.impairments = records, records.task, records.impairments

@@ -24,5 +24,6 @@ class LearnedState:
     noise: Array  # (M,) of each channel, in the caller's units
     frames: float  # that it rests on, less what is forgotten by now
     excised: bool  # whether it had spoiled samples, which each frame has in other places
+    hopped: bool  # the same for interference that hops
     same_waveforms: bool
     vetted: Vetted | None

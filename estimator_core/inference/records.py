@@ -9,6 +9,7 @@ from scipy import ndimage
 from ..conditioning.found import Impairments
 from ..conditioning.levels import FLOOR, NoiseLevels
 from ..conditioning.lines import phasors
+from ..detection.aperture import Aperture, aperture_for
 from ..numerics.arrays import Array, row_energy
 from ..signals.array import Antennas, Mismatch
 from ..signals.operator import SignalOperator
@@ -41,11 +42,11 @@ class Records:
         self.model = self._scaled(model)
         self.samples: Array = white * self.record_power**-0.5
         share = impairments.distorted_share
-        self.distorted = None if share is None else share[self.conditioning.order :]
+        self.distorted = None if share is None else self.conditioning.kept(share)
+        self._apertures: dict[tuple[int, type], Aperture] = {}
 
     def _plain_model(self, waveforms: Array) -> SignalOperator:
-        samples, every_delay = self.task.received.shape[2], self.impairments.cut_echoes
-        return self.task.inputs.signal.operator(waveforms, samples, every_delay=every_delay)
+        return self.task.operator(waveforms, every_delay=self.impairments.cut_echoes)
 
     def _scaled(self, model: SignalOperator) -> SignalOperator:
         return model.trimmed(self.body).weighted(model.weights, self._waveform_gain)
@@ -89,6 +90,8 @@ class Records:
         offset = -self.samples.size * float(np.log(self.record_power))
         if (weights := self.model.weights) is not None:
             offset += 2 * count * self.samples.shape[1] * float(np.log(weights).sum())
+        if hops := self.impairments.hops:
+            offset += count * self.samples.shape[2] * hops.log_gain
         shape = self.task.received.shape
         offset += sum(each.log_jacobian(shape) for each in self.impairments.corrections.values())
         lost = min(self.impairments.interference.lost_share(self.cleaned.shape[2]), 0.5)
@@ -111,12 +114,21 @@ class Records:
         spread = ndimage.maximum_filter1d(excised, order + 1, origin=-((order + 1) // 2))
         return np.asarray(~spread[..., : -order or None])
 
-    @property
+    @cached_property
     def tones(self) -> Array:
-        """(T, P) shapes in `samples` of the tones taken out, and of errors in their frequency."""
-        lines = phasors(self.impairments.interference.frequencies, self.cleaned.shape[2])
-        lines = np.vstack([lines, lines * np.linspace(-1, 1, lines.shape[1])])
-        return replace(self.conditioning, rotation=None).apply(lines)
+        """(T, P) shapes in `samples` of the tones taken out, and of errors in their frequency.
+
+        A filter only scales a tone, so whitening leaves their span as it is.
+        """
+        lines = phasors(self.impairments.interference.frequencies, self.samples.shape[2])
+        return self.model.weigh(np.vstack([lines, lines * np.linspace(-1, 1, lines.shape[1])]))
+
+    def aperture(self, dopplers: int, dtype: type = np.complex64) -> Aperture:
+        """Over an extended dwell of so many cells in Doppler."""
+        if (dopplers, dtype) not in self._apertures:
+            layout = self.model, self.task.timing, dopplers, self.kept
+            self._apertures[dopplers, dtype] = aperture_for(*layout, dtype, self.tones)
+        return self._apertures[dopplers, dtype]
 
     def antennas(self, noise: Array, gains: Array, mismatch: Mismatch | None = None) -> Antennas:
         """The array as `white` holds it. Channels that mix receivers have no taps."""

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy import fft, ndimage
 
-from ..conditioning import channels
+from ..conditioning import channels, hops
 from ..numerics.arrays import Array, power, ratio, row_energy
 from .records import Records
 
@@ -98,6 +98,13 @@ class Residual:
     @cached_property
     def along_frequency(self) -> Array:
         return self.unexpected(self._spectra, self.bands)
+
+    @cached_property
+    def from_pulse_to_pulse(self) -> float:
+        """Whether some band is far louder in some records than in others."""
+        rows, width = self._spectra.real, self.bands[0].stop
+        levels = rows[:, : len(self.bands) * width].reshape(len(rows), -1, width).mean(2)
+        return float(ratio(levels.max(0), hops.floor(levels, width, 0)).max() / hops.chance(width))
 
     @property
     def spectrum(self) -> Array:

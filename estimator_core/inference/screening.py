@@ -26,13 +26,15 @@ def screened(task: Task, start: Impairments, *, new_tones: bool = True) -> Impai
     rails = outliers.clipped(task.received) if task.learns("clipping") else None
     empty = outliers.gaps(task.received) if task.learns("missing") else None
     found = Interference(start.interference.frequencies).with_excised(empty)
+    start = replace(start, hops=task.hops) if new_tones else start
     if task.learns("bursts"):
         found = found.with_excised(outliers.bursts(received, pulse_samples))
+    sent = task.inputs.model.every_waveform if task.is_agile else start.replica.waveforms
     if task.learns("bursts") and task.learns("tones"):  # a ping is something of both
-        found = found.with_excised(pings.find(received, start.replica.waveforms, pulse_samples))
+        found = found.with_excised(pings.find(received, sent, pulse_samples))
     quiet = received if found.excised is None else received * ~found.excised
     if new_tones and task.learns("tones"):
-        lines = find(some_rows(quiet), start.replica.waveforms, with_echoes=True)
+        lines = find(some_rows(quiet), sent, with_echoes=True)
         known = [f for f in start.interference.frequencies if not near(f, lines, received.shape[2])]
         found = replace(found, frequencies=np.array([*lines, *known]))
     if not found and rails is None:
@@ -61,7 +63,8 @@ def as_before(task: Task, start: Impairments, *, excised: bool) -> Impairments:
 
 def focused(task: Task, start: Impairments) -> Impairments:
     """With each pulse's error of phase undone. Interference would not share it."""
-    usable = task.learns("jitter") and not (start.interference or len(task.live.dropped))
+    stationary = task.is_regular and not len(task.live.dropped)
+    usable = task.learns("jitter") and stationary and not (start.interference or start.hops)
     phases = autofocus.measured(start.balanced(task.received)) if usable else None
     return start.with_correction("jitter", phases) if phases else start
 

@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from ..detection import imaging
-from ..detection.aperture import Aperture
+from ..detection.aperture import aperture_for
 from ..detection.cfar import ClutterFilter
 from ..detection.detector import Detector
 from ..detection.listing import Listing, stands_still
@@ -32,16 +31,14 @@ def in_even_clutter(
     gives back to each bin's output what C took of a target in it.
     """
     task, white, least = records.task, records.white(noise), float(noise.min())
-    aperture = Aperture(
-        records.model, task.live.pulses, task.pulses, task.pulses, None, white.dtype.type
-    )
+    aperture = aperture_for(records.model, task.timing, task.timing.length, None, white.dtype.type)
     antennas = records.antennas(noise, np.ones(len(noise), complex))
     passed = ratio(seen, records.model.column_energy.mean(0), 1.0).clip(1e-12, 1)
-    outputs = imaging.filtered(aperture, aperture.spectra(left * least**0.5))
+    outputs = aperture.filtered(aperture.spectra(left * least**0.5))
     if lift is not None:
         outputs *= lift.reshape(outputs.shape[1:]).astype(aperture.real)
     detector = Detector(ClutterFilter(aperture, antennas, least, passed), outputs)
     task.budget.poll()
     points = detector.candidates(level_for(task, task.options["false_alarm_rate"]), Points.none())
-    moving = points[~stands_still(points.dopplers, task.pulses)]
+    moving = points[~stands_still(points.dopplers, task.timing.length)]
     return Listing(PlainView(aperture, antennas, least, white), detector, moving)

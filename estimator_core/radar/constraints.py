@@ -36,6 +36,11 @@ class Shape:
         free = rows.view(complex)
         return np.asarray(free / np.sqrt(row_energy(free))[:, None] * self.size)
 
+    def nearest(self, aim: Array) -> Array:
+        """`aim` itself if it has this shape, so that rounding does not make it another."""
+        shaped = self.waveforms(self.point(aim))
+        return aim if np.allclose(shaped, aim, rtol=1e-6, atol=0) else shaped
+
     def descend(self, loss: Loss, start: Array, steps: int) -> tuple[Array, int]:
         """L-BFGS from `start`: where it ends, and after how many steps."""
 
@@ -83,7 +88,9 @@ class Limits:
         stops |= {f"in notch {n}": _inside(band, cells) for n, band in enumerate(notches)}
         stops = {name: mask for name, mask in stops.items() if mask.any()}
         self._names, self._stops = list(stops), np.reshape(list(stops.values()), (-1, cells))
-        open_share = np.mean(1 - self._stops.max(0, initial=0))
+        self.open = 1 - self._stops.max(0, initial=0)  # the share of each cell that may be used
+        open_share = self.open.mean()
+        self.has_passband = passband is not None
         if open_share * length < 1:
             raise ValueError(
                 "passband: expected room for a waveform, at least the inverse of its length "
@@ -138,9 +145,7 @@ class Limits:
 
     def nearest(self, shape: Shape, aim: Array, poll: Poll) -> Array:
         """Waveforms near `aim` that keep the limits, if any are found."""
-        if not np.allclose(shaped := shape.waveforms(shape.point(aim)), aim, rtol=1e-12, atol=0):
-            aim = shaped
-        found = aim
+        found = aim = shape.nearest(aim)
         for stiffness in _STIFFNESS:
             if not any(self.broken(found)):
                 break

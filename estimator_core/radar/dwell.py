@@ -9,6 +9,7 @@ from scipy import linalg
 
 from ..clutter.map.cell_map import CellMap
 from ..clutter.sparse.covariance import SparseCovariance
+from ..clutter.spectra import ClutterMap
 from ..conditioning.lines import phasors
 from ..conditioning.transform import Conditioning
 from ..conditioning.whitening import Whitener
@@ -16,6 +17,7 @@ from ..inference.covariance import FilterCovariance, Observation, Response, Targ
 from ..numerics.arrays import Array, power
 from ..numerics.polling import Poll
 from ..signals.convolution import convolve_rows
+from ..signals.waveforms import for_pulses
 from ..signals.windows import with_cut_echoes
 from .environment import Environment
 from .target import Target
@@ -25,9 +27,16 @@ class NextDwell:
     """Its receivers are the conditioned channels."""
 
     def __init__(self, environment: Environment, waveforms: Array) -> None:
-        if waveforms.shape != environment.waveforms.shape:
+        waveforms = for_pulses(waveforms, environment.pulses)
+        if (len(waveforms), waveforms.shape[-1]) != environment.waveforms.shape:
             raise ValueError(
-                f"waveforms: expected shape {environment.waveforms.shape}; got {waveforms.shape}"
+                f"waveforms: expected shape {environment.sent.shape}; got {waveforms.shape}"
+            )
+        correlated = environment.pulse_covariance is not None
+        if waveforms.ndim == 3 and (correlated or isinstance(environment.clutter_map, ClutterMap)):
+            raise ValueError(
+                "waveforms: pulses that differ need an estimate with a clutter map, or with "
+                'independent pulses. Make it with pulse_model="angle_doppler"'
             )
         if environment.noise_variance.min() <= 0:
             raise ValueError("result: its noise variance is zero, so every SCNR is infinite")
@@ -37,11 +46,11 @@ class NextDwell:
             environment.samples,
         )
         if environment.modulation is not None:
-            waveforms = waveforms * environment.modulation
-        self.model = self._reported = signal.operator(waveforms, samples)
+            waveforms = (waveforms.swapaxes(0, -2) * environment.modulation).swapaxes(0, -2)
+        self.model = self._reported = signal.dwell_operator(waveforms, samples)
         self.clutter = environment.clutter_power
         if environment.cut_echo_power is not None:
-            self.model = signal.operator(waveforms, samples, every_delay=True)
+            self.model = signal.dwell_operator(waveforms, samples, every_delay=True)
             before = self._reported.first_delay - self.model.first_delay
             self.clutter = with_cut_echoes(self.clutter, environment.cut_echo_power, before)
         noise, rotation = environment.noise_variance, None
@@ -56,11 +65,11 @@ class NextDwell:
         self.observation = Observation(
             white,
             self.model.first_delay,
-            environment.pulses,
+            environment.timing,
             noise,
             rotation,
             white.weigh(whitener.apply(self.tones)),
-            None if distorted is None else distorted[self.conditioning.order :],
+            None if distorted is None else self.conditioning.kept(distorted),
         )
 
     def covariance(self, poll: Poll) -> FilterCovariance:
@@ -89,10 +98,13 @@ class NextDwell:
         if band:
             profile = band.reflector(int(target.delay or 0), self.model.delays)
         channel = np.outer(transmit, profile)
+        model, timing = self.observation.model, environment.timing
+        records = model.forward(np.repeat(channel[None], len(model.pulse_spectra), 0))
+        doppler = target.doppler % 1 if timing.is_even else target.doppler
         return TargetEcho(
             self.conditioning.rotate(receive),
-            np.exp(2j * np.pi * (target.doppler % 1) * np.arange(environment.pulses)),
-            self.observation.model.forward(channel[None])[0],
+            np.exp(2j * np.pi * doppler * timing.every),
+            records if model.is_agile else records[0],
             channel,
             place,
             target.doppler,
@@ -140,7 +152,7 @@ def response_to(
     environment: Environment, target: Target, waveforms: Array, poll: Poll
 ) -> tuple[NextDwell, Response]:
     kept = environment.responses
-    if kept is None or waveforms is not environment.waveforms:
+    if kept is None or waveforms is not environment.sent:
         kept = {}
     if target not in kept:
         dwell = NextDwell(environment, waveforms)

@@ -4,15 +4,18 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
+from scipy import fft
 
 from ..clutter.map.cell_map import CellMap
 from ..clutter.spectra import ClutterMap
+from ..conditioning.hops import Hops
 from ..numerics.arrays import Array, power
 from ..real_samples import band_of, in_band
 from ..result import JOINT_METHODS, Result
 from ..signals.kinds import Pulsed, Signal
 from ..signals.passband import Band
 from ..signals.steering import positions
+from ..signals.timing import Timing
 from ..signals.units import Units
 from ..signals.windows import Window
 from .target import Target
@@ -27,6 +30,14 @@ def _modulation(result: Result) -> Array | None:
         return None
     sent = result.waveforms != 0
     return np.where(sent, result.calibrated_waveforms / np.where(sent, result.waveforms, 1), 1)
+
+
+def _whitening(result: Result) -> Array:
+    """Where interference will hop next is unknown, so the next dwell expects its mean spectrum."""
+    if result.pulse_noise_spectra is None:
+        return result.whitening_filter
+    mean = fft.ifftshift(result.pulse_noise_spectra.mean(0, float))
+    return np.convolve(result.whitening_filter, Hops(mean[None]).taps[0])
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +69,17 @@ class Environment:
     signal: Signal | None = None  # pulsed if None, with `window` and `receiver_filter`
     band: Band | None = None  # for real samples; all the above are then on its grid
     real_sizes: tuple[int, int] = (0, 0)  # of their waveforms and their records
+    pulse_waveforms: Array | None = None  # (N, K, L), if the pulses differ
+    pulse_timing: Timing | None = None  # even if None
+    band_used: Array | None = None  # by this frame and earlier ones, in the order of an FFT
+
+    @property
+    def sent(self) -> Array:
+        return self.waveforms if self.pulse_waveforms is None else self.pulse_waveforms
+
+    @property
+    def timing(self) -> Timing:
+        return self.pulse_timing or Timing.even(self.pulses)
 
     @property
     def signal_model(self) -> Signal:
@@ -88,7 +110,7 @@ class Environment:
             result.window,
             None if cells else result.pulse_covariance,
             result.receiver_filter,
-            result.whitening_filter,
+            _whitening(result),
             result.jammer_covariance,
             result.noise_profile,
             result.distorted_share,
@@ -104,6 +126,9 @@ class Environment:
             signal=None if isinstance(signal, Pulsed) and signal.turns == 1 else signal,
             band=band,
             real_sizes=sizes,
+            pulse_waveforms=result.pulse_waveforms,
+            pulse_timing=result.timing,
+            band_used=None if result.band_used is None else fft.ifftshift(result.band_used) > 0,
         )
 
     @property

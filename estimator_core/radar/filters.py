@@ -13,7 +13,7 @@ from ..numerics.arrays import Array, decibels, power
 from ..numerics.checks import numeric_array
 from ..numerics.polling import Poll, never_interrupt
 from ..result import Result
-from ..signals.waveforms import waveform_matrix
+from ..signals.waveforms import as_sent
 from .dwell import NextDwell, response_to
 from .environment import Environment, environment_of
 from .target import Target
@@ -33,9 +33,7 @@ class Filter:
 
 
 def _waveforms(environment: Environment, given: ArrayLike | Sequence[ArrayLike] | None) -> Array:
-    return (
-        environment.waveforms if given is None else environment.as_modelled(waveform_matrix(given))
-    )
+    return environment.sent if given is None else environment.as_modelled(as_sent(given))
 
 
 def mvdr_filter(
@@ -52,7 +50,7 @@ def mvdr_filter(
     Args:
         result: An estimate, or a scene's true statistics.
         target: Its place, and its power for the SCNR.
-        waveforms: (N, L) samples that the next dwell is sent with; by default the estimate's.
+        waveforms: (N, L) or (N, K, L) samples of the next dwell; by default the estimate's.
         poll: Called often; raising from it abandons the work.
     """
     environment = environment_of(result)
@@ -77,7 +75,7 @@ def scnr_db(
         truth: The clutter and the noise, such as `Scene.environment()`.
         target: Its place and its power.
         weights: (M, K, P), applied as Σ conj(weights) · received.
-        waveforms: (N, L) samples that are sent; by default those of `truth`.
+        waveforms: (N, L) or (N, K, L) samples that are sent; by default those of `truth`.
     """
     environment = environment_of(truth)
     # The taps act on records as they are received, so nothing is whitened or weighted first.

@@ -44,11 +44,11 @@ class DesignLimits(TypedDict, total=False):
         Option(None, "Highest range sidelobe of each waveform, against its peak.", signed=True),
     ]
     estimation_weight: Annotated[
-        float,
+        float | None,
         Option(
-            0.0,
+            None,
             "From 0, which raises only the worst SCNR, to 1, which lowers only the next "
-            "estimate's BCRB. At 0.5 a decibel of either counts the same.",
+            "estimate's BCRB. Without it, the design serves the next dwell's detections.",
             signed=True,
         ),
     ]
@@ -69,12 +69,16 @@ def resolve(given: Mapping[str, Any]) -> DesignOptions:
             raise TypeError(f"design_waveform() got an unexpected keyword argument {name!r}")
         DESIGN_OPTIONS[name].check(name, value)
     chosen = {name: option.default for name, option in DESIGN_OPTIONS.items()} | dict(given)
-    if not 0 <= chosen["estimation_weight"] <= 1:
+    if not 0 <= (chosen["estimation_weight"] or 0) <= 1:
         raise ValueError(f"estimation_weight: expected 0 to 1; got {chosen['estimation_weight']}")
     for name in ("stopband_db", "max_sidelobe_db"):
         if chosen[name] is not None and not -120 <= chosen[name] < 0:
             raise ValueError(f"{name}: expected a level below 0, down to -120; got {chosen[name]}")
     return cast(DesignOptions, chosen)
+
+
+def needs_a_target(options: Mapping[str, Any]) -> bool:
+    return options.get("estimation_weight") not in (None, 1)
 
 
 def bands(options: Mapping[str, Any], name: str, sample_rate_hz: float | None) -> list[Band]:

@@ -23,7 +23,7 @@ def with_tracks(result: Result, earlier: Result | WarmStart | None) -> Result:
         elapsed, doubt = _elapsed(result, earlier)
         old = None if elapsed is None else _inherited(result, earlier, rows)
     tracks = _tracker(result).step(old, elapsed or 0.0, result.detections or (), last_id)
-    listed = tuple(_listed(tracks, result, elapsed or result.ccir.shape[2]))
+    listed = tuple(_listed(tracks, result, elapsed or result.timing.length))
     return replace(
         result,
         tracks=None if result.detections is None else listed,
@@ -34,7 +34,7 @@ def with_tracks(result: Result, earlier: Result | WarmStart | None) -> Result:
 
 
 def _tracker(result: Result) -> Tracker:
-    cell, pulses, units = _resolution(result), result.ccir.shape[2], result.units
+    cell, pulses, units = _resolution(result), result.timing.length, result.units
     receding = 0.0
     if units.bins_per_second and result.carrier_hz:
         receding = -units.approach * units.bins_per_second / result.carrier_hz
@@ -49,7 +49,7 @@ def _tracker(result: Result) -> Tracker:
 
 def _resolution(result: Result) -> Array:
     """One cell in each coordinate."""
-    transmitters, receivers, pulses, _ = result.ccir.shape
+    (transmitters, receivers), pulses = result.ccir.shape[:2], result.timing.length
     model = result.operator()
     spacings = result.receiver_spacing, result.transmitter_spacing
     beam = beamwidth(positions(transmitters, receivers, *spacings))
@@ -89,7 +89,7 @@ def _listed(tracks: Tracks, result: Result, pulses_ahead: float) -> Iterator[Tra
 
 def _elapsed(result: Result, earlier: Result | WarmStart) -> tuple[float | None, str | None]:
     """Pulses since the earlier frame began, or None if its tracks cannot go on; and any doubt."""
-    pulses = float(result.ccir.shape[2])
+    pulses = float(result.timing.length)
     if (earlier.sample_rate_hz, earlier.delay_step_s) != (
         result.sample_rate_hz,
         result.delay_step_s,

@@ -42,13 +42,13 @@ def check(inputs: Inputs, targets: TargetChoice, design: DesignOptions | None) -
             )
     if design is not None:
         try:
-            check_designable(inputs.options["signal"])
+            check_designable(inputs.options["signal"], inputs.sent)
             limits_of(goals.resolve(design), inputs.waveforms, units.sample_rate_hz)
         except ValueError as error:
             raise ValueError(f"design.{error}") from None
-        if not targets and design.get("estimation_weight") != 1:
+        if not targets and goals.needs_a_target(design):
             raise ValueError(
-                "targets: expected at least one, unless the design's estimation_weight is 1"
+                "targets: expected at least one, since the design's estimation_weight is below 1"
             )
 
 
@@ -76,7 +76,7 @@ def adapted(
     """The result with its `filter_` and `next_` fields, as far as the seconds left allow."""
     if isinstance(targets, str):
         result, targets = _tracked(result)
-        if not targets and design is not None:
+        if not targets and design is not None and goals.needs_a_target(design):
             design = {**design, "estimation_weight": 1.0}
     if not targets and design is None:
         return result

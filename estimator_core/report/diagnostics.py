@@ -12,7 +12,7 @@ from ..conditioning.levels import FLOOR
 from ..inference.fit import Fit
 from ..inference.residual import STANDARD_ERRORS
 from ..inference.task import SHORTEST_RECORD
-from ..numerics.arrays import Array, all_zero, row_energy, some
+from ..numerics.arrays import Array, all_zero, ratio, row_energy, some
 from ..result import Result
 from ..signals.kinds import SWEPT
 from ..signals.operator import SignalOperator
@@ -32,10 +32,10 @@ def warnings(fit: Fit, result: Result, *, trusted: bool) -> Warnings:
     """A `trusted` fit is like an earlier one that left no misfit, and gets no look for one."""
     task, inputs = fit.task, fit.task.inputs
     # The model of a trusted fit has its correlations ready.
-    grave, others = (
-        [*_unfinished(fit, result)],
-        [*_alike(fit.records.model if trusted else inputs.model)],
-    )
+    model = fit.records.model if trusted else inputs.model
+    # Codes from pulse to pulse tell transmitters apart only if the pulses are tied together.
+    model = model.of_pulse(0) if result.pulse_model == "independent" else model
+    grave, others = [*_unfinished(fit, result)], [*_alike(model)]
     if all_zero(inputs.received):
         grave.append("Every received sample is zero, so the estimate is zero. Check the layout.")
         return Warnings(grave, others, [])
@@ -92,7 +92,8 @@ def _unfinished(fit: Fit, result: Result) -> Iterator[str]:
 
 def _alike(model: SignalOperator) -> Iterator[str]:
     energy = row_energy(model.waveforms)
-    likeness = np.triu(np.abs(model.correlations).max(-1) / np.sqrt(energy[:, None] * energy), 1)
+    likeness = ratio(np.abs(model.correlations).max(-1), np.sqrt(energy[:, None] * energy))
+    likeness = np.triu(likeness, 1)
     if likeness.max() > 0.9:
         first, second = np.unravel_index(likeness.argmax(), likeness.shape)
         yield (

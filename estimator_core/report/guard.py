@@ -22,12 +22,14 @@ def _equalised_power(inputs: Inputs, bins: slice) -> Array:
 
     Under a logarithmic sweep a matched filter hears only the bass, which a loudspeaker lacks.
     """
-    model, size = inputs.model, np.abs(inputs.model.spectra)
-    floor = _BAND_EDGE * np.sqrt(np.mean(size**2, 1, keepdims=True))
-    taps = model.spectra.conj() / np.maximum(size, floor)
-    rows = some(inputs.received.reshape(-1, model.samples), _ROWS)
+    model, (receivers, pulses, samples) = inputs.model, inputs.received.shape
+    chosen = some(np.arange(receivers * pulses), _ROWS)
+    sent = model.pulse_spectra[chosen % len(model.pulse_spectra)]
+    floor = _BAND_EDGE * np.sqrt(model.density.mean(1, keepdims=True))
+    taps = sent.conj() / np.maximum(np.abs(sent), floor)
+    rows = inputs.received.reshape(-1, samples)[chosen]
     outputs = fft.ifft(model.spectra_of(rows)[:, None] * taps)[..., bins]
-    return np.asarray(power(outputs / (taps * model.spectra).mean(1)[:, None]).mean((0, 1)))
+    return np.asarray(power(outputs / (taps * sent).mean((0, 2))[:, None]).mean((0, 1)))
 
 
 def ghost_in(result: Result, inputs: Inputs) -> int | None:

@@ -42,12 +42,15 @@ def causes(
         )
     if confirmed:
         return
+    if model.is_agile:
+        yield from _other_waveforms(inputs) if inputs.sent.shape[1] >= _FEWEST_TURNS else ()
+        return
     rows = some(cleaned.reshape(-1, model.samples), _RECORDS)
     if _takes_turns(model, cleaned):
         yield (
             "Each pulse holds echoes of only one waveform, but several waveforms mean that many "
-            "transmitters sending at once. With one waveform per pulse, estimate each one's "
-            'pulses apart; for OFDM, divide by the symbols and use signal="frequency".'
+            "transmitters sending at once. If each pulse has its own, as under OFDM, give the "
+            "waveforms the shape (1, K, L)."
         )
     if model.length < _SHORTEST_WAVEFORM or not rows.any():
         return
@@ -72,6 +75,32 @@ def causes(
             "The records compress far better with the opposite sweep. Check the chirp's "
             "direction, and whether I and Q are swapped."
         )
+
+
+def _other_waveforms(inputs: Inputs) -> Iterator[str]:
+    """Under the right waveforms, each pulse's profile is like that of the one before it."""
+    rows, sent = inputs.received[:_RECEIVERS], inputs.sent
+
+    def in_step(waveforms: Array) -> Array:
+        """In its phases, and for clutter that fades, in its peaks."""
+        model = inputs.signal.dwell_operator(waveforms, rows.shape[2])
+        matched = np.stack([model.adjoint(each)[:, 0] for each in rows], 1)
+        levels = power(matched).sum(1)
+        levels -= ndimage.uniform_filter1d(levels, max(sent.shape[2] // 2, 8))
+        phases = np.linalg.norm(np.sum(matched[1:] @ matched[:-1].conj().mT, 0))
+        return np.array([phases, np.sum(levels[1:] * levels[:-1])])
+
+    rivals = {
+        "one pulse later": np.roll(sent, 1, 1),
+        "one pulse earlier": np.roll(sent, -1, 1),
+        "conjugated, as when I and Q are swapped": sent.conj(),
+    }
+    scores = np.array([in_step(each) for each in (sent, *rivals.values())])
+    clear = np.flatnonzero(scores.max(0) > 2 * _LEAD * np.abs(scores[0]))
+    clear = clear[scores.max(0)[clear] > _LEAD * np.sort(np.abs(scores), 0)[1, clear]]
+    if len(clear):
+        name = [*rivals][scores[:, clear[0]].argmax() - 1]
+        yield f"The records compress far better with the waveforms {name}. Check them."
 
 
 def _at_negative_delays(result: Result) -> Iterator[str]:

@@ -13,6 +13,8 @@ from ..numerics.arrays import decibels, power
 from ..result import Detection, Result
 from .diagnostics import GO_ON
 
+_TWIN = 0.9  # correlation; noise then takes a target of 20 dB for its twin once in a thousand times
+
 
 def with_targets(result: Result, background: Fit) -> Result:
     """Those in the residual of a fit, which need not be the one that the result reports."""
@@ -31,7 +33,7 @@ def with_targets(result: Result, background: Fit) -> Result:
     if options["false_alarm_rate"] is not None and listing.points is not None:
         seen = testimony.checked(listing, listing.points)
         found["detections"] = _detections(result, background, listing._replace(points=seen.points))
-        found["warnings"] = (*result.warnings, *_doubts(result, background, seen))
+        found["warnings"] = (*result.warnings, *_doubts(result, background, seen), *_twins(listing))
     return replace(result, **found)
 
 
@@ -44,6 +46,24 @@ def _doubts(result: Result, background: Fit, seen: testimony.Testimony) -> Itera
             f"The model and a plain windowed image disagree on {seen.added + seen.dropped} "
             f"target(s). The list follows the image: {seen.added} added, {seen.dropped} dropped. "
             "Fainter targets may be wrong too; compare the range-Doppler maps."
+        )
+
+
+def _twins(listing: Listing) -> Iterator[str]:
+    """Whether the codes give echoes at two Dopplers nearly the same records."""
+    aperture, antennas = listing.view.aperture, listing.view.antennas
+    if aperture.model.transmitters == 1 or not aperture.model.is_agile:
+        return
+    beams, shifts = antennas.steering(antennas.sines(2)), np.arange(2, aperture.length // 2 + 1)
+    overlap = aperture.between_beams(beams, beams)
+    assert overlap is not None
+    shifts = np.broadcast_to(shifts / aperture.length, (len(beams), len(shifts)))
+    alike = np.abs(aperture.timing.response(shifts, overlap.real)).max(0, initial=0)
+    if alike.max(initial=0) > _TWIN:
+        yield (
+            "The codes repeat, so a target cannot always be told from a twin whose Doppler differs "
+            f"by {shifts[0, alike.argmax()]:.3g} cycles per pulse. The slower one is listed. "
+            "Random codes, or Doppler division with an empty band, have no such twins."
         )
 
 

@@ -12,12 +12,20 @@ from .banded_covariance import BandedCovariance
 from .operator import Norm, SignalOperator
 from .windows import Window, window_geometry
 
+_MOST_DIRECT_TAPS = 12  # each is a pass over the rows, and two transforms take as long as so many
+
 
 def convolve_rows(rows: Array, taps: Array) -> Array:
-    """Full convolution of each row with a short filter."""
-    out = np.zeros((*rows.shape[:-1], rows.shape[-1] + len(taps) - 1), complex)
-    for lag, tap in enumerate(taps):
-        out[..., lag : lag + rows.shape[-1]] += tap * rows
+    """Full convolution of each row with a filter, or with its own row of filters."""
+    count = taps.shape[-1]
+    length = rows.shape[-1] + count - 1
+    if count > _MOST_DIRECT_TAPS:
+        size = fft.next_fast_len(length)
+        spectra = fft.fft(rows.astype(complex, copy=False), size) * fft.fft(taps, size)
+        return np.ascontiguousarray(fft.ifft(spectra, overwrite_x=True)[..., :length])
+    out = np.zeros((*rows.shape[:-1], length), complex)
+    for lag in range(count):
+        out[..., lag : lag + rows.shape[-1]] += taps[..., lag, None] * rows
     return out
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..numerics.checks import check_choice, check_positive, numeric_array
 from .kinds import SWEPT
-from .waveforms import Sweep
+from .waveforms import Sweep, as_sent
 
 Chirp = Mapping[str, Any]  # the parameters of `lfm`
 
@@ -52,6 +52,9 @@ def spelt_out(
     rows = waveforms if isinstance(waveforms, Sequence) else [waveforms]
     chirps = [row for row in rows if isinstance(row, Mapping)]
     if waveforms is not None and not chirps:
+        sent = as_sent(waveforms)
+        if sent.ndim == 3 and sent.shape[2] == 1:  # codes, which hold throughout a sweep
+            return sent.repeat(np.atleast_1d(received).shape[-1], 2), {}
         return waveforms, {}
     records = np.atleast_1d(numeric_array("received", received, keep_single=True))
     if chirps and (options["signal"] != "fmcw" or len(rows) > 1):

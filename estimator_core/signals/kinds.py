@@ -2,12 +2,14 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Literal
 
 import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array
+from .agile import AgileOperator
 from .convolution import ConvolutionModel, convolve_rows
 from .operator import SignalOperator
 from .spectral import SpectralOperator
@@ -35,6 +37,15 @@ class Signal(ABC):
         self, waveforms: Array, samples: int, *, every_delay: bool = False
     ) -> SignalOperator:
         """For observed records of so many samples, in the bins reported or at `every_delay`."""
+
+    def dwell_operator(
+        self, sent: Array, samples: int, *, every_delay: bool = False
+    ) -> SignalOperator:
+        """The same for (N, L) waveforms, or for (N, K, L) ones that differ from pulse to pulse."""
+        of_pulse = partial(self.operator, samples=samples, every_delay=every_delay)
+        if sent.ndim == 2:
+            return of_pulse(sent)
+        return AgileOperator([*map(of_pulse, sent.swapaxes(0, 1))])
 
     @abstractmethod
     def record_length(self, waveforms: Array, bins: int) -> int:
@@ -76,7 +87,7 @@ class Pulsed(Signal):
         )
 
     def record_length(self, waveforms: Array, bins: int) -> int:
-        return record_length(self.window, bins, waveforms.shape[1] + len(self.receiver_filter) - 1)
+        return record_length(self.window, bins, waveforms.shape[-1] + len(self.receiver_filter) - 1)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -100,6 +111,7 @@ class Sweep(Signal):
     oversampling: int = OVERSAMPLING
     backwards: bool = False  # whether the phase of an echo rises along the record
     mirrored: bool = False  # as real samples are, so that the far half of the bins says nothing new
+    triangular: float | None = None  # if every second record sweeps back: the time that each takes
 
     @property
     def hides_bins(self) -> bool:
@@ -117,12 +129,33 @@ class Sweep(Signal):
         return int(np.count_nonzero(self.used))
 
     def observed(self, received: Array) -> Array:
+        if self.triangular:
+            received = _at_mid_sweep(_turned_round(received), self.triangular)
         return super().observed(received if self.used.all() else received.compress(self.used, 2))
 
     def as_received(self, weights: Array) -> Array:
         whole = np.zeros((*weights.shape[:2], len(self.used)), weights.dtype)
         whole[..., self.used] = super().as_received(weights)
-        return whole
+        return _turned_round(_at_mid_sweep(whole, -self.triangular)) if self.triangular else whole
+
+
+def _turned_round(records: Array) -> Array:
+    turned = records.copy()
+    turned[:, 1::2] = records[:, 1::2, ::-1]
+    return turned
+
+
+def _at_mid_sweep(records: Array, duration: float) -> Array:
+    """The way back passes each frequency at another time in its sweep, when a mover has gone on.
+
+    Each frequency's samples are moved to the middle of their sweeps, which last so many intervals.
+    """
+    moved, late = np.empty_like(records), np.linspace(-0.5, 0.5, records.shape[2]) * duration
+    for first, sign in ((0, 1), (1, -1))[: records.shape[1]]:
+        spectra = fft.fft(records[:, first::2], axis=1)
+        spectra *= np.exp(-1j * np.pi * sign * np.outer(fft.fftfreq(spectra.shape[1]), late))
+        moved[:, first::2] = fft.ifft(spectra, axis=1, overwrite_x=True)
+    return moved if records.imag.any() else np.asarray(moved.real, records.dtype)
 
 
 def signal_for(
@@ -135,6 +168,7 @@ def signal_for(
     frequency_step_hz: float | None = None,
     time_multiplexed: int | None = None,
     mirrored: bool = False,
+    triangular: float | None = None,
 ) -> Signal:
     """From the options of an estimate, or from the fields of its result."""
     taps, turns = _identity() if receiver_filter is None else receiver_filter, time_multiplexed or 1
@@ -143,9 +177,10 @@ def signal_for(
     if kind not in SWEPT:
         return Pulsed(window=window, receiver_filter=taps, turns=turns)
     return Sweep(
-        used=np.asarray(waveforms.any(0)),
+        used=np.asarray(waveforms.reshape(-1, waveforms.shape[-1]).any(0)),
         oversampling=oversampling or OVERSAMPLING,
         backwards=(kind == "fmcw") != ((frequency_step_hz or 1) < 0),
         mirrored=mirrored,
+        triangular=triangular,
         turns=turns,
     )

@@ -129,6 +129,29 @@ class SignalOperator(ABC):
     def spectra(self) -> Array:
         return np.asarray(fft.fft(self.waveforms, self.fft_size))
 
+    @property
+    def is_agile(self) -> bool:
+        """Whether the pulses differ, so that `spectra` and the like need `of_pulse`."""
+        return False
+
+    def of_pulse(self, pulse: int) -> "SignalOperator":
+        return self
+
+    @property
+    def every_waveform(self) -> Array:
+        """(rows, L) all that are sent in a dwell."""
+        return self.waveforms
+
+    @cached_property
+    def pulse_spectra(self) -> Array:
+        """(K, N, F), or (1, N, F) if the pulses are alike."""
+        return self.spectra[None]
+
+    @cached_property
+    def density(self) -> Array:
+        """(N, F) power spectra, as means over the pulses."""
+        return power(self.spectra)
+
     def weighted(self, weights: Array | None, gain: float = 1.0) -> Self:
         return self.remade(gain * self.waveforms, weights)
 

@@ -5,6 +5,8 @@ import numpy as np
 from ..numerics.arrays import Array, row_energy
 from .operator import SignalOperator
 
+_RIVAL = 0.4  # in amplitude; with noise, such a sidelobe can be as high as an equal echo
+
 
 def envelope(model: SignalOperator) -> Array:
     """The most that an echo leaks to a bin at each distance, in amplitude."""
@@ -16,3 +18,9 @@ def envelope(model: SignalOperator) -> Array:
 def main_lobe(model: SignalOperator) -> int:
     """Bins on either side over which one echo may be spread."""
     return int(np.argmax(envelope(model) < 0.3)) + 1  # an untapered chirp's sidelobes reach 0.22
+
+
+def rival_the_peak(model: SignalOperator) -> bool:
+    """Whether one stands within 8 dB of it, as when the band has wide gaps."""
+    lobes = envelope(model)
+    return bool(lobes[1:][np.diff(lobes) > 0].max(initial=0) > _RIVAL)

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, row_energy
 from ..numerics.checks import check_choice, check_finite, check_positive, numeric_array, vector
 
 Sweep = Literal["up", "down"]
@@ -60,7 +60,9 @@ def waveform_matrix(waveforms: object) -> Array:
     else:
         array = numeric_array("waveforms", waveforms)
         if array.ndim not in (1, 2):
-            raise ValueError(f"waveforms: expected shape (N, L) or (L,); got {array.shape}")
+            raise ValueError(
+                f"waveforms: expected shape (N, L), (L,) or (N, K, L); got {array.shape}"
+            )
         if array.ndim == 2 and array.shape[0] > array.shape[1]:
             raise ValueError(
                 f"waveforms: expected shape (N, L), one waveform per row; got {array.shape}, "
@@ -71,3 +73,52 @@ def waveform_matrix(waveforms: object) -> Array:
     for padded, row in zip(matrix, rows, strict=True):
         padded[: len(row)] = row
     return matrix
+
+
+def _is_by_pulse(waveforms: object) -> bool:
+    if not isinstance(waveforms, Sequence):
+        return getattr(waveforms, "ndim", 0) > 2
+    nested = len(waveforms) and not np.isscalar(waveforms[0])
+    shape = numeric_array("waveforms[0]", waveforms[0]).shape if nested else ()
+    # A list of columns, as MATLAB gives, has one waveform for each transmitter.
+    return len(shape) > 1 and min(shape) > 1
+
+
+def as_rows(sent: Array) -> Array | list[Array]:
+    """What `as_sent` takes for this, even if it has more transmitters than samples."""
+    return list(sent) if sent.ndim == 2 else sent
+
+
+def as_sent(waveforms: object) -> Array:
+    """(N, L) waveforms, or (N, K, L) if they were given for each pulse."""
+    if not _is_by_pulse(waveforms):
+        return waveform_matrix(waveforms)
+    sent = numeric_array("waveforms", waveforms)
+    if sent.ndim > 3:
+        raise ValueError(f"waveforms: expected shape (N, K, L), (N, L) or (L,); got {sent.shape}")
+    if len(silent := np.flatnonzero(~sent.any((1, 2)))):
+        raise ValueError(f"waveforms[{silent[0]}]: expected some energy; every sample is zero")
+    return sent
+
+
+def for_pulses(sent: Array, pulses: int) -> Array:
+    """Checks what `as_sent` gave against a dwell. Pulses that are all alike come back as (N, L)."""
+    if sent.ndim == 2:
+        return sent
+    if sent.shape[1] not in (1, pulses):
+        raise ValueError(
+            f"waveforms: expected shape (N, K, L), with one waveform for each of the K = {pulses} "
+            f"pulses; got {sent.shape}"
+        )
+    if len(silent := np.flatnonzero(~sent.any((0, 2)))):
+        raise ValueError(f"waveforms: expected some energy in every pulse; {silent[0]} has none")
+    return sent[:, 0] if np.all(sent == sent[:, :1]) else sent
+
+
+def typical(sent: Array) -> Array:
+    """(N, L) each transmitter's strongest pulse, at the mean energy of all its pulses."""
+    if sent.ndim == 2:
+        return sent
+    energy = row_energy(sent)
+    strongest = sent[np.arange(len(sent)), energy.argmax(1)]
+    return np.asarray(strongest * np.sqrt(energy.mean(1) / energy.max(1).clip(1e-300))[:, None])

@@ -1,8 +1,7 @@
 """What real receivers, oscillators and neighbours do to (M, K, P) records."""
 
-from collections.abc import Sequence
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import fft, linalg
 
 from ..numerics.arrays import Array, complex_normal
@@ -35,11 +34,17 @@ def jittered(records: Array, degrees: float, rng: np.random.Generator) -> Array:
     )
 
 
-def others(
-    shape: tuple[int, ...], bands: Sequence[tuple[float, float]], rng: np.random.Generator
-) -> Array:
-    """Noise in these bands. It is cut from a longer stretch, so that it does not wrap around."""
-    frequencies = fft.fftfreq(size := fft.next_fast_len(2 * shape[2]))
-    taken = np.any([(low <= frequencies) & (frequencies < high) for low, high in bands], 0)
-    spectra = complex_normal(rng, *shape[:2], size) * taken * 10 ** (_OTHERS_DB / 20)
+def density_of_others(frequencies: Array, bands: ArrayLike) -> Array:
+    """Over the noise, for (bands, 2) edges or for each pulse's own (K, bands, 2)."""
+    edges = np.asarray(bands) if np.size(bands) else np.zeros((0, 2))
+    low, high = np.moveaxis(edges[..., None], -2, 0)
+    taken = np.any((low <= frequencies) & (frequencies < high), -2)
+    return np.asarray(taken * 10 ** (_OTHERS_DB / 10))
+
+
+def others(shape: tuple[int, ...], bands: ArrayLike, rng: np.random.Generator) -> Array:
+    """Noise in those bands. It is cut from a longer stretch, so that it does not wrap around."""
+    size = fft.next_fast_len(2 * shape[2])
+    sizes = np.sqrt(density_of_others(fft.fftfreq(size), bands))
+    spectra = complex_normal(rng, *shape[:2], size) * sizes
     return np.asarray(fft.ifft(spectra, norm="ortho")[..., : shape[2]])

@@ -22,8 +22,8 @@ class Paths(NamedTuple):
     amplitudes: Array  # with the carrier's phase
 
 
-def channel(paths: Paths, places: Array, pulses: int, bins: int, carrier: float) -> Array:
-    """(K, antennas, R) for elements at these `places` in wavelengths.
+def channel(paths: Paths, places: Array, times: Array, bins: int, carrier: float) -> Array:
+    """(K, antennas, R) for elements at these `places` in wavelengths, and pulses at these `times`.
 
     `carrier` is in cycles per sample. Each echo walks in range through the dwell. Its delay is a
     point of a fine grid and a small remainder e, and exp(-2πj·f·e) is summed as a power series.
@@ -33,7 +33,7 @@ def channel(paths: Paths, places: Array, pulses: int, bins: int, carrier: float)
     order = np.argsort(steps, kind="stable")
     paths, steps = Paths(*(each[order] for each in paths)), steps[order]
     used, starts, counts = np.unique(steps, return_index=True, return_counts=True)
-    times = (np.arange(pulses) - (pulses - 1) / 2).astype(np.float32)[:, None]
+    pulses, times = len(times), (times - (len(times) - 1) / 2).astype(np.float32)[:, None]
     remainders = (paths.delays + _MARGIN - steps / _STEPS_PER_BIN).astype(np.float32)
     rates = paths.delay_rates.astype(np.float32)
     across = (

@@ -10,9 +10,10 @@ from numpy.typing import ArrayLike
 
 from ..numerics.arrays import Array, complex_normal, power
 from ..numerics.checks import check_finite, check_integer, check_positive
+from ..signals import bands
 from ..signals.steering import positions
 from ..signals.units import SPEED_OF_LIGHT_M_S
-from ..signals.waveforms import lfm, waveform_matrix
+from ..signals.waveforms import as_sent, for_pulses, lfm
 from . import hardware, propagation, scatterers
 from .propagation import Paths
 from .scatterers import Scatterers
@@ -40,7 +41,7 @@ class Mover:
 @dataclass(frozen=True, eq=False, repr=False)
 class SimulatedDwell:
     received: Array  # (M, K, P), in noise of unit variance
-    waveforms: Array  # (N, L)
+    waveforms: Array  # (N, L), or (N, K, L) if the pulses differ
     ccir: Array  # (N, M, K, R) of the clutter and the movers, before coupling and ripple
     movers: tuple[Mover, ...]
 
@@ -75,6 +76,8 @@ class Scenario:
         wind_m_s: RMS speed at which the surface sways.
         jitter_deg: RMS error of the phase from pulse to pulse.
         taken_bands: In cycles per sample. Others fill them from all sides, 35 dB over the noise.
+        hopping_width: Adds a neighbour as loud, in a band this wide that moves with every pulse.
+        stagger: Each pulse is early or late by up to this share of the interval.
     """
 
     transmitters: int = 3
@@ -102,6 +105,8 @@ class Scenario:
     wind_m_s: float = 0.0
     jitter_deg: float = 0.0
     taken_bands: tuple[tuple[float, float], ...] = ()
+    hopping_width: float = 0.0
+    stagger: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in ((field.name, getattr(self, field.name)) for field in fields(self)):
@@ -112,6 +117,9 @@ class Scenario:
                     raise ValueError(f"{name}: expected (low, high) within ±0.5; got {value!r}")
             elif value is not None or name not in ("rain_db", "jammer_db", "ripple_db"):
                 (check_positive if name in _POSITIVE else check_finite)(name, value)
+        for name in ("hopping_width", "stagger"):
+            if not 0 <= getattr(self, name) < 0.5:
+                raise ValueError(f"{name}: expected 0 up to 0.5; got {getattr(self, name)}")
         if not 0 <= self.relief_m < self.altitude_m:
             raise ValueError(f"relief_m: expected 0 up to altitude_m; got {self.relief_m}")
 
@@ -119,6 +127,7 @@ class Scenario:
     def units(self) -> dict[str, Any]:
         """The options of `estimate` that give ranges and speeds."""
         stated = {name: getattr(self, name) for name in ("sample_rate_hz", "prf_hz", "carrier_hz")}
+        stated |= {"pulse_times_s": self._times / self.prf_hz} if self.stagger else {}
         return stated | {"record_start_s": 2 * self.first_range_m / SPEED_OF_LIGHT_M_S}
 
     @cached_property
@@ -126,6 +135,27 @@ class Scenario:
         """(N, L) chirps about 0 Hz, each wider than the one before."""
         bands = _BAND * np.arange(1, self.transmitters + 1) / self.transmitters
         return np.array([lfm(band, self.waveform_length, 1, -band / 2) for band in bands.tolist()])
+
+    @cached_property
+    def _times(self) -> Array:
+        """Of the pulses, in intervals."""
+        offsets = self.stagger * self._rng(10).uniform(-1, 1, self.pulses)
+        return np.asarray(np.arange(self.pulses) + offsets - offsets[0])
+
+    def hops(self, frame: int = 0) -> Array:
+        """(K, 2) the band of the hopping neighbour in each pulse."""
+        lowest = self._rng(11, frame).uniform(
+            -_BAND / 2, _BAND / 2 - self.hopping_width, self.pulses
+        )
+        return np.column_stack([lowest, lowest + self.hopping_width])
+
+    def random_waveforms(self, frame: int = 0, *, dodging: bool = False) -> Array:
+        """(N, K, L) noise-like pulses of constant modulus, which may avoid the `hops`."""
+        frequencies = np.fft.fftfreq(4 * self.waveform_length)
+        free, (low, high) = np.abs(frequencies) < _BAND / 2, self.hops(frame).T[..., None]
+        free = free & ~(dodging & (low < frequencies) & (frequencies < high))
+        shape = self.transmitters, self.pulses, self.waveform_length
+        return bands.confined(complex_normal(self._rng(13, frame), *shape), free)
 
     def _rng(self, *key: int) -> np.random.Generator:
         return np.random.default_rng([self.seed, *key])
@@ -214,7 +244,7 @@ class Scenario:
         paths = Paths(*(each[self._inside(paths.delays)] for each in paths))
         places = positions(self.transmitters, self.receivers, None, None)
         carrier = self.carrier_hz / self.sample_rate_hz
-        values = propagation.channel(paths, places.ravel(), self.pulses, self.range_bins, carrier)
+        values = propagation.channel(paths, places.ravel(), self._times, self.range_bins, carrier)
         ccir = values.swapaxes(0, 1).reshape(*places.shape, self.pulses, -1)
         return np.asarray(ccir * self._gains[:, None, None], np.complex64)
 
@@ -247,7 +277,7 @@ class Scenario:
         channel: Array | None = None,
     ) -> SimulatedDwell:
         """Frames follow each other without a gap. Give the frame's `channel` if it is at hand."""
-        sent = self.waveforms if waveforms is None else waveform_matrix(waveforms)
+        sent = self.waveforms if waveforms is None else for_pulses(as_sent(waveforms), self.pulses)
         if len(sent) != self.transmitters:
             raise ValueError(f"waveforms: expected {self.transmitters} rows; got {len(sent)}")
         ccir, rng = self.channel(frame) if channel is None else channel, self._rng(5, frame)
@@ -259,6 +289,9 @@ class Scenario:
         received += complex_normal(rng, *received.shape)
         if self.taken_bands:
             received += hardware.others(received.shape, self.taken_bands, self._rng(9, frame))
+        if self.hopping_width:
+            hops = self.hops(frame)[:, None]
+            received += hardware.others(received.shape, hops, self._rng(12, frame))
         if self.jammer_db is not None:
             direction = self._gains * np.exp(-1j * np.pi * _JAMMER_SINE * np.arange(self.receivers))
             jamming = 10 ** (self.jammer_db / 20) * complex_normal(rng, *received.shape[1:])

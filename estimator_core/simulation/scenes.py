@@ -16,6 +16,7 @@ from ..radar.dwell import NextDwell
 from ..radar.environment import Environment
 from ..radar.target import Target
 from ..signals.convolution import ConvolutionModel
+from ..signals.kinds import Pulsed
 from ..signals.units import Units
 from ..signals.waveforms import lfm, waveform_matrix
 from ..signals.windows import Window, record_length, window_geometry
@@ -135,9 +136,9 @@ class Scene:
 def echoes(ccir: Array, waveforms: Array, window: Window = "full") -> Array:
     """The noiseless (M, K, P) records of an (N, M, K, R) channel."""
     transmitters, receivers, pulses, bins = ccir.shape
-    samples = record_length(window, bins, waveforms.shape[1])
+    samples = record_length(window, bins, waveforms.shape[-1])
     channels = ccir.reshape(transmitters, -1, bins).swapaxes(0, 1).astype(complex, copy=False)
-    model = ConvolutionModel.for_window(waveforms, samples, window)
+    model = Pulsed(window=window).dwell_operator(waveforms, samples)
     return model.forward(channels).reshape(receivers, pulses, samples)
 
 

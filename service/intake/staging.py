@@ -29,6 +29,7 @@ from estimator_core.inputs import check_inputs
 from estimator_core.numerics.arrays import Array
 from estimator_core.numerics.checks import numeric_array
 from estimator_core.radar import goals
+from estimator_core.signals.waveforms import as_rows
 from estimator_core.simulation import SimulatedDwell
 from worker.execution.tasks import WARM_PREFIX
 from worker.store.records import JobRecord, Kind
@@ -151,7 +152,7 @@ def estimate(submission: Submission) -> Staged:
     request = submission.parse(EstimateRequest)
     prepared = prepare(request, submission.files, submission.limits, submission.scratch)
     options = dict(prepared.arrays)
-    received, waveforms = options.pop("received"), list(options.pop("waveforms"))
+    received, waveforms = options.pop("received"), as_rows(options.pop("waveforms"))
     with as_input_errors():  # so that bad input is refused, and never becomes a job
         chosen = resolve(options | prepared.options)
         prepared.turn.check(check_inputs(received, waveforms, chosen, keep_single=True))
@@ -171,8 +172,10 @@ def demo(submission: Submission) -> Staged:
     return _simulated(submission, demonstration.scene(), keys)
 
 
-def demo_frame(submission: Submission, channel: str, frame: int, waveforms: Array | None) -> Staged:
-    dwell, keys = demonstration.flight_frame(frame, waveforms)
+def demo_frame(
+    submission: Submission, channel: str, frame: int, waveforms: Array | None, *, fixed_chirp: bool
+) -> Staged:
+    dwell, keys = demonstration.flight_frame(frame, waveforms, fixed_chirp=fixed_chirp)
     return _simulated(submission, dwell, keys | {"channel": channel})
 
 
@@ -190,7 +193,7 @@ def bound(submission: Submission) -> Staged:
                 arrays[name] = complex_option(name, given)
         receivers, bins = (1, 1, *arrays["prior_variance"].shape)[-2:]
         size = sizing.Dimensions(
-            len(waveforms), waveforms.shape[1], request.receivers or receivers, 1, bins
+            len(waveforms), waveforms.shape[-1], request.receivers or receivers, 1, bins
         )
         size.check("prior_variance", limits, size.memory_bytes())
         check_bound(**arrays, **options)
@@ -230,8 +233,8 @@ def waveform(submission: Submission, source: JobRecord) -> Staged:
     options = request.model_dump(exclude={"target", "targets"}, exclude_defaults=True)
     targets = [_target(target) for target in (request.target, *request.targets) if target]
     with as_input_errors():
-        if goals.resolve(options)["estimation_weight"] < 1 and not targets:
-            raise ValueError("target: expected a value, unless estimation_weight is 1")
+        if goals.needs_a_target(goals.resolve(options)) and not targets:
+            raise ValueError("target: expected a value, since estimation_weight is below 1")
     return _about(
         source, "waveform", _write(submission, {}), {"targets": targets, "options": options}
     )

@@ -8,6 +8,7 @@ import numpy as np
 import orjson
 from scipy import fft
 
+from estimator_core.conditioning.whitening import Whitener
 from estimator_core.fields import table_rows
 from estimator_core.numerics.arrays import Array, power
 
@@ -51,12 +52,23 @@ def _spectra(waveforms: Array) -> Array:
     return np.asarray(np.round(10 * np.log10(levels / levels.max() + 1e-6), 1))
 
 
+def _noise(stored: Mapping[str, Any]) -> list[float]:
+    """In dB over its quieter bands, or nothing if it is white."""
+    if len(taps := stored["whitening_filter"]) < 2:
+        return []
+    size = _FREQUENCIES * -(-len(taps) // _FREQUENCIES)
+    response = power(fft.fftshift(fft.fft(taps, size)))[:: size // _FREQUENCIES]
+    levels = -10 * np.log10(response * Whitener(taps, 1.0).floor + 1e-12)
+    return list(np.round(levels, 1).tolist())
+
+
 def of(stored: Mapping[str, Any]) -> bytes:
     delays = stored["delays"]
     document = {
         "delays": delays[[0, -1]].tolist(),
         "range_m": stored["range_m"][[0, -1]].tolist() if "range_m" in stored else None,
         "images": _images(stored, delays),
+        "noise": _noise(stored),
     }
     for name in ("detections", "tracks"):
         document[name] = table_rows(name, stored[name][:_MOST_MARKS]) if name in stored else []

@@ -136,11 +136,14 @@ async def submit_demo_frame(
     patience: Patience,
     channel: Annotated[str, Query(min_length=1, max_length=200)],
     frame: Annotated[int, Query(ge=0, lt=demonstration.MOST_FRAMES)],
+    fixed_chirp: Annotated[bool, Query(description="Keep the chirp, for comparison")] = False,
 ) -> Response:
     """Queue one frame of a simulated flight, sent with the waveforms that the last one designed."""
     head = await to_thread.run_sync(backend.store.channel_head, owner, channel) if frame else None
     sent = await downloads.read(backend, head, lambda s: s.get("next_waveforms")) if head else None
-    stage = partial(staging.demo_frame, channel=channel, frame=frame, waveforms=sent)
+    stage = partial(
+        staging.demo_frame, channel=channel, frame=frame, waveforms=sent, fixed_chirp=fixed_chirp
+    )
     job = await backend.submit(request, owner, stage, body="none")
     return _accepted(
         await backend.wait(request, job, patience or 0), root, waited=patience is not None

@@ -46,10 +46,13 @@ function extent(values, leastSpan) {
 }
 
 // Each line is { points: [[x, y], ...], colour, dashed }. Points with no value are left out.
-export function lines(canvas, series, xLabel, { xRange, yRange, leastSpan = 4 } = {}) {
+// `shaded` lists [from, to] spans of x.
+export function lines(canvas, series, xLabel, { xRange, yRange, leastSpan = 4, shaded = [] } = {}) {
   const known = series.map(({ points }) => points.filter(([, value]) => Number.isFinite(value)));
   const column = (index) => known.flat().map((point) => point[index]);
-  const { pen, x, y } = axes(canvas, xRange ?? extent(column(0), 1), yRange ?? extent(column(1), leastSpan), xLabel);
+  const { pen, x, y, box } = axes(canvas, xRange ?? extent(column(0), 1), yRange ?? extent(column(1), leastSpan), xLabel);
+  pen.fillStyle = "rgb(180 35 35 / 14%)";
+  for (const [from, to] of shaded) pen.fillRect(x(from), box[1], x(to) - x(from), box[3]);
   series.forEach(({ colour = COLOURS[0], dashed }, index) => {
     Object.assign(pen, { strokeStyle: colour, lineWidth: 1.6 });
     pen.setLineDash(dashed ? [5, 4] : []);

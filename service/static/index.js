@@ -137,7 +137,7 @@ find("#demo").onclick = action(async () => {
 find("#fly").onclick = () => {
   const channel = `Demo flight ${new Date().toLocaleTimeString()}`;
   sessionStorage.setItem("fly", channel); // not in the address, or any link could start one
-  location.href = livePage(channel);
+  location.href = `${livePage(channel)}&beside=${encodeURIComponent(`${channel}, fixed chirp`)}`;
 };
 find("#sign-in").onsubmit = action(async (form) => {
   await call("session", { method: "POST", headers: { Authorization: `Bearer ${form.elements.key.value.trim()}` } });

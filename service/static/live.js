@@ -1,4 +1,4 @@
-// Follows one channel. Users' text reaches the page through textContent only.
+// Follows one channel, and perhaps another beside it. Users' text reaches the page through textContent only.
 
 import { COLOURS, axes, image, lines } from "./charts.js";
 
@@ -6,9 +6,12 @@ const FRAMES_SHOWN = 300;
 const PAUSE_MS = 500; // between pictures, so that watching costs the loop next to nothing
 const FLIGHT_FRAMES = 80;
 const find = (selector) => document.querySelector(selector);
-const channel = new URLSearchParams(location.search).get("channel") ?? "";
-const frames = [];
-let picture, drawn, seen = 0, flying = sessionStorage.getItem("fly") === channel;
+const LOUD_DB = 5; // over the quieter bands; a design leaves such a band to others
+const query = new URLSearchParams(location.search);
+const watched = (name) => ({ name, frames: [], seen: 0, picture: undefined, drawn: undefined });
+const own = watched(query.get("channel") ?? "");
+const other = query.get("beside") ? watched(query.get("beside")) : undefined;
+let flying = sessionStorage.getItem("fly") === own.name;
 
 function tell(message) {
   find("#problem").textContent = message;
@@ -24,22 +27,27 @@ async function call(path, options) {
 
 const element = (tag, text) => Object.assign(document.createElement(tag), { textContent: text });
 
-function drawMap() {
-  const { delays, range_m: metres, images, detections, tracks } = picture;
+function drawMaps() {
+  const { images } = own.picture;
   const view = find("#view");
   if (view.options.length !== images.length) {
     view.replaceChildren(...images.map(({ title }) => element("option", title)));
     view.selectedIndex = images.length - 1;
   }
   view.hidden = !images.length;
+  drawMap(find("#map"), own.picture, view.selectedIndex);
+  if (other?.picture) drawMap(find("#other-map"), other.picture, view.selectedIndex);
+}
+
+function drawMap(canvas, { delays, range_m: metres, images, detections, tracks }, shown) {
   const unit = metres?.[1] > 5000 ? 1000 : 1;
   const label = metres ? `Range (${unit > 1 ? "km" : "m"})` : "Delay (samples)";
   const [near, far] = metres?.map((value) => value / unit) ?? delays;
-  const plot = axes(find("#map"), [near, far > near ? far : near + 1], [-0.5, 0.5], label, "Doppler (cycles per pulse)");
+  const plot = axes(canvas, [near, far > near ? far : near + 1], [-0.5, 0.5], label, "Doppler (cycles per pulse)");
   const { pen, x, y } = plot;
   pen.fillStyle = "#0c0e30";
   pen.fillRect(...plot.box);
-  if (images.length) image(plot, images[view.selectedIndex]);
+  if (images[shown]) image(plot, images[shown]);
   const place = (row) => [x(metres ? row.range_m / unit : row.delay), y(row.doppler)];
   Object.assign(pen, { strokeStyle: "#ff5a5a", lineWidth: 1.5 });
   pen.beginPath();
@@ -61,7 +69,18 @@ function drawMap() {
   }
 }
 
+function takenBands(noise) {
+  const bands = [];
+  noise.forEach((level, bin) => {
+    if (level <= LOUD_DB) return;
+    if (!(noise[bin - 1] > LOUD_DB)) bands.push([bin / noise.length - 0.5]);
+    bands.at(-1)[1] = (bin + 1) / noise.length - 0.5;
+  });
+  return bands;
+}
+
 function drawSpectra() {
+  const { picture } = own;
   const floor = -40;
   const of = (spectra, dashed) => spectra.map((levels, index) => ({
     points: levels.map((level, bin) => [(bin + 0.5) / levels.length - 0.5, Math.max(level, floor)]),
@@ -69,11 +88,13 @@ function drawSpectra() {
     dashed,
   }));
   const series = [...of(picture.waveforms, false), ...of(picture.next_waveforms, true)];
-  lines(find("#spectra"), series, "Frequency (cycles per sample)", { xRange: [-0.5, 0.5], yRange: [floor, 2] });
+  if (other?.picture) series.unshift(...of(other.picture.waveforms, false).map((line) => ({ ...line, colour: COLOURS[1] })));
+  const frame = { xRange: [-0.5, 0.5], yRange: [floor, 2], shaded: takenBands(picture.noise) };
+  lines(find("#spectra"), series, "Frequency (cycles per sample)", frame);
 }
 
 function listTracks() {
-  find("#tracks").replaceChildren(...picture.tracks.map((track) => {
+  find("#tracks").replaceChildren(...own.picture.tracks.map((track) => {
     const row = document.createElement("tr");
     const cells = [
       track.id,
@@ -89,11 +110,18 @@ function listTracks() {
 }
 
 function drawHistory() {
-  const start = Date.parse(frames[0].created_at);
-  const over = (value) => frames.map((job) => [(Date.parse(job.created_at) - start) / 1000, value(job)]);
+  const start = Date.parse(own.frames[0].created_at);
+  const over = (value, { frames } = own) => frames.map((job) => [(Date.parse(job.created_at) - start) / 1000, value(job)]);
   const latency = over((job) => Date.parse(job.ended_at) - Date.parse(job.created_at));
   const label = "Time (s)";
   const xRange = [0, Math.max(...latency.map(([time]) => time), 1)];
+  const counts = [other, own].filter(Boolean).flatMap((each) => ["detections", "tracks"].map((key) => ({
+    points: over((job) => job.summary?.[key], each).filter(([time]) => time >= 0),
+    colour: COLOURS[each === own ? 0 : 1],
+    dashed: key === "tracks",
+  })));
+  const most = Math.max(...counts.flatMap(({ points }) => points.map(([, count]) => count ?? 0)), 3);
+  lines(find("#counts"), counts, label, { xRange, yRange: [0, most + 1] });
   const predicted = { points: over((job) => job.summary?.next_scnr_db), dashed: true };
   lines(find("#scnr"), [{ points: over((job) => job.summary?.scnr_db) }, predicted], label, { xRange });
   lines(find("#bound"), [{ points: over((job) => 10 * Math.log10(job.summary?.bcrb)) }], label, { xRange });
@@ -102,52 +130,58 @@ function drawHistory() {
 
 function describe({ summary, error, status }) {
   const targets = summary?.detections == null ? "" : ` ${summary.detections} detections and ${summary.tracks ?? 0} tracks in the last.`;
-  find("#state").textContent = `${seen} frames.${targets}`;
+  find("#state").textContent = `${own.seen} ${own.seen === 1 ? "frame" : "frames"}.${targets}`;
   const doubts = summary?.warnings ?? [`The last frame has no result: ${error?.message ?? status}`];
   find("#warnings").replaceChildren(...doubts.map((text) => element("li", text)));
 }
 
 function draw() {
-  if (frames.length) drawHistory();
-  if (picture) [drawMap, drawSpectra, listTracks].forEach((part) => part());
+  if (own.frames.length) drawHistory();
+  if (own.picture) [drawMaps, drawSpectra, listTracks].forEach((part) => part());
+}
+
+// Whether the channel has a frame that has not been drawn yet.
+async function refreshed(channel) {
+  const latest = channel?.frames.at(-1);
+  if (!latest || latest === channel.drawn) return false;
+  channel.drawn = latest;
+  // A frame that was not durable may have left the memory; the last picture then stays.
+  if (latest.summary) channel.picture = await call(`${latest.links.self}/picture`).catch(() => channel.picture);
+  return true;
 }
 
 async function keepDrawing() {
-  const latest = frames.at(-1);
-  if (latest !== drawn && !document.hidden) {
-    drawn = latest;
-    if (latest.summary) {
-      // A frame that was not durable may have left the memory; the last picture then stays.
-      picture = await call(`${latest.links.self}/picture`).catch(() => picture);
-      Object.assign(find("#report"), { href: latest.links.report, hidden: false });
-    }
-    describe(latest);
+  if (!document.hidden && (await Promise.all([own, other].map(refreshed))).some(Boolean)) {
+    if (own.drawn?.summary) Object.assign(find("#report"), { href: own.drawn.links.report, hidden: false });
+    if (own.drawn) describe(own.drawn);
     draw();
   }
   setTimeout(keepDrawing, PAUSE_MS);
 }
 
-function listen(history) {
-  const stream = new EventSource(`v1/channels/${encodeURIComponent(channel).replaceAll(".", "%2E")}/events?history=${history}`);
+function listen(channel, history) {
+  const stream = new EventSource(`v1/channels/${encodeURIComponent(channel.name).replaceAll(".", "%2E")}/events?history=${history}`);
   stream.onopen = () => tell("");
   stream.onerror = () => {
     tell("The service does not answer, or needs you to sign in under All jobs. Trying again.");
-    if (stream.readyState === EventSource.CLOSED) setTimeout(listen, 3000, seen ? 1 : history);
+    if (stream.readyState === EventSource.CLOSED) setTimeout(listen, 3000, channel, channel.seen ? 1 : history);
   };
   stream.addEventListener("frame", (event) => {
     const job = JSON.parse(event.data);
-    if (frames.some(({ id }) => id === job.id)) return;
-    seen += 1;
-    if (frames.push(job) > FRAMES_SHOWN) frames.shift();
+    if (channel.frames.some(({ id }) => id === job.id)) return;
+    channel.seen += 1;
+    if (channel.frames.push(job) > FRAMES_SHOWN) channel.frames.shift();
   });
 }
 
 async function fly() {
   sessionStorage.removeItem("fly");
   find("#stop").hidden = false;
+  const send = (keys) => call(`v1/demo/flight?${new URLSearchParams(keys)}`, { method: "POST", headers: { Prefer: "wait=60" } });
   try {
     for (let frame = 0; flying && frame < FLIGHT_FRAMES; frame++) {
-      await call(`v1/demo/flight?${new URLSearchParams({ channel, frame })}`, { method: "POST", headers: { Prefer: "wait=60" } });
+      if (other) await send({ channel: other.name, frame, fixed_chirp: true });
+      await send({ channel: own.name, frame });
     }
   } catch (error) {
     tell(error.message);
@@ -155,13 +189,19 @@ async function fly() {
   find("#stop").hidden = true;
 }
 
-find("#name").textContent = channel;
-find("#view").onchange = drawMap;
+find("#name").textContent = own.name;
+find("#view").onchange = drawMaps;
 find("#stop").onclick = () => (flying = false);
 addEventListener("resize", draw);
-if (channel) {
-  document.title = `${channel} · CoFAR`;
-  listen(FRAMES_SHOWN);
+if (own.name) {
+  document.title = `${own.name} · CoFAR`;
+  listen(own, FRAMES_SHOWN);
+  if (other) {
+    find("#other-name").textContent = other.name;
+    find("#beside").hidden = false;
+    find("#own").classList.remove("wide");
+    listen(other, FRAMES_SHOWN);
+  }
   keepDrawing();
   if (flying) fly();
 } else {

@@ -54,9 +54,9 @@ def test_a_limit_that_cannot_be_kept_is_reported():
 
 
 def test_the_worst_target_fares_better_than_under_either_ones_own_design():
-    both = design_waveform(TRUTH, TARGETS).scnr_db
+    both = design_waveform(TRUTH, TARGETS, estimation_weight=0).scnr_db
     for target in TARGETS:
-        own = design_waveform(TRUTH, target).waveforms
+        own = design_waveform(TRUTH, target, estimation_weight=0).waveforms
         assert both > min(mvdr_filter(TRUTH, t, own).scnr_db for t in TARGETS)
 
 
@@ -109,7 +109,7 @@ def test_the_loop_stays_ahead_of_chirps_that_keep_the_same_limits():
         ({"passband": (0, 0.2), "notches": [(0, 0.2)]}, "passband: expected room"),
         ({"max_sidelobe_db": 20}, "max_sidelobe_db: expected a level below 0"),
         ({"estimation_weight": 2}, "estimation_weight: expected 0 to 1"),
-        ({"target": []}, "target: expected at least one"),
+        ({"target": [], "estimation_weight": 0.5}, "target: expected at least one"),
         ({"target": [3]}, "target: expected a Target"),
     ],
 )

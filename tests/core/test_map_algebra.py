@@ -8,15 +8,19 @@ import pytest
 
 from estimator_core.clutter.map import preconditioner, probe
 from estimator_core.clutter.map.components import components
-from estimator_core.clutter.map.operator import MapOperator
+from estimator_core.clutter.map.operator import MapOperator, operator_for
 from estimator_core.clutter.map.posterior import Effort, MapPosterior
 from estimator_core.clutter.map.ridge import Ridge
-from estimator_core.detection.aperture import Aperture
+from estimator_core.detection.aperture import Aperture, aperture_for
+from estimator_core.detection.points import PointModel, Points
 from estimator_core.numerics import halves, tiles
 from estimator_core.numerics.arrays import complex_normal
+from estimator_core.result import PointEcho
 from estimator_core.signals.array import Antennas
 from estimator_core.signals.convolution import ConvolutionModel
+from estimator_core.signals.kinds import Pulsed
 from estimator_core.signals.steering import positions
+from estimator_core.signals.timing import Timing
 from estimator_core.simulation import propagation
 
 PULSES, DOPPLERS, SAMPLES, LENGTH = 6, 10, 24, 5
@@ -27,35 +31,37 @@ CASES = {
     "side-looking": (3, 2, Ridge(0.4, 0), "full", False),
     "crabbed": (1, 3, CRABBED, "truncated", False),
     "samples left out": (2, 3, CRABBED, "full", True),
+    "pulses that differ": (2, 3, CRABBED, "causal", False, True),
+    "uneven times": (1, 3, Ridge(0.4, 0), "full", False, False, True),
+    "both, with samples left out": (2, 2, None, "truncated", True, True, True),
 }
 
 
-def built(transmitters, receivers, ridge, window, gaps):
+def built(transmitters, receivers, ridge, window, gaps, agile=False, uneven=False):
     """An operator, its (records, cells) matrix and its (channel, cells) matrix."""
     rng = np.random.default_rng(0)
-    waveforms, places = (
-        complex_normal(rng, transmitters, LENGTH),
-        positions(transmitters, receivers, None, None),
-    )
+    waveforms = complex_normal(rng, transmitters, PULSES if agile else 1, LENGTH)
+    places = positions(transmitters, receivers, None, None)
     weights = rng.uniform(0.5, 1, SAMPLES) if gaps else np.ones(SAMPLES)
-    model = ConvolutionModel.for_window(waveforms, SAMPLES, window).weighted(
-        weights if gaps else None
-    )
     times = np.delete(np.arange(PULSES), [2] * gaps)
+    every = np.array([0, 1.3, 1.8, 3.2, 3.9, 5.1]) if uneven else np.arange(PULSES)
+    waveforms = waveforms[:, times] if agile else waveforms
+    model = Pulsed(window=window).dwell_operator(waveforms if agile else waveforms[:, 0], SAMPLES)
+    model = model.weighted(weights if gaps else None)
     kept = rng.random((receivers, len(times), SAMPLES)) > 0.1 * gaps
     gains, mix = 1 + 0.1 * complex_normal(rng, receivers), complex_normal(rng, receivers, receivers)
     parts = components(ridge, places, PULSES, DOPPLERS, model.range_bins, 2)
-    aperture = Aperture(model, times, PULSES, DOPPLERS, kept if gaps else None, complex)
-    operator = MapOperator(aperture, Antennas(places, gains, mix), parts)
+    aperture = aperture_for(model, Timing(every, times), DOPPLERS, kept if gaps else None, complex)
+    operator = operator_for(aperture, Antennas(places, gains, mix), parts)
     records, channels = [], []
     for cell, component, place in np.ndindex(operator.shape):
         vector = parts.vectors[cell, component, place // parts.block].reshape(places.shape) * gains
-        tone = np.exp(2j * np.pi * cell * np.arange(PULSES) / DOPPLERS) / DOPPLERS**0.5
+        tone = np.exp(2j * np.pi * np.fft.fftfreq(DOPPLERS)[cell] * every) / DOPPLERS**0.5
         channel = np.zeros((PULSES, places.size, model.range_bins), complex)
         channel[..., place] = np.outer(tone, vector)
         lags = np.arange(SAMPLES) - model.delays[place]
-        echoes = np.where((lags >= 0) & (lags < LENGTH), waveforms[:, lags.clip(0, LENGTH - 1)], 0)
-        record = np.einsum("am,nm,np,k->akp", mix, vector, echoes * weights, tone[times])
+        echoes = waveforms[..., lags.clip(0, LENGTH - 1)] * ((lags >= 0) & (lags < LENGTH))
+        record = np.einsum("am,nm,nkp,k->akp", mix, vector, echoes * weights, tone[times])
         records.append((record * kept).ravel())
         channels.append(channel.ravel())
     return operator, np.array(records).T, np.array(channels).T
@@ -83,6 +89,17 @@ def test_the_operator_is_the_matrix(case):
     assert np.vdot(cells, operator.gram(cells)) == pytest.approx(
         np.vdot(spectra, spectra), rel=1e-6
     )
+
+
+def test_the_echoes_of_points_are_a_matrix_with_its_adjoint_and_its_gram(case):
+    aperture, antennas = case[0].aperture, case[0].antennas
+    points = Points.at([PointEcho(3, 0.2, 0.1, 1), PointEcho(5, -0.4, 0.15, 1)], 0)
+    echoes = PointModel(aperture, antennas).echoes(points)
+    columns = np.array([echoes.spectra(each).ravel() for each in np.eye(2)])
+    spectra = case[0].forward(complex_normal(np.random.default_rng(1), *case[0].shape))
+    np.testing.assert_allclose(echoes.seen(spectra), columns.conj() @ spectra.ravel())
+    if aperture.kept is None:
+        np.testing.assert_allclose(echoes.gram, columns.conj() @ columns.T, atol=1e-9)
 
 
 def test_the_solve_is_the_gaussian_posterior_and_probes_find_its_variance(case):
@@ -113,7 +130,7 @@ def test_strong_clutter_converges_sooner_with_the_unobserved_pulses_precondition
     model = ConvolutionModel.for_window(np.ones((1, 1), complex), 40, "full")
     antennas = Antennas(places, np.ones(8), np.eye(8))
     parts = components(Ridge(0.45, 0), places, 32, 50, 40, 1)
-    operator = MapOperator(Aperture(model, np.arange(32), 32, 50), antennas, parts)
+    operator = MapOperator(Aperture(model, Timing.even(32), 50), antennas, parts)
     variance = (10 ** rng.uniform(3, 5, operator.shape)).astype(np.float32)
     spectra = operator.forward((complex_normal(rng, *operator.shape) * variance**0.5).astype("c8"))
 
@@ -144,7 +161,7 @@ def test_the_simulators_series_is_the_sum_over_paths():
         rng.uniform(-1, 1, 50),
         complex_normal(rng, 50),
     )
-    spectra = np.fft.fft(propagation.channel(paths, places, 32, 64, carrier))
+    spectra = np.fft.fft(propagation.channel(paths, places, np.arange(32), 64, carrier))
     band = np.abs(frequencies := np.fft.fftfreq(64)) < 0.35
     walk = np.outer(np.arange(32) - 15.5, paths.delay_rates)
     turns = walk[..., None] * carrier + (paths.delays + walk)[..., None] * frequencies[band]

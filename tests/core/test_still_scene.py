@@ -16,6 +16,7 @@ from estimator_core.numerics.arrays import complex_normal, decibels, power
 from estimator_core.signals.array import Antennas
 from estimator_core.signals.kinds import signal_for
 from estimator_core.signals.steering import positions
+from estimator_core.signals.timing import Timing
 from tests.scenes import kept_its_model
 
 ROOM = FixedScenario()
@@ -145,7 +146,9 @@ def test_clutter_that_fluctuates_is_left_to_the_other_models():
 def test_a_movers_fit_is_the_dense_least_squares_one(tapered):
     rng, times = np.random.default_rng(0), np.delete(np.arange(12), 3)
     waveforms = complex_normal(rng, 2, 9)
-    aperture = Aperture(signal_for("pulsed", waveforms).operator(waveforms, 40), times, 12, 12)
+    aperture = Aperture(
+        signal_for("pulsed", waveforms).operator(waveforms, 40), Timing.even(12, times), 12
+    )
     antennas = Antennas(positions(2, 3, None, None), np.ones(3), np.eye(3))
     witness = Witness(PointModel(aperture, antennas))
     canceller = Canceller(witness, np.full((11, 1), 11**-0.5), mirrored=False)

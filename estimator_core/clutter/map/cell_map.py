@@ -62,9 +62,9 @@ class CellMap:
         dopplers, span = fft.fftshift(fft.fftfreq(fine)), np.arange(bins) * spans // bins
         seen = np.nonzero(spectra.max(1) > spectra.max((1, 2))[:, None] / 100)
         strong = Cells(sines[spectra.argmax(1)[seen]], dopplers[seen[1]], (seen[0] + 0.5) / spans)
-        ridge = ridge_through(strong, task.pulses) if places.size > 1 else None
-        cells = doppler_cells(ridge, places, task.pulses)
-        along = components(ridge, places, task.pulses, cells, bins, places.shape[1])
+        ridge = ridge_through(strong, task.timing.length) if places.size > 1 else None
+        cells = doppler_cells(ridge, places, task.timing.length)
+        along = components(ridge, places, task.timing.length, cells, bins, places.shape[1])
         nearest = np.round(dopplers * cells).astype(int) % cells == np.arange(cells)[:, None]
         shares = power(along.vectors @ phases(places, sines).conj().T)
         blocks = np.arange(bins) // along.block
@@ -86,7 +86,7 @@ class CellMap:
             self.places,
             self.gains,
             self.mismatch,
-            self.components(seen.pulses),
+            self.components(seen.timing.length),
             self.variance,
             self.points,
             poll,
@@ -106,7 +106,10 @@ class MapStart:
         if cells is None or not np.array_equal(cells.alive, task.live.receivers):
             return None
         dopplers, count, _ = cells.variance.shape
-        if not (task.pulses <= dopplers <= 3 * task.pulses + 16 and count <= task.places.size):
+        if not (
+            task.timing.length <= dopplers <= 3 * task.timing.length + 16
+            and count <= task.places.size
+        ):
             return None
         if stored.map_calibration is None:
             return cls(cells, PROBE_FRAMES, None)

@@ -1,12 +1,14 @@
 """C = AΨAᴴ + σ²I of a map, and the optimum filter in it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from ...detection.aperture import Aperture
+from ...detection.aperture import Aperture, aperture_for
+from ...detection.echoes import Echoes
 from ...detection.points import PointModel, Points
 from ...inference.covariance import (
     DEEPEST_NULL,
@@ -22,7 +24,7 @@ from ...signals import sidelobes
 from ...signals.array import Antennas, Mismatch
 from .components import PHASE_ERROR, Components
 from .forecast import MapForecast
-from .operator import MapOperator
+from .operator import operator_for
 from .posterior import Effort, MapPosterior
 
 _LEAK = 0.02  # clutter that an unfinished solve may add to a filter's output, which costs 0.1 dB
@@ -63,18 +65,11 @@ class MapCovariance(FilterCovariance):
         antennas = Antennas(
             places[:, alive], gains[alive], mix[:, alive], mismatch.of(alive)._replace(taps=taps)
         )
-        aperture = Aperture(
-            model,
-            np.arange(seen.pulses),
-            seen.pulses,
-            len(variance),
-            dtype=complex,
-            tones=seen.tones,
-        )
+        aperture = aperture_for(model, seen.timing, len(variance), None, complex, seen.tones)
         variance = variance.astype(float) * unit
         if components.along_ridge:
             variance += PHASE_ERROR**2 * variance.sum(1, keepdims=True)
-        posterior = MapPosterior(MapOperator(aperture, antennas, components), variance, 1.0)
+        posterior = MapPosterior(operator_for(aperture, antennas, components), variance, 1.0)
         held = Points.at(points, seen.first_delay)
 
         def interrupted() -> bool:
@@ -114,7 +109,8 @@ class MapCovariance(FilterCovariance):
         spectra, others = self._aperture.spectra(echo.dwell * self._to_white), self._others(echo)
         if not (size := float(power(spectra).sum()) ** 0.5):
             return Response(0.0, lambda: np.zeros(0), None)
-        spectra, found, effort, blind = spectra / size, None, self.effort, self._blind(others)
+        spectra, found, effort = spectra / size, None, self.effort
+        blind = others.filtered if others else None
         for _ in range(_ROUNDS):
             found = self.posterior.solve(spectra, effort, found, blind)
             signal = float(np.vdot(found.residual, spectra).real)
@@ -132,39 +128,38 @@ class MapCovariance(FilterCovariance):
     def forecast(self, echoes: Sequence[TargetEcho]) -> MapForecast:
         return MapForecast(self.posterior, self.noise, self.waveform_energy, echoes)
 
-    def _others(self, echo: TargetEcho) -> tuple[Array, Array]:
-        """The (T, D) and (T, M · F) factors of the echoes of the points that are not the target."""
+    def _others(self, echo: TargetEcho) -> "_Others | None":
+        """The points that are not the target."""
         points, aperture, antennas = self.points, self._aperture, self.posterior.operator.antennas
         apart = np.abs(points.bins - echo.bin) > sidelobes.main_lobe(aperture.model) + 1
         apart |= np.abs(wrapped(points.dopplers - echo.doppler)) * aperture.length > _OWN_DOPPLER
         if not apart.any():
-            return np.zeros((0, aperture.dopplers)), np.zeros(
-                (0, len(antennas.mix) * aperture.model.fft_size)
-            )
+            return None
         echoes = PointModel(aperture, antennas).echoes(points[apart])
-        return echoes.tones * points.amplitudes[apart, None].real, echoes.shapes
+        return _Others(echoes, points.amplitudes[apart].real)
 
-    def _blind(self, others: tuple[Array, Array]) -> Callable[[Array], Array]:
-        """The inverse covariance of the noise and the other points, without the map."""
-        tones, shapes = others
-        inverse = np.linalg.inv(
-            np.prod([side.conj() @ side.T for side in others], 0) + np.eye(len(tones))
-        )
-
-        def filtered(spectra: Array) -> Array:
-            if not len(tones):
-                return spectra
-            fitted = (tones.T * (inverse @ _seen_of(others, spectra))) @ shapes
-            return np.asarray(spectra - fitted.reshape(spectra.shape))
-
-        return filtered
-
-    def _through(self, taps: Array, others: tuple[Array, Array]) -> float:
+    def _through(self, taps: Array, others: "_Others | None") -> float:
         """The clutter's power behind a filter with these spectra on the white channels."""
         cells = self.posterior.variance * power(self.posterior.operator.adjoint(taps))
-        return float(cells.sum() + power(_seen_of(others, taps)).sum())
+        return float(cells.sum() + (power(others.seen(taps)).sum() if others else 0))
 
 
-def _seen_of(points: tuple[Array, Array], spectra: Array) -> Array:
-    tones, shapes = points
-    return np.asarray(np.vecdot(shapes, tones.conj() @ spectra.reshape(len(spectra), -1)))
+@dataclass(frozen=True, eq=False)
+class _Others:
+    """Points whose echoes have these RMS amplitudes."""
+
+    echoes: Echoes
+    sizes: Array
+
+    def seen(self, spectra: Array) -> Array:
+        return np.asarray(self.sizes * self.echoes.seen(spectra))
+
+    @cached_property
+    def _inverse(self) -> Array:
+        gram = self.echoes.gram * np.outer(self.sizes, self.sizes)
+        return np.asarray(np.linalg.inv(gram + np.eye(len(gram))))
+
+    def filtered(self, spectra: Array) -> Array:
+        """Times the inverse covariance of the noise and these points, without the map."""
+        amplitudes = self.sizes * (self._inverse @ self.seen(spectra))
+        return np.asarray(spectra - self.echoes.spectra(amplitudes))

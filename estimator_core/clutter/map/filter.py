@@ -13,7 +13,6 @@ from functools import cached_property
 import numpy as np
 from scipy import ndimage
 
-from ...detection import imaging
 from ...detection.cfar import IN_CLUTTER, ClutterFilter, Shares
 from ...detection.detector import Detector
 from ...detection.listing import STILL
@@ -34,12 +33,13 @@ _NEAR_CELLS = np.arange(-3, 4)
 
 def detector_for(solution: Solution, from_the_ground: Callable[[Points], Array]) -> Detector:
     posterior, operator = solution.posterior, solution.posterior.operator
-    outputs = imaging.filtered(operator.aperture, solution.residual)
+    outputs = operator.aperture.filtered(solution.residual)
     if not operator.components.along_ridge:
         # In strong clutter the solver's error swamps the residual, but not the amplitudes,
         # which at convergence are proportional to it.
         excess = solution.gradient * (posterior.snr / (1 + posterior.snr))
-        outputs -= imaging.doppler_filtered(operator.aperture, operator.as_matched(excess))
+        aperture = operator.aperture
+        outputs -= aperture.doppler_filters(aperture.timing.to_pulses(operator.as_matched(excess)))
     return Detector(MapFilter(posterior, from_the_ground, Leakage(solution, outputs)), outputs)
 
 
@@ -83,9 +83,8 @@ class MapFilter(ClutterFilter):
             return Shares(passed, passed + notched, off_ground)
         # Other ranges' clutter takes what differs only in the transmitters' phases.
         taken = (_likeness(beams, vectors, transmitters) - alike) / np.maximum(1 - alike, 1e-6)
-        left = np.prod(
-            1 - taken.clip(0, 1) * self._crowding[cells, None, :, bins], 2, keepdims=True
-        )
+        crowding = self.aperture.coherence * self._crowding[cells, None, :, bins]
+        left = np.prod(1 - taken.clip(0, 1) * crowding, 2, keepdims=True)
         left = left.astype(snr.dtype)
         return Shares(passed * left, (passed + notched) * left, off_ground)
 
@@ -111,6 +110,9 @@ class MapFilter(ClutterFilter):
         return np.asarray(
             ndimage.uniform_filter1d(share, self.aperture.model.length, mode="constant")
         )
+
+    def from_the_ground(self, points: Points) -> Array:
+        return self._from_the_ground(points)
 
     def kinds(self, points: Points, outputs: Array) -> Array:
         snr = self._posterior.snr

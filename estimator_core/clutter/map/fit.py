@@ -1,5 +1,6 @@
 """A fitted map, as the search, the detector and the report see it."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Self
@@ -17,11 +18,13 @@ from .learning import MapState, Pass, from_the_ground
 
 PROBE_FRAMES = 8  # a map averages about so many, so its bound can have moved little before then
 _BLURRED = 4  # components; relief and wind call for up to three
+_SEEN_SINE = 0.9  # an element hears little from nearer the array's axis
 _MARGIN = 0.015  # nats for each sample; two fits of one map differ in noise by under 1 %
 
 
 class MapFit(Fit):
     name = "map"
+    takes_agile_pulses = True
     # A map that is only roughly right leaves up to 1.3 times a drawn residual.
     tolerated_misfit = 1.5
     unfitted_share = 1e-3  # at the dwell's ends, where only one side has pulses to go by
@@ -81,9 +84,7 @@ class MapFit(Fit):
         if records.impairments.channels is self.impairments.channels:
             noise = self.stated_noise / records.levels.unit
         else:
-            noise = (
-                pretests.noise_covariance(records.samples, self.task.live.pulses).diagonal().real
-            )
+            noise = pretests.noise_covariance_of(records).diagonal().real
         fresh = replace(
             self.state, variance=None, calibration=None, noise=records.levels.allowed(noise)
         )
@@ -122,6 +123,17 @@ class MapFit(Fit):
     @property
     def is_solved(self) -> bool:
         return self.last.solution.solved
+
+    def doubts(self) -> Iterator[str]:
+        if (ridge := self.state.ridge) is None or self.task.timing.is_even:
+            return
+        fastest = np.abs(ridge.doppler(np.linspace(-_SEEN_SINE, _SEEN_SINE, 9), np.ones(1))).max()
+        if fastest > 0.5:
+            yield (
+                "The clutter's Doppler goes beyond half of prf_hz. At uneven times it does not "
+                "fold back, and is cancelled poorly. Multiply prf_hz by "
+                f"{np.ceil(2 * fastest):.0f}."
+            )
 
     def matched_power(self) -> Array:
         total, noise = self.last.view.matched_power, self.last.state.noise

@@ -21,7 +21,7 @@ _OF_THE_WORST = 0.35  # the ranges around a cell have measured the rest already
 
 class Leakage:
     def __init__(self, solution: Solution, outputs: Array) -> None:
-        """`outputs` are those of `imaging.filtered` for the solution's residual."""
+        """`outputs` are those of `Aperture.filtered` for the solution's residual."""
         self._operator, self._noise = solution.posterior.operator, solution.posterior.noise
         self._cells, self._outputs = solution.cells, outputs
 
@@ -40,7 +40,7 @@ class Leakage:
         """(2K, D) share of each cell's energy that each Doppler filter takes."""
         aperture, filters = self._operator.aperture, len(self._outputs)
         apart = (np.arange(filters) / filters - 0.5)[:, None] - fft.fftfreq(aperture.dopplers)
-        return np.asarray(power(aperture.doppler_response(apart)) * aperture.filled)
+        return np.asarray(power(aperture.timing.response(apart)) * aperture.filled)
 
     def _clutter(self, rows: Array, bins: Array) -> Array:
         return np.asarray(np.vecdot(self._overlaps[rows], self._energy[bins]))

@@ -11,7 +11,6 @@ from functools import partial
 
 import numpy as np
 
-from ...detection.aperture import Aperture
 from ...detection.detector import Detector
 from ...detection.listing import STILL
 from ...detection.plain_view import PlainView
@@ -19,12 +18,13 @@ from ...detection.points import PointModel, Points
 from ...inference.records import Records
 from ...numerics import halves
 from ...numerics.arrays import TINY, Array, column_energy, ratio
+from ...signals import sidelobes
 from ...signals.array import Mismatch, beamwidth
 from . import probe as probes
 from . import responses, ridge_update, variances
 from .components import components, doppler_cells
 from .filter import detector_for
-from .operator import MapOperator
+from .operator import MapOperator, operator_for
 from .posterior import Effort, MapPosterior, Solution, channel_energy
 from .probe import Probe
 from .ridge import Ridge
@@ -38,6 +38,7 @@ _MOST_POINTS = 256  # the solve's work grows with each
 # and the two would trade amplitude without end.
 _ABSORBED = 0.12
 _CLOSE_ENOUGH = 1e-3  # of a point's energy; no real target is more exactly a point
+_ON_TRIAL, _TRIALS = 0.6, 2  # of the threshold; noise alone then adds a few points to a dwell
 _POINT_STEPS = 8  # each leaves under half of the error, so they serve a target of 80 dB
 _LEAST_MOVE = 2e-3  # of the noise's energy
 _POINT_FREEDOM = 2.5  # complex numbers: an amplitude, a delay, a Doppler and an angle
@@ -103,31 +104,21 @@ class MapLearner:
     def operator(self, state: MapState, dtype: type, count: int | None = None) -> MapOperator:
         records, ridge, bins = self.records, state.ridge, self.records.model.range_bins
         if state.variance is None:
-            dopplers = doppler_cells(ridge, records.task.places, records.task.pulses)
+            dopplers = doppler_cells(ridge, records.task.places, records.task.timing.length)
         else:
             dopplers, count = len(state.variance), count or state.variance.shape[1]
-        layout = ridge, records.task.places, records.task.pulses, dopplers, bins
+        layout = ridge, records.task.places, records.task.timing.length, dopplers, bins
         if count is None:
             count = components(*layout, min(MOST_BRANCHES, records.task.places.size)).branches
-        aperture = Aperture(
-            records.model,
-            records.task.live.pulses,
-            records.task.pulses,
-            dopplers,
-            records.kept,
-            dtype,
-            records.tones,
-        )
         antennas = records.antennas(state.noise, state.gains, state.mismatch)
-        return MapOperator(aperture, antennas, components(*layout, count))
+        return operator_for(records.aperture(dopplers, dtype), antennas, components(*layout, count))
 
     def _moving(self, points: Points, state: MapState) -> Points:
         """What lies on the ridge, or with no ridge at zero Doppler, is clutter."""
         return points[from_the_ground(self.records, state.ridge, points) >= STILL]
 
     def tapered(self, operator: MapOperator, white: Array, without: Points) -> Array:
-        aperture = operator.aperture
-        taper = np.hanning(self.records.task.pulses + 2)[1:-1][self.records.task.live.pulses]
+        aperture, taper = operator.aperture, operator.aperture.timing.hann
         if len(without):
             echoes = PointModel(aperture, operator.antennas).echoes(without)
             white = white - aperture.records(echoes.spectra(without.all_amplitudes))
@@ -175,19 +166,29 @@ class MapLearner:
         return found, points.with_amplitudes(echoes.amplitudes(found.unexplained))
 
     def _searched(
-        self, detector: Detector, known: Points, state: MapState, listing: bool
+        self, detector: Detector, known: Points, state: MapState, listing: bool, level: float
     ) -> tuple[Points, Points]:
-        """The points that the model should hold, and fainter ones that the caller may want."""
+        """The points over `level`, which the model should hold, and fainter ones for the caller."""
         known = detector.retested(known)
-        held = self._moving(known[known.heights > self.point_level], state)
-        new = self._moving(
-            detector.candidates(min(self.point_level, self.listing_level), held), state
-        )
+        held = self._moving(known[known.heights > level], state)
+        new = self._moving(detector.candidates(min(level, self.listing_level), held), state)
         new = new if listing else new[detector.snr(new) > LASTING_SNR]
-        strong = (new.heights > self.point_level) & (new.passed > _ABSORBED)
+        strong = (new.heights > level) & (new.passed > _ABSORBED)
         strong |= detector.snr(new) > LASTING_SNR
         strong &= np.cumsum(strong) <= _MOST_POINTS - len(held)
         return held + new[strong], new[~strong]
+
+    def _levels(self, listing: bool) -> list[float]:
+        """From which a point is held, in each search of a pass.
+
+        Targets with high sidelobes raise each other's background, and their own. So likely ones are
+        first taken out on trial, and are tested once they are all gone.
+        """
+        sought = listing and math.isfinite(self.listing_level)
+        if not (sought and sidelobes.rival_the_peak(self.records.model)):
+            return [self.point_level]
+        least = min(self.point_level, self.listing_level)
+        return [_ON_TRIAL * least] * _TRIALS + [least]
 
     def _fitted(
         self, spectra: Array, solution: Solution, points: Points
@@ -223,6 +224,18 @@ class MapLearner:
         allowed = self.records.task.learns("array")
         return max(_LEAST_MISMATCH * self.records.samples.size, 200) if allowed else math.inf
 
+    def left_by(self, state: MapState) -> Array:
+        """(M, K, P) residual of one rough solve under a state's variances."""
+        white, noise = self.records.white(state.noise), float(state.noise.min())
+        operator = self.operator(state, white.dtype.type)
+        assert state.variance is not None
+        least = variances.floor(operator, noise)
+        posterior = MapPosterior(
+            operator, np.maximum(state.variance, least, dtype=least.dtype), noise
+        )
+        found = posterior.solve(operator.aperture.spectra(white), _rough(self.effort))
+        return operator.aperture.records(found.residual)
+
     def step(self, state: MapState, before: Pass | Points, *, listing: bool) -> Pass:
         """`before` is the last pass, or else any points that are expected.
 
@@ -255,12 +268,15 @@ class MapLearner:
             self.helper.submit(view.prepare, image=image, witness=witness)
 
         # 2. Search the residual for points, and solve again without them.
-        detector = detector_for(first, partial(from_the_ground, records, state.ridge))
-        points, faint = self._searched(detector, known, state, listing)
-        lasting = detector.snr(points) > LASTING_SNR * points.passed**0.5
-        points = replace(points, walking=lasting & (len(records.task.live.pulses) > 1))
-        forecast = np.abs((points + faint).amplitudes)
-        solution, points, refined, point_gain = self._fitted(spectra, first, points)
+        solution, refined, detectors = first, known, list[Detector]()
+        for level in self._levels(listing):
+            detector = detector_for(solution, partial(from_the_ground, records, state.ridge))
+            detectors.append(detector)
+            points, faint = self._searched(detector, refined, state, listing, level)
+            lasting = detector.snr(points) > LASTING_SNR * points.passed**0.5
+            points = replace(points, walking=lasting & (len(records.task.live.pulses) > 1))
+            forecast = np.abs((points + faint).amplitudes)
+            solution, points, refined, point_gain = self._fitted(spectra, solution, points)
         found = refined + faint
 
         # 3. Update the variances, the noise, and the ridge with the gains.
@@ -285,7 +301,7 @@ class MapLearner:
             view=view,
             solution=solution,
             probe=probe,
-            detector=detector,
+            detector=detectors[0],  # whose image still shows the targets
             points=points,
             refined=refined,
             listed=found[sure] if listing and not records.task.budget.interruption else None,
@@ -312,9 +328,9 @@ class MapLearner:
 def from_the_ground(records: Records, ridge: Ridge | None, points: Points) -> Array:
     """In resolution cells, from the ridge or else from zero Doppler."""
     if ridge is None:
-        return np.asarray(np.abs(points.dopplers) * records.task.pulses)
+        return np.asarray(np.abs(points.dopplers) * records.task.timing.length)
     places, depths = records.task.places, points.bins / records.model.range_bins
-    cell, spacing = (beamwidth(places), 1 / records.task.pulses), np.diff(np.unique(places))
+    cell, spacing = (beamwidth(places), 1 / records.task.timing.length), np.diff(np.unique(places))
     return ridge.distance(points.sines, points.dopplers, depths, cell, 1 / spacing.min(initial=1))
 
 
@@ -325,7 +341,7 @@ def _calibrated(solution: Solution, state: MapState, least: float) -> tuple[MapS
     """
     aperture, gain = solution.posterior.operator.aperture, 0.0
     state = replace(state, calibration=None)
-    matched = aperture.compressed(aperture.weighted(solution.residual))
+    matched = aperture.by_doppler(aperture.weighted(solution.residual))
     if state.ridge:
         ridge, gains, coupling, gain = ridge_update.stepped(solution, matched, state.ridge, least)
         taps, more = responses.stepped(solution, least)

@@ -4,9 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...conditioning import saturation
+from ...conditioning import hops, saturation
 from ...conditioning.channels import channels
 from ...conditioning.found import Impairments
+from ...conditioning.ripple import Replica
+from ...conditioning.whitening import KnownNoise
 from ...detection.points import Points
 from ...inference import screening
 from ...inference.fit import Fit
@@ -39,18 +41,26 @@ class MapModel(ClutterModel):
         if not _is_allowed(task):
             return False
         swept, enough = task.options["signal"] in SWEPT, len(task.live.pulses) >= FEWEST_PULSES
-        return _is_asked_for(task) or (
-            enough and not swept and pretests.coloured_in_doppler(task.received)
-        )
+        if _is_asked_for(task) or not enough:
+            return _is_asked_for(task)
+        if not (swept or task.is_agile) and pretests.coloured_in_doppler(task.received):
+            return True
+        if not (task.is_agile or task.hops or task.taken_bands):
+            return False
+        noise = task.taken_bands or KnownNoise()
+        plain = Impairments(noise, Replica(task.inputs.waveforms), hops=task.hops)
+        records = Records(task, plain)
+        return pretests.coloured_once_matched(records.model, records.samples)
 
     def fit(self, task: Task, start: Impairments, last: LearnedState | None) -> Fit | None:
         records, state = _first_look(task, _screened(task, start))
-        if _is_asked_for(task) or state.ridge:
+        # No sparse prior ties pulses together that have waveforms of their own.
+        if _is_asked_for(task) or state.ridge or records.model.is_agile:
             return _noted(records, state)
         # A gap in the records spreads clutter over Doppler too, at the ranges that it touches.
         gaps = 0 if records.kept is None else _GAPS_SPREAD * np.mean(~records.kept)
         if not pretests.spectrum_changes_with_range(
-            records.model, records.white(state.noise), task.live.pulses, state.noise.min() + gaps
+            records.model, records.white(state.noise), task.timing, state.noise.min() + gaps
         ):
             return None
         # So do a few reflectors beside a mover or a tone, and the sparse prior resolves those.
@@ -74,22 +84,13 @@ class MapModel(ClutterModel):
         start = last.vetted.impairments if last.vetted else last.impairments
         found = screening.as_before(task, start, excised=last.excised)
         records = Records(task, screening.focused(task, found))
-        cells, budget = own.cells, task.budget
-        if cells.variance.shape[2] != records.model.range_bins:
+        budget = task.budget
+        if own.cells.variance.shape[2] != records.model.range_bins:
             return None
-        noise, due = (
-            records.levels.allowed(last.noise / records.levels.unit),
-            own.probe_age + 1 >= PROBE_FRAMES,
-        )
-        state = MapState(
-            cells.ridge,
-            cells.gains[task.live.receivers],
-            noise,
-            cells.variance * (1 / records.variance_unit),
-            last.frames,
-            own.calibration if last.same_waveforms and last.vetted and not due else None,
-            cells.mismatch.of(task.live.receivers),
-        )
+        if last.hopped and task.learns("hopping"):
+            records = _with_hops(records.but(hops=task.hops), own, last)
+        state = _carried(records, own, last)
+        noise = state.noise
         with passes.learner_for(records, state) as learner:
             done = learner.step(state, _strong(own, records, noise), listing=True)
         following = replace(
@@ -140,6 +141,34 @@ class ReverberationModel(MapModel):
         began, fit = task.budget.seconds, MapFit.learned(*_first_look(task, found))
         task.budget.note("a map of reverberation", None, began, kept=(kept := _is_kept(fit)))
         return fit if kept else None
+
+
+def _carried(records: Records, own: MapStart, last: LearnedState) -> MapState:
+    """The last frame's state, in the units of these records."""
+    cells, alive = own.cells, records.task.live.receivers
+    due = own.probe_age + 1 >= PROBE_FRAMES or last.hopped
+    return MapState(
+        cells.ridge,
+        cells.gains[alive],
+        records.levels.allowed(last.noise / records.levels.unit),
+        cells.variance * (1 / records.variance_unit),
+        last.frames,
+        own.calibration if last.same_waveforms and last.vetted and not due else None,
+        cells.mismatch.of(alive),
+    )
+
+
+def _with_hops(records: Records, own: MapStart, last: LearnedState) -> Records:
+    """This frame's, in what the earlier map leaves.
+
+    The first solve spreads some of the interference to other pulses, which the second undoes.
+    """
+    for _ in range(2):
+        state = _carried(records, own, last)
+        with passes.learner_for(records, state) as learner:
+            left = learner.left_by(state)
+        records = records.but(hops=hops.measured(left, records.impairments.hops))
+    return records
 
 
 def _is_kept(fit: MapFit) -> bool:
@@ -194,8 +223,8 @@ def _noted(records: Records, state: MapState) -> MapFit:
 
 def _first_look(task: Task, found: Impairments) -> tuple[Records, MapState]:
     """A jammer, the noise's level, cut echoes and the ridge, from no fit at all."""
-    records, times = Records(task, screening.focused(task, found)), task.live.pulses
-    shared = pretests.noise_covariance(records.samples, times)
+    records, timing = Records(task, screening.focused(task, found)), task.timing
+    shared = pretests.noise_covariance_of(records)
     if task.learns("jammer") and not found.channels and (apart := channels(shared)):
         unit, records = records.record_power, records.but(channels=apart)
         rotation = np.eye(len(shared)) if apart.rotation is None else apart.rotation
@@ -205,7 +234,7 @@ def _first_look(task: Task, found: Impairments) -> tuple[Records, MapState]:
         records = records.but(cut_echoes=True)
     gains = np.ones(len(noise), complex)
     antennas = records.antennas(noise, gains)
-    ridge = find_ridge(records.model, records.white(noise), times, antennas, noise.min())
+    ridge = find_ridge(records.model, records.white(noise), timing, antennas, noise.min())
     return records, MapState(ridge, gains, noise)
 
 

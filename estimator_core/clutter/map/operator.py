@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy import fft
 
-from ...detection.aperture import Aperture
+from ...detection.aperture import Aperture, mixed
 from ...numerics import halves, tiles
 from ...numerics.arrays import Array, power, row_energy
 from ...signals.array import Antennas
@@ -56,8 +56,8 @@ class MapOperator:
         self._responses = antennas.across_band(aperture.model.fft_size, aperture.dtype)
 
         # With few receivers, each direction's (M, F) echo is quicker than its N waveforms.
-        self._folded, sent = None, aperture.waveform_spectra
-        if len(antennas.mix) <= len(sent):
+        self._folded, sent = None, aperture.sent[0]
+        if aperture.is_regular and len(antennas.mix) <= len(sent):
             mixes = seen.reshape(-1, len(sent), len(antennas.mix)).swapaxes(1, 2)
             folded = tiles.product(mixes.reshape(-1, len(sent)), sent)
             folded = folded.reshape(dopplers, -1, len(antennas.mix), sent.shape[1])
@@ -72,11 +72,11 @@ class MapOperator:
     @cached_property
     def band(self) -> Array:
         """(D, J, F) power spectrum of each component's echo, at mid-range."""
-        vectors, spectra = self.components.vectors, self.aperture.waveform_spectra
-        seen = self.antennas.received(vectors[:, :, vectors.shape[2] // 2]).astype(spectra.dtype)
-        seen = seen.reshape(-1, len(spectra), len(self.antennas.mix))
+        vectors, crossed = self.components.vectors, self.aperture.cross_spectra
+        seen = self.antennas.received(vectors[:, :, vectors.shape[2] // 2]).astype(crossed.dtype)
+        seen = seen.reshape(-1, len(crossed), len(self.antennas.mix))
         gram = (seen @ seen.conj().swapaxes(1, 2)).reshape(len(seen), -1)
-        products = (spectra[:, None] * spectra.conj()).reshape(gram.shape[1], -1)
+        products = crossed.reshape(gram.shape[1], -1)
         band: Array = np.abs(tiles.product(gram, products).real) + np.finfo(self.aperture.real).eps
         return band.reshape(*self.shape[:2], -1)
 
@@ -133,8 +133,8 @@ class MapOperator:
             seen = spectra[rows]
             seen = seen if self._responses is None else seen * self._responses.conj()
             if self._folded is None:
-                mixed = self._to_receivers[rows].conj() @ seen
-                factors = mixed.reshape(len(seen), -1, *sent.shape), sent.conj()[None, None]
+                across = self._to_receivers[rows].conj() @ seen
+                factors = across.reshape(len(seen), -1, *sent.shape), sent.conj()[None, None]
             else:
                 factors = self._folded[1][rows], seen[:, None]
             summed = _sum_of_products(*(each.swapaxes(1, 2) for each in factors))
@@ -162,7 +162,7 @@ class MapOperator:
         aperture, (dopplers, directions, receivers) = self.aperture, self._to_receivers.shape
         small = dopplers * directions**2 < _MOST_BY_GRAM * receivers
         alike = aperture.kept is None and self._responses is None
-        if len(aperture.waveform_spectra) > 1 or not (alike and small):
+        if aperture.model.transmitters > 1 or not (aperture.is_regular and alike and small):
             return None
         pulses = aperture.pulses(np.eye(dopplers)).repeat(directions, 1)
         rows = self._to_receivers.reshape(-1, receivers)
@@ -196,9 +196,7 @@ class MapOperator:
         weights = directions.astype(cells.dtype).swapaxes(1, 2)
         values = self._along_directions(cells)
         spectra = weights * values if values.shape[1] == 1 else weights @ values
-        return np.asarray(
-            fft.ifft(spectra, axis=0, norm="ortho", overwrite_x=True)[: self.aperture.length]
-        )
+        return self.aperture.timing.to_pulses(spectra, every=True)
 
     def antenna_power(self, variances: Array) -> Array:
         """(N, M, R) power in each pulse of a channel whose cells have these variances."""
@@ -213,3 +211,31 @@ class MapOperator:
         ]
         total = np.concatenate(parts, 1).reshape(*antennas.places.shape, -1) / self.shape[0]
         return np.asarray(total * power(antennas.gains)[:, None], float)
+
+
+class PulseOperator(MapOperator):
+    """For an irregular aperture: the channel is formed at each pulse, and meets its waveforms."""
+
+    @cached_property
+    def _by_direction(self) -> Array:
+        """(D, Q, N · M)"""
+        return self._to_receivers.reshape(*self._directions.shape[:2], -1)
+
+    def _echoes(self, cells: Array) -> Array:
+        aperture, steering = self.aperture, self._by_direction.swapaxes(1, 2)
+        spectra = fft.fft(self._along_directions(cells), aperture.model.fft_size, norm="ortho")
+        channels = aperture.timing.to_pulses(steering @ spectra)
+        shape = len(channels), aperture.model.transmitters, -1, spectra.shape[2]
+        echoes = mixed(aperture.sent, channels.reshape(shape))
+        return echoes if self._responses is None else np.asarray(echoes * self._responses)
+
+    def _cells(self, spectra: Array) -> Array:
+        aperture, dopplers = self.aperture, self.shape[0]
+        seen = spectra if self._responses is None else spectra * self._responses.conj()
+        matched = aperture.matched(seen).reshape(len(seen), -1, seen.shape[2])
+        steering = self._by_direction.conj() * dopplers**-0.5
+        return self._in_range(steering @ aperture.timing.to_doppler(matched, dopplers))
+
+
+def operator_for(aperture: Aperture, antennas: Antennas, components: Components) -> MapOperator:
+    return (MapOperator if aperture.is_regular else PulseOperator)(aperture, antennas, components)

@@ -14,11 +14,15 @@ from ...inference.targets import level_for
 from ...numerics.arrays import power
 from ...options import DEFAULTS
 from ...result import Iteration
+from ...signals import sidelobes
 from .learning import MapLearner, MapState, Pass
 from .posterior import Effort
 from .widening import widened
 
 _LEAST_GAIN = 0.08  # nats for each sample; the variances and the detector need no closer solve
+# Wide gaps slow a solve, so that it has far more left to gain than its last steps show. What it
+# left of bright clutter passed for two targets in a dwell.
+_IN_A_GAPPED_BAND = 0.1
 # Values that a solve may transform to come nearer its end. It is ten steps on the paper's
 # scene, which take most of its dwell. Only dwells of that size and more are held to it.
 _SPARE_WORK = 3e6
@@ -43,6 +47,7 @@ def effort_for(records: Records) -> Effort:
 
     slack = (options["cg_tolerance"] / DEFAULTS["cg_tolerance"]) ** 2
     least_gain = slack * _LEAST_GAIN * records.samples.size
+    least_gain *= _IN_A_GAPPED_BAND if sidelobes.rival_the_peak(records.model) else 1
     # Behind a limiter, a closer solve would only magnify the distortion.
     spare_work = 0.0 if records.impairments.limited else _SPARE_WORK
     return Effort(least_gain, options["max_cg_steps"], interrupted, spare_work)
@@ -52,7 +57,7 @@ def effort_for(records: Records) -> Effort:
 def learner_for(records: Records, state: MapState) -> Iterator[MapLearner]:
     """With a second thread, which gives up as soon as the first does."""
     task, effort, abandoned = records.task, effort_for(records), threading.Event()
-    cells = task.places.size * task.pulses * records.model.range_bins
+    cells = task.places.size * task.timing.length * records.model.range_bins
     held, listed = (
         level_for(task, rate) for rate in (_FALSE_POINTS / cells, task.options["false_alarm_rate"])
     )

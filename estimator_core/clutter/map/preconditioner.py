@@ -74,7 +74,7 @@ class Preconditioner:
         self._gaps = []
         for index in np.flatnonzero(snr.mean((0, 2)) > _GAP_SNR).tolist():
             sides = np.sqrt(share[:, index] * alone[:, index]).astype(dtype)
-            times = operator.aperture.times.astype(int).tobytes()
+            times = np.unique(operator.aperture.times.round()).astype(int).tobytes()
             modes, hidden = _hidden_modes(operator.components, index, times)
             pairs = (modes[:, None] * modes.conj()).reshape(-1, modes.shape[1])
             inner = -tiles.product(pairs, share[:, index].astype(dtype))

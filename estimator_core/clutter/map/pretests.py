@@ -3,8 +3,11 @@
 import numpy as np
 from scipy import fft, ndimage
 
+from ...inference.records import Records
 from ...numerics.arrays import Array, power, ratio, some
+from ...signals.agile import without_still_echoes
 from ...signals.operator import SignalOperator
+from ...signals.timing import Timing
 
 _GLANCE = (8, 128, 3, 48)  # receivers, pulses, windows and samples in each; about a millisecond
 _COLOURED = 4.0  # times the scatter between pulses; white clutter stays under 2
@@ -47,15 +50,20 @@ def coloured_in_doppler(received: Array) -> bool:
     return bool(by_doppler > _COLOURED * by_pulse)
 
 
-def _tapered(records: Array, times: Array, taper: Array) -> Array:
+def coloured_once_matched(model: SignalOperator, received: Array) -> bool:
+    """The same in the first transmitter's pulse compression, of pulses that may differ."""
+    matched = [model.adjoint(rows)[:, 0] for rows in received[: _GLANCE[0]]]
+    return coloured_in_doppler(np.array(matched))
+
+
+def _tapered(records: Array, timing: Timing, taper: Array) -> Array:
     """(Dopplers, ...) transform of (K, ...) values, which keeps the power of noise."""
-    weights = taper[times] / np.sqrt(np.sum(taper[times] ** 2))
-    padded = np.zeros((len(taper), *records.shape[1:]), records.dtype)
-    padded[times] = records * weights.astype(records.real.dtype)[:, None, None]
-    return np.asarray(fft.fft(padded, axis=0, overwrite_x=True))
+    weights = timing.sampled(taper)
+    weights = (weights / np.linalg.norm(weights)).astype(records.real.dtype)
+    return timing.to_doppler(records * weights[:, None, None], len(taper))
 
 
-def noise_covariance(records: Array, times: Array) -> Array:
+def noise_covariance(records: Array, timing: Timing) -> Array:
     """(M, M) of what all range-Doppler cells of (M, K, P) records have in common, roughly.
 
     It is the harmonic mean of their covariances, in which each direction's quietest cells count
@@ -63,9 +71,9 @@ def noise_covariance(records: Array, times: Array) -> Array:
     """
     receivers, _, samples = records.shape
     width = min(max(_CELL_SAMPLES, 4 * receivers), samples)
-    starts = some(np.arange(0, samples - width + 1, width), max(_MOST_CELLS // len(times), 4))
+    starts = some(np.arange(0, samples - width + 1, width), max(_MOST_CELLS // records.shape[1], 4))
     taken = records[:, :, (starts[:, None] + np.arange(width)).ravel()].swapaxes(0, 1)
-    spectra = _tapered(taken.astype(complex), times, np.hanning(times[-1] + 3)[1:-1])
+    spectra = _tapered(taken.astype(complex), timing, np.hanning(timing.span + 2)[1:-1])
     cells = _covariances(spectra.reshape(len(spectra), receivers, -1, width).swapaxes(1, 2))
     cells = cells.reshape(-1, receivers, receivers)
     sizes = np.trace(cells, axis1=1, axis2=2).real / receivers
@@ -85,6 +93,21 @@ def noise_covariance(records: Array, times: Array) -> Array:
     return np.asarray((vectors * levels) @ vectors.conj().T)
 
 
+def noise_covariance_of(records: Records) -> Array:
+    """Where the pulses differ or are uneven, clutter leaks into every cell.
+
+    So what stands still is taken out first. The rest raises every direction, and a jammer a few.
+    """
+    model, timing = records.model, records.task.timing
+    if timing.is_even and not model.is_agile:
+        return noise_covariance(records.samples, timing)
+    moving = without_still_echoes(model.spectra_of(records.samples), model.pulse_spectra)
+    levels, vectors = np.linalg.eigh(noise_covariance(model.records_of(moving), timing))
+    usual = levels[(len(levels) - 1) // 2]
+    levels = np.where(levels > 2 * _JAMMED * usual, levels, levels[0])
+    return np.asarray((vectors * levels) @ vectors.conj().T)
+
+
 def starts_abruptly(records: Array, noise: Array, length: int) -> bool:
     """Whether echoes are already there at the first samples, where whole ones would only begin."""
     level = power(records[..., :length]).mean(1) / noise[:, None]
@@ -93,12 +116,12 @@ def starts_abruptly(records: Array, noise: Array, length: int) -> bool:
 
 
 def spectrum_changes_with_range(
-    model: SignalOperator, records: Array, times: Array, noise: float
+    model: SignalOperator, records: Array, timing: Timing, noise: float
 ) -> bool:
     """Whether no one Doppler spectrum, at a level for each range, explains the matched filter."""
     rows = some(records, 4).swapaxes(0, 1)
     # The taper's own sidelobes must lie under any noise.
-    spectra = _tapered(rows, times, np.kaiser(times[-1] + 1, min(12, len(times) / 3)))
+    spectra = _tapered(rows, timing, np.kaiser(timing.span, min(12, len(rows) / 3)))
     seen = power(model.adjoint(spectra.reshape(-1, model.samples), np.complex64))
     seen = seen.reshape(len(spectra), -1, model.range_bins).mean(1, dtype=float)
     energy = model.column_energy.mean(0)

@@ -9,6 +9,7 @@ from ...numerics.arrays import Array, power, some, wrapped
 from ...signals import sidelobes
 from ...signals.array import Antennas
 from ...signals.operator import SignalOperator
+from ...signals.timing import Timing
 from .ridge import Ridge
 
 FEWEST_PULSES = 8  # with fewer, a taper leaves no Doppler cell apart from the others
@@ -40,17 +41,17 @@ class Cells(NamedTuple):
 
 
 def _strong_cells(
-    model: SignalOperator, records: Array, times: Array, antennas: Antennas, noise: float
+    model: SignalOperator, records: Array, timing: Timing, antennas: Antennas, noise: float
 ) -> Cells:
-    receivers, pulses, bins = len(records), int(times[-1]) + 1, model.range_bins
-    compressed: Array = np.zeros((pulses, model.transmitters, receivers, bins), np.complex64)
-    for receiver, rows in enumerate(records):
-        compressed[times, :, receiver] = model.adjoint(rows, np.complex64)
-    compressed = compressed.reshape(pulses, -1, bins)
-    taper = np.hanning(pulses + 1)[1:-1].astype(np.float32)[:, None, None]
+    receivers, pulses, bins = len(records), timing.span, model.range_bins
+    compressed = np.stack([model.adjoint(rows, np.complex64) for rows in records], 2)
+    compressed = compressed.reshape(len(compressed), -1, bins)
+    taper = np.hanning(pulses + 1)[1:-1]
     # The same transform one pulse later gives each cell's Doppler between the bins.
-    early, late = (fft.fft(compressed[k : pulses - 1 + k] * taper, pulses, 0) for k in (0, 1))
-    level = power(early).mean(1) / (noise * np.sum(taper**2))
+    tapers = (timing.sampled(taper, late).astype(np.float32)[:, None, None] for late in (0, 1))
+    early, late = (timing.to_doppler(compressed * each, pulses) for each in tapers)
+    late *= np.exp(2j * np.pi * fft.fftfreq(pulses)).astype(np.complex64)[:, None, None]
+    level = power(early).mean(1) / (noise * np.sum(timing.sampled(taper) ** 2))
     width = min(max(pulses * bins // _CELLS, 4), bins)
     stretches = level[:, : bins // width * width].reshape(pulses, -1, width)
     row, stretch = np.nonzero(stretches.max(2) > _OVER_NOISE)
@@ -150,12 +151,12 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
 
 
 def find_ridge(
-    model: SignalOperator, records: Array, times: Array, antennas: Antennas, noise: float
+    model: SignalOperator, records: Array, timing: Timing, antennas: Antennas, noise: float
 ) -> Ridge | None:
     """In (M, K, P) records whose `noise` is white. None if Doppler does not follow the angle."""
-    if antennas.places.size == 1 or len(times) < FEWEST_PULSES:
+    if antennas.places.size == 1 or len(timing.times) < FEWEST_PULSES:
         return None
-    return ridge_through(_strong_cells(model, records, times, antennas, noise), len(times))
+    return ridge_through(_strong_cells(model, records, timing, antennas, noise), timing.length)
 
 
 def ridge_through(cells: Cells, pulses: int) -> Ridge | None:

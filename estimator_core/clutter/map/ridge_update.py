@@ -20,7 +20,7 @@ _STRONG = 1e5
 _STRONG_IF_ROUGH = 1e3  # where bright cells err by much, as among overlapping waveforms
 _LEAST_SLOPE = 0.1  # Doppler for each unit of sine; at a turning point the sine is not determined
 # Other ranges' clutter takes up most of a change in the transmitters' phases, since their
-# waveforms overlap. About this share is left to be seen.
+# waveforms overlap. About this share is left to be seen, unless codes tell them apart.
 _TRANSMIT_SHARE = 0.3
 _GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
 _LONGEST_STEPS = np.array([0.02, 0.02, 0.01, 0.03, 0.015])  # in each of the ridge's numbers
@@ -64,7 +64,8 @@ def stepped(
     posterior, cells, operator = solution.posterior, solution.cells, solution.posterior.operator
     antennas, components = operator.antennas, operator.components
     (transmitters, receivers), block = antennas.places.shape, components.block
-    overlapped = transmitters > 1 and antennas.mismatch.coupling is None
+    coherence = operator.aperture.coherence
+    overlapped = transmitters > 1 and coherence > 1 / 2 and antennas.mismatch.coupling is None
     strong = _STRONG if solution.is_close and not overlapped else _STRONG_IF_ROUGH
     weights = 1 / (1 + power(cells) * operator.energy / (strong * posterior.noise))
     pulls, where = (cells * weights).conj(), components.stationary
@@ -107,7 +108,9 @@ def stepped(
     curvature = np.vecdot(rows[:, None], rows).real
     gradient = np.einsum("cpa,ca->p", moves.conj(), np.einsum("cn,cnm->cm", sent.conj(), crossed))
     swing = _without((sent * turns[0]) @ root.T, echo)
-    across = _TRANSMIT_SHARE * strength * row_energy(swing) * row_energy(white)
+    across = (
+        (1 - coherence * (1 - _TRANSMIT_SHARE)) * strength * row_energy(swing) * row_energy(white)
+    )
     curvature[:5, :5] += (slopes.T * across) @ slopes
     swing = np.einsum("na,ca->cn", np.linalg.inv(root), swing)
     gradient[:5] += np.einsum("cn,cm,cnm->c", swing.conj(), white.conj(), crossed) @ slopes

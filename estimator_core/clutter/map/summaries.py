@@ -10,6 +10,8 @@ from ...inference.records import Records
 from ...numerics.arrays import Array, column_energy, power
 from ...result import PointEcho
 from ...signals.steering import sine_grid
+from ...signals.timing import Timing
+from ..sparse.pulses import doppler_spectrum
 from .components import Components
 from .learning import MapState, Pass
 
@@ -48,8 +50,14 @@ def _angle_doppler_spectrum(components: Components, variance: Array, sines: Arra
     return np.asarray(fft.fftshift(spectra / spectra.sum((1, 2), keepdims=True), 2))
 
 
-def _pulse_covariance(variance: Array, pulses: int) -> dict[str, Any]:
-    lags = fft.ifft(variance.sum((1, 2), dtype=float))[:pulses]
+def _pulse_covariance(variance: Array, timing: Timing) -> dict[str, Any]:
+    spectrum, pulses = variance.sum((1, 2), dtype=float), len(timing.every)
+    if not timing.is_even:
+        tones = timing.to_pulses(np.diag(np.sqrt(spectrum / spectrum.mean())) + 0j, every=True)
+        covariance = tones @ tones.conj().T
+        seen = doppler_spectrum(covariance, timing.every)
+        return {"pulse_covariance": covariance, "doppler_spectrum": seen}
+    lags = fft.ifft(spectrum)[:pulses]
     lags /= lags[0].real
     tapered = lags * (1 - np.arange(pulses) / pulses)
     return {
@@ -63,13 +71,13 @@ def fields(records: Records, last: Pass, state: MapState) -> dict[str, Any]:
     task, variance, first = records.task, state.variance, records.plain_model.first_delay
     assert variance is not None
     unit = records.variance_unit / (len(variance) * task.places.size)
-    sines, points = sine_grid(task.places, task.pulses), last.refined
+    sines, points = sine_grid(task.places, task.timing.length), last.refined
     (coupling, taps), spread = last.operator.antennas.mismatch, task.live.spread
     # Single precision halves a warm frame's traffic, where the caller's units allow it.
     kind = np.float32 if 1e-20 < unit < 1e20 else np.float64
     levels = power(points.amplitudes) * records.variance_unit
     rows = sorted(np.column_stack([points.bins, points.sines, points.dopplers, levels]).tolist())
-    return _pulse_covariance(variance, task.pulses) | {
+    return _pulse_covariance(variance, task.timing) | {
         "pulse_model": "angle_doppler",
         "bcrb_uncertainty_db": _BCRB_SCATTER_DB,
         "map_variance": np.multiply(

@@ -93,6 +93,10 @@ def first_guess(operator: MapOperator, tapered: Array, noise: float) -> Array:
     seen = power(operator.adjoint(tapered)) / energy
     ground = np.asarray(operator.components.stationary.any(2))
     seen = np.where(ground[..., None], _smoothed(seen, ground), background(seen))
+    if not (operator.aperture.is_regular or operator.components.along_ridge):
+        # The taper then leaves a pedestal under every Doppler. A variance that starts too low
+        # recovers in a pass or two, but so many that start too high take the noise for clutter.
+        seen = seen * (ground[..., None] | (seen > _BRIGHT * np.median(seen, 0)))
     # Waveforms that overlap show each other's clutter, so a matched filter sees too much.
     variance = (seen - noise) / (energy * operator.aperture.model.transmitters**0.5)
     return np.asarray(np.maximum(variance, 30 * floor(operator, noise)), seen.dtype)

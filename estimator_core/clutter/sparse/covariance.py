@@ -56,7 +56,10 @@ class SparseCovariance(FilterCovariance):
         cls, seen: Observation, variance: Array, pulse_covariance: Array | None, poll: Poll
     ) -> Self:
         basis, scales = PulseBasis.independent(seen.pulses), np.ones(1)
-        if pulse_covariance is not None:
+        if seen.model.is_agile:
+            each = tuple(slice(pulse, pulse + 1) for pulse in range(seen.pulses))
+            basis, scales = PulseBasis(seen.pulses, each), np.ones(seen.pulses)
+        elif pulse_covariance is not None:
             basis, scales = from_covariance(pulse_covariance)
         strongest = np.max(variance * seen.model.column_energy[:, None], (0, 2)) * scales.max()
         noise = np.maximum(seen.noise, DEEPEST_NULL * strongest)
@@ -68,6 +71,7 @@ class SparseCovariance(FilterCovariance):
         options = DEFAULTS | {"solver": "exact"}
         problem = Problem(seen.model, rows, options, poll, np.arange(count), seen.distorted)
         parts = problem.parts(one_each, variance, noise)
+        parts = [replace(part, modes=basis.classes[part.pulse_class]) for part in parts]
         return cls(problem, variance, noise, basis, scales, parts=parts, tones=seen.tones)
 
     def prior(self, part: Part) -> Array:
@@ -86,7 +90,7 @@ class SparseCovariance(FilterCovariance):
 
     def residuals(self, part: Part) -> Operator:
         """σ²C⁻¹ of any rows like a part's."""
-        key, count = (part.receivers.start, part.pulse_class), len(part.records.rows)
+        key, count = (part.receivers.start, part.modes.start), len(part.records.rows)
         if key not in self._operators:
             solver = self._problem.solver(part, iterative=self._is_iterated(part))
             self._operators[key] = solver.residuals(self.prior(part), self.noise(part), count)
@@ -94,7 +98,7 @@ class SparseCovariance(FilterCovariance):
 
     def _pieces(self, modes: Array) -> Iterator[tuple[Part, Array]]:
         for part in self.parts:
-            yield part, modes[part.receivers, self._basis.classes[part.pulse_class]]
+            yield part, modes[part.receivers, part.modes]
 
     def solve(self, dwell: Array) -> Array:
         # CG's tolerance is set against the noise, so a faint dwell is first scaled up to it.
@@ -146,8 +150,9 @@ class SparseCovariance(FilterCovariance):
 
     def channel_power(self, dwell: Array) -> Array:
         """(N, M, R) power, averaged over pulses, of the channel that would be estimated from it."""
-        model, total = self._problem.model, np.zeros(self._problem.shape)
+        total = np.zeros(self._problem.shape)
         for part, piece in self._pieces(self._basis.to_modes(self.solve(dwell))):
+            model = self._problem.model.of_pulse(part.modes.start)
             scores = model.adjoint(piece.reshape(-1, model.samples))
             total[:, part.receivers] += part.records.power_by_receiver(scores * self.prior(part))
         return total / self._problem.pulses
@@ -156,8 +161,9 @@ class SparseCovariance(FilterCovariance):
         """A point's echo is the same record in every mode, so each part solves only one row."""
         basis, model = self._basis, self._problem.model
         solved = np.empty((len(self._noise), len(self._scales), model.samples), complex)
+        record = np.broadcast_to(echo.record, solved.shape[1:])
         for part in self.parts:
-            rows = part.weigh(np.vstack([echo.record, self._tones]))
+            rows = part.weigh(np.vstack([record[part.pulse_class], self._tones]))
             found = self.residuals(part)(rows) / self.noise(part)
             solved[part.receivers, part.pulse_class] = part.weigh(_without_tones(found, rows[1:]))
         modes = basis.to_modes(echo.phases[None, :, None])
@@ -176,8 +182,8 @@ class SparseCovariance(FilterCovariance):
                 total += model.waveform_pull(shares[receiver, :, None] * rows, channels).sum(0)
             return total
 
-        gain = float(np.einsum("mcp,p,mc->", solved, echo.record.conj(), shares).real)
-        return Response(gain, weights, gradient)
+        gain = float(np.einsum("mcp,cp,mc->", solved, record.conj(), shares).real)
+        return Response(gain, weights, None if model.is_agile else gradient)
 
     def clutter_output(self, taps: Array, echo: TargetEcho) -> float:
         scales, model = self._basis.per_mode(self._scales)[:, None, None], self._problem.model

@@ -66,7 +66,8 @@ class SparseEchoShapes(EchoShapes):
         """
         model, variance = self.hypothesis.problem.model, self.hypothesis.optimum.state.variance
         snr = variance.mean(1) * model.column_energy * ~model.cut_bins
-        if model.wraps or not snr.any() or self.hypothesis.impairments.replica.is_swept:
+        swept = self.hypothesis.impairments.replica.is_swept
+        if model.wraps or model.is_agile or swept or not snr.any():
             return 0.0
         transmitter, where = np.unravel_index(snr.argmax(), snr.shape)
         sent, start = model.waveforms[transmitter], model.delays[where]

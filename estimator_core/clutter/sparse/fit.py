@@ -26,6 +26,7 @@ _NEARLY_INDEPENDENT = 0.5  # the weakest mode of pulses that only a few targets 
 
 class SparseFit(ResolvingFit):
     name = "sparse"
+    takes_agile_pulses = True
 
     def __init__(self, hypothesis: Hypothesis, calibration: Array | None = None) -> None:
         """`calibration` is an earlier frame's detector's, if that still serves."""

@@ -223,9 +223,7 @@ class Hypothesis:
             kept = np.flatnonzero(wanted[where])
             mean = posterior.mean.T[kept].reshape(-1, part.records.receivers, part.records.pulses)
             places = np.searchsorted(bins, where[kept])
-            ccir[transmitter[kept], part.receivers, basis.classes[part.pulse_class], places] = (
-                mean * gain
-            )
+            ccir[transmitter[kept], part.receivers, part.modes, places] = mean * gain
         if basis.vectors is not None or self.records.conditioning.rotation is not None:
             active = np.flatnonzero(fit.state.variance[..., bins].any((0, 1)))
             for channels in ccir:

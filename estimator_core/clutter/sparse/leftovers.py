@@ -24,6 +24,12 @@ class Leftovers:
         )
         self.model = self.part.records.model
 
+    @property
+    def _is_by_pulse(self) -> bool:
+        """Whether each part's rows are all of its receivers' own records."""
+        independent = self.hypothesis.optimum.state.basis.vectors is None
+        return independent and not self.hypothesis.problem.model.is_agile
+
     @cached_property
     def rng(self) -> np.random.Generator:
         return np.random.default_rng(self.hypothesis.task.options["seed"])
@@ -45,8 +51,7 @@ class Leftovers:
             return basis.to_pulses(pieces[0][1].reshape(shape))
         modes = np.empty(shape, complex)
         for part, rows in pieces:
-            where = part.receivers, basis.classes[part.pulse_class]
-            modes[where] = rows.reshape(part.records.receivers, -1, shape[2])
+            modes[part.receivers, part.modes] = rows.reshape(part.records.receivers, -1, shape[2])
         return basis.to_pulses(modes)
 
     @cached_property
@@ -59,7 +64,7 @@ class Leftovers:
         """`left` for the first few pulses, which costs little when they are independent."""
         hypothesis, shape = self.hypothesis, self.hypothesis.problem.samples.shape
         count = max(ROWS // shape[0], 2, -(-2 * LEAST_SAMPLES * shape[0] // shape[2]))
-        if hypothesis.optimum.state.basis.vectors is not None or count >= shape[1]:
+        if not self._is_by_pulse or count >= shape[1]:
             return self.left[:, :count]
         left = hypothesis.problem.samples[:, :count].copy()
         for part, posterior in hypothesis.optimum.step.parts:
@@ -72,7 +77,7 @@ class Leftovers:
     def in_some_records(self) -> float:
         """Whether some records' residual has more energy than the others'."""
         step, count = self.hypothesis.optimum.step, self.hypothesis.problem.pulses
-        if self.hypothesis.optimum.state.basis.vectors is not None or count < ROWS:
+        if not self._is_by_pulse or count < ROWS:
             return np.inf  # their energies cannot tell
         worst = 0.0
         for part, posterior in step.parts:

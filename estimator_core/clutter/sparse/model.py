@@ -64,9 +64,10 @@ class SparseModel(ClutterModel):
         """It holds if a few small steps fit it, and the noise and the pulses are as they were."""
         own: SparseStart = last.clutter[self.name]
         covariance, (initial, memory) = own.pulse_covariance, self._started(task, last)
-        if last.vetted is None or not (
-            covariance is None or len(covariance) == len(task.live.pulses)
-        ):
+        suits = covariance is None or (
+            len(covariance) == len(task.live.pulses) and not task.is_agile
+        )
+        if last.vetted is None or not suits:
             return None
         initial = replace(
             initial, pulses=None if covariance is None else from_covariance(covariance)

@@ -52,8 +52,12 @@ def _mix(values: Array, weights: Array) -> Array:
     return np.stack([blas.product(part.T, weights).T for part in values])
 
 
-def doppler_spectrum(covariance: Array) -> Array:
+def doppler_spectrum(covariance: Array, times: Array | None = None) -> Array:
     """Power at fftshift(fftfreq(K)) cycles per pulse, averaging 1."""
+    if times is not None and not np.array_equal(times, np.arange(len(times))):
+        tones = np.exp(2j * np.pi * np.outer(fft.fftshift(fft.fftfreq(len(times))), times))
+        forms = np.maximum(np.vecdot(tones, blas.product(tones, covariance.T)).real, 0)
+        return np.asarray(forms / forms.mean())
     spectrum: Array = fft.fftshift(fft.ifft(fft.fft(covariance, axis=0), axis=1).diagonal().real)
     return np.maximum(spectrum, 0)
 

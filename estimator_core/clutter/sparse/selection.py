@@ -199,9 +199,8 @@ class Selector:
     def _may_correlate(self) -> bool:
         options, count = self._options, self._learner.problem.pulses
         model = pulse_model_of(options)
-        return count > 1 and (
-            model == "correlated" or (model == "auto" and count <= MAX_AUTO_PULSES)
-        )
+        asked = model == "correlated" or (model == "auto" and count <= MAX_AUTO_PULSES)
+        return asked and count > 1 and not self._learner.problem.model.is_agile
 
     @staticmethod
     def _retie(state: SparseState, prior: Prior, screened: Array) -> SparseState:

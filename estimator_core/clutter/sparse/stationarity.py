@@ -33,7 +33,7 @@ def _local_noise_holds(hypothesis: Hypothesis) -> bool:
         return True
     left, raised = (
         power(Leftovers(hypothesis).left),
-        profile[hypothesis.records.conditioning.order :] > 0,
+        hypothesis.records.conditioning.kept(profile) > 0,
     )
     return not raised.any() or bool(left[..., raised].mean() > _STILL_NOISY * left.mean())
 

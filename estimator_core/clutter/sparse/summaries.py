@@ -35,7 +35,9 @@ def posterior(hypothesis: Hypothesis) -> ChannelEstimate:
         "pulse_model": "correlated" if correlated else "independent",
         "model_scores": hypothesis.model_scores,
         "pulse_covariance": covariance,
-        "doppler_spectrum": None if covariance is None else doppler_spectrum(covariance),
+        "doppler_spectrum": None
+        if covariance is None
+        else doppler_spectrum(covariance, task.timing.every),
     }
     tying = state.prior.method, int(state.prior.group_length)
     return ChannelEstimate(ccir, variance, prior, tying, fields)

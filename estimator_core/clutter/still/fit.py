@@ -14,7 +14,7 @@ from ...inference.fit import ChannelEstimate, Fit, Start
 from ...inference.records import Records
 from ...inference.targets import level_for
 from ...numerics import tiles
-from ...numerics.arrays import Array, column_energy, complex_normal, power, row_energy
+from ...numerics.arrays import Array, column_energy, complex_normal, row_energy
 from ...result import Iteration
 from ..sparse.pulses import doppler_spectrum
 from . import entries
@@ -137,23 +137,23 @@ class StillFit(Fit):
     @cached_property
     def _moving(self) -> Array | None:
         """(N, M, K, R) the movers' channel in the caller's units, with every pulse."""
-        search, model, pulses = self.search, self.records.model, self.task.pulses
+        search, model = self.search, self.records.model
         if not len(movers := search.movers):
             return None
         aperture, to_receivers = search.aperture, np.linalg.inv(search.antennas.mix)
         to_receivers = to_receivers * self.records.variance_unit**0.5
-        times = np.arange(pulses) - aperture.times.mean()
+        times = aperture.timing.every - aperture.times.mean()
         tones = np.exp(2j * np.pi * np.outer(times, movers.dopplers))
         profiles = fft.ifft(search.witness.points.ramps(movers.bins))[:, : model.range_bins]
         weights = (movers.amplitudes @ to_receivers.T).transpose(1, 2, 0)[:, :, None] * tones
         channel = tiles.product(weights.reshape(-1, len(movers)), profiles)
         channel = channel.reshape(*weights.shape[:3], -1)
         if search.blur is not None:
-            band = power(model.spectra).sum(0)
+            band = model.density.sum(0)
             inverse = (1 / np.maximum(band, _BAND_EDGE * band.max())).astype(aperture.real)
             blur = aperture.compressed(search.blur * inverse)
             blur = to_receivers @ blur.reshape(len(blur), *self.task.places.shape, -1)
-            channel[:, :, aperture.times] += blur.transpose(1, 2, 0, 3)
+            channel[:, :, aperture.timing.observed] += blur.transpose(1, 2, 0, 3)
         return channel
 
     @cached_property
@@ -200,7 +200,9 @@ class StillFit(Fit):
         }
         if pulses <= _MOST_PULSES:
             fields["pulse_covariance"] = 1 - unsteady + unsteady * np.eye(pulses) + 0j
-            fields["doppler_spectrum"] = doppler_spectrum(fields["pulse_covariance"])
+            fields["doppler_spectrum"] = doppler_spectrum(
+                fields["pulse_covariance"], self.task.timing.every
+            )
         return ChannelEstimate(ccir, still.variance, prior, fields=fields)
 
     def matched_power(self) -> Array:

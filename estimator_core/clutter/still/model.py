@@ -5,7 +5,7 @@ from scipy import fft, ndimage
 
 from ...conditioning import outliers
 from ...conditioning.found import Impairments
-from ...detection.aperture import Aperture
+from ...detection.aperture import aperture_for
 from ...detection.points import PointModel
 from ...detection.witness import Image, Witness
 from ...inference import screening
@@ -43,6 +43,8 @@ class StillModel(ClutterModel):
         asked = options["false_alarm_rate"] is not None and pulse_model_of(options) == "auto"
         if not asked or len(task.live.pulses) < _FEWEST_PULSES or all_zero(task.received):
             return False
+        if task.is_agile or task.hops:
+            return False  # it takes the plain mean of the pulses for the scene's echo
         if options["signal"] in SWEPT:
             return True
         return not (_fluctuates(task.received[0]) or _fills_ranges(*[_first_image(task)] * 2))
@@ -142,16 +144,16 @@ def _leaves_clutter(fit: StillFit) -> bool:
     if not swept:
         return True
     # Indoors, each mover's echo comes back from every wall. Only a ridge is then worth a map.
-    records, times = fit.records, fit.task.live.pulses
+    records, timing = fit.records, fit.task.timing
     white = records.white(fit.noise)
-    return bool(find_ridge(records.model, white, times, search.antennas, fit.noise.min()))
+    return bool(find_ridge(records.model, white, timing, search.antennas, fit.noise.min()))
 
 
 def _first_image(task: Task) -> Image:
     """Of one receiver's records as they came."""
     records, places = task.received[0], task.places[:, :1]
     model = task.inputs.model.weighted(None, row_energy(task.inputs.model.waveforms).max() ** -0.5)
-    aperture = Aperture(model, task.live.pulses, task.pulses, task.pulses)
+    aperture = aperture_for(model, task.timing, task.timing.length)
     witness = Witness(PointModel(aperture, Antennas(places, np.ones(1), np.eye(1))))
     pulses = model.spectra_of(_moving(records)[:, None], np.complex64, "ortho")
     return witness.image(witness.profiles(pulses))

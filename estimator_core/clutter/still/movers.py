@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...detection.aperture import Aperture
+from ...detection.aperture import aperture_for
 from ...detection.points import PointModel
 from ...detection.witness import Image, Peaks, Witness
 from ...inference.records import Records
@@ -39,9 +39,8 @@ class Search:
         if (kept := self._kept) is not None:
             mean = np.sum(white * kept, 1, keepdims=True) / np.maximum(kept.sum(1)[:, None], 1)
             white = np.where(kept, white, mean)
-        self.aperture = Aperture(
-            records.model, task.live.pulses, task.pulses, task.pulses, tones=records.tones
-        )
+        cells = task.timing.length
+        self.aperture = aperture_for(records.model, task.timing, cells, tones=records.tones)
         self.antennas = records.antennas(noise, np.ones(len(noise), complex))
         self.witness = Witness(PointModel(self.aperture, self.antennas))
         count = len(task.live.pulses)

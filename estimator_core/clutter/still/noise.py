@@ -3,9 +3,8 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage, special
+from scipy import ndimage, special
 
-from ...detection import imaging
 from ...detection.cfar import ClutterFilter
 from ...detection.detector import Detector
 from ...numerics.arrays import Array, column_energy
@@ -21,9 +20,7 @@ class RangeNoise:
 
     def __init__(self, search: Search, reported: slice) -> None:
         self._search, self._channels = search, search.witness.channels
-        whole = np.zeros((search.aperture.length, *search.left.shape[1:]), search.left.dtype)
-        whole[search.aperture.times] = search.left
-        self._outputs = imaging.filtered(search.aperture, fft.fft(whole, axis=0, norm="ortho"))
+        self._outputs = search.aperture.filtered(search.aperture.from_pulses(search.left))
         self.looks = self._channels * search.spare_pulses / 2  # a median is worth half its values
         self.typical = float(np.median(self.curve[reported]))
 

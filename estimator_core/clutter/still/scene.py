@@ -13,6 +13,7 @@ from ...inference.records import Records
 from ...inference.task import Task
 from ...inputs import Live
 from ...numerics.arrays import Array, power
+from ...signals.timing import Timing
 from ..sparse import removal, summaries
 from ..sparse.hypothesis import Hypothesis, InitialState
 
@@ -102,6 +103,6 @@ def _single(task: Task, mean: Array) -> Task:
     options = task.options.copy()
     options.update({"method": "cofjbl", "pulse_model": "independent", "memory_frames": 1})
     options["tolerance"] = max(options["tolerance"], _TOLERANCE)
-    inputs = replace(task.inputs, received=mean[:, None], options=options)
+    inputs = replace(task.inputs, received=mean[:, None], options=options, timing=Timing.even(1))
     live = Live(np.arange(len(mean)), np.arange(1), (len(mean), 1, mean.shape[1]))
     return replace(task, inputs=inputs, live=live)

@@ -11,10 +11,11 @@ from .base import Posterior, Rows, Scan
 
 @dataclass(frozen=True)
 class Part:
-    """Rows with one covariance: some receivers, and one class of pulse modes."""
+    """Rows with one covariance: some receivers, and some modes of one class."""
 
     receivers: slice
     pulse_class: int
+    modes: slice  # the whole class, or one pulse if each has waveforms of its own
     records: Rows
     weights: Array | None = None  # (P,) on top of the problem's, already in `records`
 

@@ -1,5 +1,7 @@
 """Splits the records into independent parts, and gathers their posteriors into one E-step."""
 
+from collections.abc import Iterator
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -42,19 +44,27 @@ class Problem:
         self._basis: PulseBasis | None = None
         self._split: dict[tuple[int, int], list[Part]] = {}
 
-    def _class_part(self, basis: PulseBasis, index: int, modes: Array) -> Part:
-        model, weights, samples = self.model, None, modes[:, basis.classes[index]]
+    def _class_parts(self, basis: PulseBasis, index: int, modes: Array) -> Iterator[Part]:
+        model, weights, span = self.model, None, basis.classes[index]
         if self.distorted is not None and basis.loudness and model.weights is not None:
             weights = mode_weights(self.distorted, basis.loudness[index])
-            model, samples = model.weighted(model.weights * weights), samples * weights
-        return Part(slice(0, self.receivers), index, Rows(model, samples, self.hurried), weights)
+            model = model.weighted(model.weights * weights)
+        edges = range(span.start, span.stop + 1) if model.is_agile else (span.start, span.stop)
+        for start, stop in pairwise(edges):
+            samples = modes[:, start:stop] if weights is None else modes[:, start:stop] * weights
+            rows = Rows(model.of_pulse(start), samples, self.hurried)
+            yield Part(slice(0, self.receivers), index, slice(start, stop), rows, weights)
 
     def parts(self, basis: PulseBasis, variance: Array, noise: Array) -> list[Part]:
         """One for each class of pulse modes and each run of receivers that share a model."""
         everyone = (0, self.receivers)
         if basis is not self._basis:
             modes = basis.to_modes(self.samples)
-            whole = [self._class_part(basis, index, modes) for index in range(len(basis.classes))]
+            whole = [
+                part
+                for index in range(len(basis.classes))
+                for part in self._class_parts(basis, index, modes)
+            ]
             self._basis, self._split = basis, {everyone: whole}
             self._solvers = {key: s for key, s in self._solvers.items() if key[0] is self.model}
         differs = (noise[1:] != noise[:-1]) | (variance[:, 1:] != variance[:, :-1]).any((0, 2))
@@ -62,7 +72,7 @@ class Problem:
         for run in pairwise([0, *(1 + np.flatnonzero(differs)).tolist(), self.receivers]):
             if run not in self._split:
                 self._split[run] = [
-                    Part(slice(*run), part.pulse_class, part.records.of(slice(*run)), part.weights)
+                    replace(part, receivers=slice(*run), records=part.records.of(slice(*run)))
                     for part in self._split[everyone]
                 ]
             parts += self._split[run]
@@ -105,7 +115,8 @@ class Problem:
             step = solver.posterior(
                 Rows(part.records.model, nothing), own, level, Scan.FULL, single=True
             )
-            expected[:, part.receivers] = step.expected[:, None]
+            expected[:, part.receivers] += step.expected[:, None] * part.records.pulses
+        expected /= self.pulses
         return np.asarray(expected / np.maximum(1 - variance * expected, 1e-13))
 
     def solver(self, part: Part, *, iterative: bool) -> Solver:
@@ -148,8 +159,8 @@ class Problem:
             solved.append((part, posterior))
             self._most_cg_steps = max(self._most_cg_steps, posterior.cg_steps or 0)
             where = part.pulse_class, slice(None), part.receivers
-            observed[where] = scale * posterior.observed
-            expected[where] = scale * part.records.pulses * posterior.expected[:, None]
+            observed[where] += scale * posterior.observed
+            expected[where] += scale * part.records.pulses * posterior.expected[:, None]
         probes = self.options["probes"] if iterative else None
         work = cost.exact_form(self.model, support_of(variance.max(1)), len(parts[0].records.rows))
         seconds = work.seconds * len(parts)
