@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
 
-.PHONY: run install test test-browser test-lowest lint docs tutorials bench chaos experiments lock
+.PHONY: run install test test-browser test-lowest lint docs tutorials live-picture bench chaos experiments lock
 
 run: install
 	exec $(BIN)/cofar serve --demo $(ARGS)
@@ -36,6 +36,10 @@ docs: $(VENV)/.installed-dev
 
 tutorials: $(VENV)/.installed-dev
 	$(BIN)/python docs/tools/tutorials.py
+
+# Needs Chromium.
+live-picture: $(VENV)/.installed-dev
+	PYTHONPATH=. $(BIN)/python docs/tools/live_picture.py
 
 bench: $(VENV)/.installed-dev
 	$(BIN)/python -m benchmarks $(ARGS)

@@ -21,6 +21,7 @@ nav:
   - Guides:
       - formats.md
       - signals.md
+      - agile-pulses.md
       - hardware.md
       - targets.md
       - fixed-radars.md

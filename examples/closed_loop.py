@@ -29,7 +29,7 @@ def main(url: str = "http://127.0.0.1:8000") -> None:
                 false_alarm_rate=1e-6,
                 targets="tracks",
                 filters="none",
-                design={"passband": (-0.45, 0.45), "estimation_weight": 0.5, "max_iterations": 2},
+                design={"constant_modulus": True},
                 **radar.units,
             )
             waveforms = waveforms if turn.waveforms is None else turn.waveforms

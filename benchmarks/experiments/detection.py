@@ -48,10 +48,13 @@ def waveform_design(trials: int) -> Figure:
             "Clairvoyant, LFM": 10 ** (mvdr_filter(known, target).scnr_db / 10),
         }
         for name, constant in (("constant modulus", True), ("free", False)):
-            design = design_waveform(result, target, constant_modulus=constant)
+            design = design_waveform(result, target, constant_modulus=constant, estimation_weight=0)
             outcome[name] = _achieved(truth, result, target, design.waveforms)
             outcome[f"Clairvoyant, {name}"] = 10 ** (
-                design_waveform(known, target, constant_modulus=constant).scnr_db / 10
+                design_waveform(
+                    known, target, constant_modulus=constant, estimation_weight=0
+                ).scnr_db
+                / 10
             )
         return outcome
 

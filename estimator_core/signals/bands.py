@@ -27,8 +27,8 @@ def on_grid(values: Array, cells: int) -> Array:
 def confined(pulses: Array, free: Array, highest_peak: float = 0) -> Array:
     """(..., L) pulses moved into the `free` cells of a spectrum, and spread evenly over them.
 
-    It alternates between that spectrum and a limit on the peaks, in times the mean power (Gerchberg
-    and Saxton, Optik 35, 1972). With a limit of 0, every sample has the magnitude 1.
+    It alternates between that spectrum and a limit on the peaks, in times the mean power.
+    With a limit of 0, every sample has the magnitude 1.
     """
     for _ in range(_PROJECTIONS):
         spectra = fft.fft(pulses, free.shape[-1])

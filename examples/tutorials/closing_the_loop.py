@@ -1,67 +1,90 @@
 # %% [markdown]
 # # Closing the loop
 #
-# A cognitive radar chooses its next waveform from what it has just learned of the clutter. In this
-# tutorial you run that loop for one target beside strong clutter, and measure what it gains.
+# A cognitive radar chooses its next waveform from what it has just learned. In this tutorial a
+# neighbour begins to transmit in your band, and you see what that choice is worth. Then you change
+# the waveform in every pulse.
 #
-# The scene has one transmitter, whose chirp fills half of the band. The target lies just past
-# the strongest patch of clutter, where the chirp's main lobe cannot separate the two well.
+# The radar flies past hills with ten faint vehicles on them. From the third frame on, the neighbour
+# fills three fifths of the band, 35 dB over the noise.
 
 # %%
+from dataclasses import replace
+
 import numpy as np
 from matplotlib.figure import Figure
 
 import cofar
 
-chirp = cofar.lfm(0.5, 64, 1, start_frequency_hz=-0.25)
-scene = cofar.simulate(waveforms=chirp, pulses=16, range_bins=300, occupancy=0.3, seed=2)
-profile = scene.prior_variance[0, 0]
-empty = np.flatnonzero(profile == 0)
-target = cofar.Target(delay=int(empty[empty > profile.argmax()][0]), doppler=0.2)
+size = {"receivers": 8, "pulses": 32, "range_bins": 400, "waveform_length": 120}
+alone = cofar.Scenario(transmitters=1, movers=10, mover_snr_db=20, seed=3, **size)
+shared = replace(alone, taken_bands=((-0.45, -0.2), (-0.06, 0.3)))
 
 # %% [markdown]
-# Each turn of the loop estimates the clutter, designs a waveform, and sends it. The design keeps
-# the waveform's energy. Here it must also keep a constant modulus and stay within ±0.4 of the
-# sample rate. `estimation_weight=0.5` makes it care as much for the next estimate as for the
-# target's signal-to-clutter-plus-noise ratio (SCNR).
-#
-# Since this is a simulation, you can judge each turn's filter in the true clutter.
+# Each turn of the loop estimates the clutter, designs a waveform, and sends it. The design needs no
+# target and no word of the neighbour, whose bands the estimate has measured. Since this is a
+# simulation, you can count the vehicles that each frame finds.
+
 
 # %%
-result, scnr_db = None, []
-for frame in range(8):
-    result = cofar.estimate(scene.received, scene.waveforms, warm_start=result)
-    beam = cofar.mvdr_filter(result, target)
-    scnr_db.append(cofar.scnr_db(scene.environment(), target, beam.weights))
-    design = cofar.design_waveform(
-        result,
-        target,
-        passband=(-0.4, 0.4),
-        stopband_db=-15,
-        constant_modulus=True,
-        estimation_weight=0.5,
-        max_iterations=4,
+def found(result, dwell):
+    return sum(
+        any(abs(each.delay - mover.delay) < 2 for each in result.detections)
+        for mover in dwell.movers
     )
-    scene = scene.next_frame(frame + 1, waveforms=design.waveforms)  # transmit and record
-print(f"SCNR {scnr_db[0]:.1f} dB with the chirp, and {scnr_db[-1]:.1f} dB at the end")
+
+
+def fly(*, design):
+    result, sent, counts = None, alone.waveforms, []
+    for frame in range(6):
+        dwell = (alone if frame < 2 else shared).dwell(frame, sent)  # transmit and record
+        result = cofar.estimate(dwell.received, sent, false_alarm_rate=1e-6, warm_start=result)
+        counts.append(found(result, dwell))
+        if design:
+            sent = cofar.design_waveform(result, constant_modulus=True).waveforms
+    return counts, result
+
+
+(fixed, _), (designed, result) = fly(design=False), fly(design=True)
+print("A fixed chirp finds", fixed)
+print("The loop finds     ", designed)
 
 # %%
 figure = Figure((10, 3.5), layout="constrained")
-left, right = figure.subplots(1, 2)
-left.plot(scnr_db, "o-")
-left.set(xlabel="Turn", ylabel="SCNR in the true clutter (dB)")
-for label, waveform in (("Chirp", chirp), ("Designed", scene.waveforms[0])):
-    spectrum = np.fft.fftshift(abs(np.fft.fft(waveform, 512)) ** 2)
-    right.plot(np.linspace(-0.5, 0.5, 512, endpoint=False), 10 * np.log10(spectrum), label=label)
-right.set(xlabel="Cycles per sample", ylabel="Spectrum (dB)", ylim=(-5, 30))
-right.legend(ncols=2)
+axes, frequencies = figure.subplots(), np.linspace(-0.5, 0.5, 512, endpoint=False)
+
+
+def level_db(samples):
+    return 20 * np.log10(np.fft.fftshift(abs(np.fft.fft(samples, 512))))
+
+
+noise_db = 10 * np.log10(result.noise_variance) - level_db(result.whitening_filter)
+axes.fill_between(frequencies, -10, noise_db, color="0.85", label="Noise, as measured")
+axes.plot(frequencies, level_db(result.waveforms[0]), label="Designed")
+axes.plot(frequencies, level_db(alone.waveforms[0]), label="Chirp")
+axes.set(xlabel="Cycles per sample", ylabel="Spectrum (dB)", xlim=(-0.5, 0.5), ylim=(-10, 45))
+axes.legend(ncols=3, loc="upper center")
 figure.savefig("closing_the_loop.png")
 
 # %% [markdown]
-# The SCNR rises over the first few turns, because each design goes on from the last one. The
-# spectrum shows why: the design has spread its energy over the band that it was allowed, which
-# narrows the main lobe. Expect gains like this for one target or a few. For a dozen targets over
-# terrain, [the gain is small](../performance.md#the-closed-loop).
+# While the band is clear, the design keeps the chirp, since nothing would do better. Both radars
+# suffer in the frame in which the neighbour appears. The chirp then goes on spending most of its
+# energy where no echo can be heard, while the design moves it into the gaps.
 #
-# On a service, one call to `Client.turn` does the whole body of this loop in one round trip.
+# ## A new waveform in every pulse
+#
+# This neighbour stays put. One that hops from pulse to pulse must be dodged within the CPI, so that
+# every pulse has its own notch and its own range sidelobes. That defeats ordinary clutter
+# cancellation. Here you only have to say what was sent, as an (N, K, L) array.
+
+# %%
+hopping = replace(alone, hopping_width=0.15)
+dwell = hopping.dwell(0, hopping.random_waveforms(dodging=True))
+result = cofar.estimate(dwell.received, dwell.waveforms, false_alarm_rate=1e-6)
+print(dwell.waveforms.shape, "waveforms find", found(result, dwell), "vehicles")
+print(*result.findings)
+
+# %% [markdown]
+# [Pulses that differ](../agile-pulses.md) covers uneven times and MIMO codes too. On a service, one
+# call to `Client.turn` does the whole body of the loop in one round trip.
 # [The cognitive loop](../loop.md) describes it, and `cofar demo` shows it running.

@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import sys
+from urllib.parse import quote
 
 import numpy as np
 import pytest
@@ -75,7 +76,7 @@ def fits_a_phone(page):
     return page.evaluate("document.documentElement.scrollWidth") <= 360
 
 
-def test_one_button_flies_the_loop_and_its_frames_are_one_row(page, service, tmp_path):
+def test_one_button_flies_the_loop_and_each_channel_is_one_row(page, service, tmp_path):
     page.goto(service.url)
     expect(page.get_by_role("button", name="Fly the closed loop")).to_be_in_viewport()
     page.get_by_role("button", name="Fly the closed loop").click()
@@ -88,15 +89,17 @@ def test_one_button_flies_the_loop_and_its_frames_are_one_row(page, service, tmp
     for shown, link in (("live", "This frame's report"), ("report", "All jobs"), ("index", None)):
         page.set_viewport_size({"width": 1150, "height": 800})
         if not link:
-            expect(page.locator("#jobs tr", has_text=name)).to_have_count(1)
+            expect(page.locator("#jobs tr", has_text=name)).to_have_count(2)  # and the fixed chirp
         page.screenshot(path=tmp_path / f"{shown}.png", full_page=True)
         assert fits_a_phone(page), shown
         page.screenshot(path=tmp_path / f"{shown}-phone.png", full_page=True)
         if link:
             page.get_by_role("link", name=link).click()
             page.wait_for_load_state()
-    newest(page).get_by_role("link", name="Watch").click()
+    own = page.locator("#jobs tr", has_text=name, has_not_text="fixed chirp")
+    own.get_by_role("link", name="Watch").click()
     expect(page.locator("#tracks tr")).to_have_count(6)
+    expect(page.locator("#beside")).to_be_hidden()
 
 
 def test_a_channels_name_stays_text_on_its_page(page, service, http):
@@ -105,7 +108,9 @@ def test_a_channels_name_stays_text_on_its_page(page, service, http):
     page.goto(service.url)
     newest(page).get_by_role("link", name="Watch").click()
     expect(page.get_by_role("heading", level=1)).to_have_text(name)
-    expect(page.get_by_role("status")).to_contain_text("1 frame")
+    expect(page.get_by_role("status")).to_contain_text("1 frame.")
+    page.goto(f"{page.url}&beside={quote(name)}")
+    expect(page.locator("#other-name")).to_have_text(name)
     assert page.locator("img").count() == 0
 
 

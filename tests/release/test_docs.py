@@ -56,6 +56,11 @@ def test_the_tracks_example_runs(capsys):
     assert len(capsys.readouterr().out.splitlines()) == 5
 
 
+def test_the_agile_example_runs():
+    exec(*blocks("docs/agile-pulses.md", "python"), names := {"cofar": cofar})
+    assert len(names["result"].detections) == len(names["dwell"].movers)
+
+
 def test_links_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/**/*.md")):
         for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text()):

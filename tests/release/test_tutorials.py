@@ -39,8 +39,9 @@ def test_they_show_what_they_say(pages):
     found = printed(pages / "own_recording.md", r"DC offset|A tone|Bursts|Warnings: \(\)")
     assert len(found) == 4
     assert len(printed(pages / "moving_targets.md", r"track \d+:")) == 5
-    ((before, after),) = printed(pages / "closing_the_loop.md", r"SCNR (\S+) .* and (\S+) dB")
-    assert float(after) > float(before) + 2
+    fixed, designed = printed(pages / "closing_the_loop.md", r"finds +\[.* (\d+)\]")
+    (dodging,) = printed(pages / "closing_the_loop.md", r"find (\d+) vehicles")
+    assert int(fixed) + 3 < min(int(designed), int(dodging))
     (place,) = printed(pages / "fmcw_and_sweeps.md", r"(\S+) m, (\S+) m/s, (\S+) degrees")
     assert [*map(float, place)] == pytest.approx([5, 1.2, 30], rel=0.05)
     assert printed(pages / "service_for_a_team.md", r"sees (\d)") == ["3", "0"]

@@ -14,6 +14,7 @@ SOURCES = [
     "estimator_core/radar/tracking.py",
     "estimator_core/radar/turn.py",
     "estimator_core/report/*.py",
+    "estimator_core/clutter/map/fit.py",
     "estimator_core/clutter/sparse/fit.py",
     "estimator_core/clutter/sparse/summaries.py",
     "estimator_core/state.py",

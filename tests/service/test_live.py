@@ -96,7 +96,8 @@ def test_one_command_flies_the_demo_through_the_loop(service, client, http):
     output = subprocess.check_output([sys.executable, "-m", "cofar", *flags], text=True)
     assert f"{service.url}/live?channel=Demo%20flight" in output
     assert "6 tracks" in output.splitlines()[-1]
-    last, before = client.jobs(2)
+    last, fixed, before = client.jobs(3)
+    assert client.result(fixed).next_waveforms is None
     sent = client.result(last).waveforms
     np.testing.assert_allclose(sent, client.result(before).next_waveforms)
     picture = http.get(last.links["self"] + "/picture").json()
