@@ -17,10 +17,13 @@ nav:
       - tutorials/moving_targets.md
       - tutorials/closing_the_loop.md
       - tutorials/fmcw_and_sweeps.md
+      - tutorials/following_a_recording.md
       - tutorials/service_for_a_team.md
   - Guides:
       - formats.md
+      - sensors.md
       - signals.md
+      - arrays.md
       - agile-pulses.md
       - hardware.md
       - targets.md

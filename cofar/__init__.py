@@ -41,7 +41,17 @@ if TYPE_CHECKING:
         ServiceError,
         Turn,
     )
-    from .library import estimate, load, plot, read, save, save_detections, to_xarray
+    from .library import (
+        estimate,
+        estimate_frames,
+        load,
+        plot,
+        read,
+        read_frames,
+        save,
+        save_detections,
+        to_xarray,
+    )
 
     __version__: str
 
@@ -69,11 +79,13 @@ __all__ = [
     "bcrb",
     "design_waveform",
     "estimate",
+    "estimate_frames",
     "lfm",
     "load",
     "mvdr_filter",
     "plot",
     "read",
+    "read_frames",
     "save",
     "save_detections",
     "scnr_db",

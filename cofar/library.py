@@ -3,9 +3,15 @@
 Late imports here put off pydantic, matplotlib and xarray until they are needed.
 """
 
-from collections.abc import Mapping
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Unpack
+
+import numpy as np
+from numpy.typing import ArrayLike
 
 import estimator_core
 from cofar_io.keys import LAYOUT_KEYS
@@ -23,14 +29,25 @@ if TYPE_CHECKING:
     import xarray
     from matplotlib.figure import Figure
 
-__all__ = ["Recording", "estimate", "load", "plot", "read", "save", "save_detections", "to_xarray"]
+__all__ = [
+    "Recording",
+    "estimate",
+    "estimate_frames",
+    "load",
+    "plot",
+    "read",
+    "read_frames",
+    "save",
+    "save_detections",
+    "to_xarray",
+]
 
 
 def read(path: PathLike, layout: Mapping[str, Any] | None = None) -> Recording:
     """Open a recording in any supported format.
 
     Args:
-        path: The file, or either half of a SigMF pair.
+        path: The file, either half of a SigMF pair, or a sensor's folder.
         layout: Which array to take and what its axes are, where the file does not say.
 
     Returns:
@@ -43,6 +60,15 @@ def read(path: PathLike, layout: Mapping[str, Any] | None = None) -> Recording:
     from cofar_io import local
 
     return local.read(Path(path), layout)
+
+
+def read_frames(path: PathLike, layout: Mapping[str, Any] | None = None) -> Iterator[Recording]:
+    """Read a recording's frames one at a time, each with its `frame_time_s` where that is known."""
+    from cofar_io import local
+
+    with local.frames(Path(path), layout) as loaders:
+        for frame in loaders:
+            yield frame()
 
 
 def estimate(
@@ -75,7 +101,11 @@ def estimate(
     keys = {**options, **{key: value for key, value in layouts if value}, "warm_start": warm_start}
     found = arguments.sort(received, waveforms, keys)
     plain = found.keys.keys() <= OPTIONS.keys() and not (found.paths or found.warnings)
-    if plain and {"received", "waveforms"} <= found.arrays.keys():
+    if (
+        plain
+        and "received" in found.arrays
+        and ("waveforms" in found.arrays or isinstance(received, Recording))
+    ):
         return estimator_core.estimate(**found.arrays, **found.keys, callback=callback)
     from cofar_io import local
 
@@ -83,6 +113,37 @@ def estimate(
 
 
 estimate.__doc__ = f"{estimate.__doc__}{documented(OPTIONS)}"
+
+
+def estimate_frames(
+    received: PathLike | ArrayLike,
+    waveforms: WaveformsLike | None = None,
+    layout: Mapping[str, Any] | None = None,
+    *,
+    waveforms_layout: Mapping[str, Any] | None = None,
+    noise_layout: Mapping[str, Any] | None = None,
+    warm_start: Result | WarmStart | PathLike | None = None,
+    callback: Callback | None = None,
+    **options: Unpack[Options],
+) -> Iterator[Result]:
+    """Estimate each frame of a recording in turn, warm from the last, so that tracks form.
+
+    It takes the arguments of `estimate`. A sensor's own recording says what its frames are; for
+    another the layout names a "frame" axis or gives "pulses_per_frame". An array of four axes is
+    (frames, M, K, P). A frame that cannot be used is skipped, with a `UserWarning`.
+
+    Raises:
+        ValueError: For bad input, or if no frame can be used.
+    """
+    from cofar_io import local, series
+
+    source = Path(received) if isinstance(received, str | os.PathLike) else np.asarray(received)
+    keys = {**options, "waveforms": waveforms, "warm_start": warm_start}
+    keys |= {"waveforms_layout": waveforms_layout, "noise_layout": noise_layout}
+    each = series.estimator(partial(estimate, callback=callback), keys, source)
+    with local.frames(source, layout) as loaders:
+        for _, result in series.in_turn(loaders, each, partial(warnings.warn, stacklevel=4)):
+            yield result
 
 
 def _check_result(result: object) -> None:
@@ -113,15 +174,25 @@ def load(path: PathLike) -> Result:
     return local.load(Path(path))
 
 
-def plot(result: Result, figure: "Figure | None" = None) -> "Figure":
+def plot(result: Result | Iterable[Result], figure: "Figure | None" = None) -> "Figure":
     """Draw a result: power in dB along range beside a matched filter's, and what was learned.
 
-    A notebook shows the figure, and `savefig` writes it. For a window, pass `pyplot.figure()`.
+    The results of a series of frames are drawn against time, with their tracks. A notebook shows
+    the figure, and `savefig` writes it. For a window, pass `pyplot.figure()`.
     """
-    from cofar_io.plots.figure import draw
+    from cofar_io.history import History
+    from cofar_io.plots.figure import draw, draw_over_time
 
-    _check_result(result)
-    return draw(result, figure)
+    if isinstance(result, str) or not isinstance(result, Iterable):
+        _check_result(result)
+        return draw(result, figure)
+    history = History()
+    for frame in result:
+        _check_result(frame)
+        history.add(frame)
+    if not history.frames:
+        raise ValueError("result: expected at least one frame")
+    return draw_over_time(history, figure)
 
 
 def to_xarray(result: Result) -> "xarray.Dataset":

@@ -59,3 +59,8 @@ def as_input_errors(prefix: str = "") -> Iterator[None]:
         raise
     except ValueError as error:
         raise InputError(f"{prefix}{error}") from error
+
+
+def is_of_the_samples(error: ValueError) -> bool:
+    """Whether the next frame of a recording may be free of it."""
+    return str(error).startswith("received")

@@ -3,8 +3,9 @@
 import io
 import math
 import tempfile
-from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import numpy as np
 from estimator_core import Result, to_arrays
 from estimator_core.catalogue import OPTIONS
 from estimator_core.inference.budget import Callback
+from estimator_core.numerics.arrays import Array
 
 from .errors import InputError
 from .keys import LAYOUT_KEYS
@@ -20,7 +22,7 @@ from .limits import Limits
 from .readers import inspection, results
 from .readers.common.layout import Layout
 from .readers.common.variables import Reading, uploads_of
-from .readers.formats import numpy_files
+from .readers.formats import detection, numpy_files
 from .readers.source import Source
 from .recording import Recording
 from .request.arguments import Arguments
@@ -44,18 +46,52 @@ def _reading(path: Path, layout: Mapping[str, Any] | None = None) -> Iterator[Re
         yield Reading(uploads_of(path), described, Limits.load(), scratch)
 
 
+def _recording(source: Source, reading: Reading) -> Recording:
+    received, waveforms = source.load(), None
+    warnings = list(source.warnings)
+    if source.holds("waveforms"):
+        try:
+            waveforms = Source("waveforms", reading.under(Layout())).load_rows()
+        except InputError as error:
+            warnings.append(f"The file's waveforms were not read. {error}")
+    stated = source.stated | {"pulse_times_s": source.pulse_times_s()}
+    return Recording(received, source.sample_rate_hz, tuple(warnings), waveforms, **stated)
+
+
 def read(path: Path, layout: Mapping[str, Any] | None) -> Recording:
     with _reading(path, layout) as reading:
-        source, waveforms = Source("received", reading), None
-        received = source.load()
-        warnings = list(source.warnings)
-        if source.holds("waveforms"):
-            try:
-                waveforms = Source("waveforms", reading.under(Layout())).load_rows()
-            except InputError as error:
-                warnings.append(f"The file's waveforms were not read. {error}")
-        stated = source.stated | {"pulse_times_s": source.pulse_times_s()}
-        return Recording(received, source.sample_rate_hz, tuple(warnings), waveforms, **stated)
+        return _recording(Source("received", reading), reading)
+
+
+def has_frames(path: Path, layout: Mapping[str, Any] | None) -> bool:
+    """Of which the layout does not choose one."""
+    with _reading(path, layout) as reading:
+        own = reading.layout
+        if own.frame is not None or own.pulses_per_frame or own.axes:
+            return own.frame is None and bool(own.pulses_per_frame or "frame" in (own.axes or ()))
+        return detection.may_state_frames(reading) and Source("received", reading).is_framed
+
+
+@contextmanager
+def frames(
+    received: Path | Array, layout: Mapping[str, Any] | None
+) -> Iterator[list[Callable[[], Recording]]]:
+    """A loader for each frame. An array's four axes are by default (frames, M, K, P)."""
+    with ExitStack() as stack:
+        if isinstance(received, Path):
+            path = received
+        else:
+            plain = {"axes": ["frame", "receiver", "pulse", "sample"]} if received.ndim == 4 else {}
+            layout = plain | dict(layout or {})
+            np.save(path := stack.enter_context(_scratch()) / "received.npy", received)
+        reading = stack.enter_context(_reading(path, layout))
+        source = Source("received", reading)
+        source.check_frames()
+
+        def load(frame: int) -> Recording:
+            return _recording(source.at(frame), reading)
+
+        yield [partial(load, frame) for frame in range(source.frames)]
 
 
 def excerpt(

@@ -41,6 +41,9 @@ class Recording:
     frequency_step_hz: float | None = None
     time_multiplexed: int | None = None
     pulse_times_s: Array | None = None
+    receiver_positions: Array | None = None
+    transmitter_positions: Array | None = None
+    frame_time_s: float | None = None
 
     def __repr__(self) -> str:
         rate = f" at {self.sample_rate_hz:g} Hz" if self.sample_rate_hz else ""
@@ -56,8 +59,34 @@ def _dataset_of(meta: Path) -> str | None:
     return None
 
 
+def _in_folder(folder: Path) -> list[Path]:
+    """Infineon's software puts each sensor's files in a folder of their own."""
+    arrays = [*folder.glob("radar.npy")] or [*folder.glob("*/radar.npy")]
+    if len(arrays) == 1:
+        meta = arrays[0].with_name("meta.json")
+        return [arrays[0], arrays[0].with_name("config.json"), *[meta] * meta.is_file()]
+    if len(captures := [*folder.glob("*.bin")]) == len(configs := [*folder.glob("*.cfg")]) == 1:
+        return captures + configs
+    raise ValueError(
+        f"{folder}: expected a file, or a folder with one recording: Infineon's radar.npy, or a "
+        "DCA1000's .bin with its .cfg"
+    )
+
+
+def _configures(path: Path) -> bool:
+    with suppress(OSError):
+        return (
+            path.is_file() and path.stat().st_size < 1 << 20 and b"profileCfg" in path.read_bytes()
+        )
+    return False
+
+
 def recording_paths(path: Path) -> list[Path]:
-    """A file, or both halves of the SigMF pair that it names."""
+    """A file, with those beside it that say what it holds; or those in a sensor's folder."""
+    if path.is_dir():
+        return _in_folder(path)
+    if path.suffix in (".bin", ".cfg") and _configures(path.with_suffix(".cfg")):
+        return [path.with_suffix(".bin"), path.with_suffix(".cfg")]
     if path.suffix not in _SIGMF_PAIR:
         return [path]
     meta, data = (path.with_suffix(suffix) for suffix in _SIGMF_PAIR)

@@ -1,9 +1,11 @@
 """`estimate`: the one path from a caller's arrays to a `Result`, which `_dwell` lists."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack, cast
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from . import search, state
@@ -27,6 +29,7 @@ from .options import (
     SolverChoice,
     documented,
 )
+from .radar.manoeuvres import TargetKind
 from .radar.tracking import with_tracks
 from .real_samples import Baseband
 from .report import assembly, diagnostics, guard, target_fields
@@ -92,7 +95,9 @@ def estimate(
         result = diagnostics.with_clipping(real.raised(inner), real.real.received)
     else:
         result = _recording(received, waveforms, chosen, warm_start, budget)
-    result = with_tracks(replace(result, frame_time_s=chosen["frame_time_s"]), warm_start)
+    checksum = zlib.crc32(np.ascontiguousarray(received).data) if result.detections else None
+    result = replace(result, frame_time_s=chosen["frame_time_s"], samples_checksum=checksum)
+    result = with_tracks(result, warm_start, TargetKind.of(chosen))
     return replace(result, seconds=budget.seconds)
 
 

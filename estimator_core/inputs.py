@@ -14,8 +14,9 @@ from .numerics.checks import check_integer, numeric_array, vector
 from .options import DECLARED, Options, learns
 from .signals.kinds import OVERSAMPLING_TO_DETECT, SWEPT, Signal, Sweep, signal_for
 from .signals.operator import SignalOperator
+from .signals.steering import Geometry, as_rows
 from .signals.timing import Timing
-from .signals.units import STATED_OPTIONS
+from .signals.units import POSITIONS, STATED_OPTIONS
 from .signals.waveforms import as_sent, for_pulses, typical
 
 _HIGHEST_FALSE_ALARM_RATE = 0.01  # above it, peaks of noise merge and the rate is not kept
@@ -187,6 +188,7 @@ def check_inputs(
     taps = vector("receiver_filter", [1.0] if receiver_filter is None else receiver_filter)
     _check_signal(records.shape, transmitted, len(taps), options)
     _check_agile(options, transmitted, timing)
+    Geometry.of(options).places(len(transmitted), len(records))
     signal = signal_for(
         options["signal"],
         transmitted,
@@ -234,6 +236,8 @@ def stated(inputs: Inputs) -> dict[str, Any]:
     if (times_s := inputs.options["pulse_times_s"]) is not None and np.size(times_s) > 1:
         mean_rate = (np.size(times_s) - 1) / float(np.ptp(np.asarray(times_s, float)))
         fields["prf_hz"] = fields["prf_hz"] or mean_rate
+    for name in POSITIONS:
+        fields[name] = None if fields[name] is None else as_rows(name, fields[name])
     if not inputs.timing.is_even:
         fields["pulse_times_s"] = inputs.timing.every / fields["prf_hz"]
     if inputs.model.is_agile:

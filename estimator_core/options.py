@@ -30,7 +30,7 @@ class Option:
     least: int | None = None  # a number with none must be positive, unless it is `signed`
     most: float | None = None  # that a request may ask for; the library has no such limit
     signed: bool = False
-    array: Literal["real", "complex", "span"] | None = None
+    array: Literal["real", "complex", "span", "rows"] | None = None
     flag: str | None = None  # a shorter spelling for the command
     kind: Any = None  # the annotated type less None, which `declared` fills in
 
@@ -110,7 +110,8 @@ class KeywordOptions(TypedDict, total=False):
         Option(
             "pulsed",
             "What a record is: the echoes of a pulse, one period of a periodic code, the beat "
-            "samples of an fmcw chirp, or the response at each frequency.",
+            "samples of an fmcw chirp, the response at each frequency, or samples that are "
+            "already gated in range.",
         ),
     ]
     frequency_step_hz: Annotated[
@@ -206,7 +207,10 @@ class KeywordOptions(TypedDict, total=False):
     prf_hz: Annotated[
         float | None,
         Option(
-            None, "Pulses a second; gives Doppler in hertz. By default the file's.", flag="--prf"
+            None,
+            "Pulses a second, from one transmitter if they take turns; gives Doppler in hertz. By "
+            "default the file's.",
+            flag="--prf",
         ),
     ]
     pulse_times_s: Annotated[
@@ -235,7 +239,7 @@ class KeywordOptions(TypedDict, total=False):
         Option(
             None,
             "From the start of a pulse to its record's first sample. By default the "
-            "file's, or else 0.",
+            "file's, or else 0. Under fmcw it moves the carrier, and not the ranges.",
             signed=True,
             flag="--record-start",
         ),
@@ -246,6 +250,18 @@ class KeywordOptions(TypedDict, total=False):
     ]
     transmitter_spacing: Annotated[
         float | None, Option(None, "The same for transmitters; by default M receiver spacings.")
+    ]
+    receiver_positions: Annotated[
+        ArrayLike | None,
+        Option(
+            None,
+            "A row of (along, up) for each receiver, in wavelengths, for any other array.",
+            array="rows",
+        ),
+    ]
+    transmitter_positions: Annotated[
+        ArrayLike | None,
+        Option(None, "The same for transmitters, in the order of any turns.", array="rows"),
     ]
     false_alarm_rate: Annotated[
         float | None,
@@ -260,6 +276,16 @@ class KeywordOptions(TypedDict, total=False):
             signed=True,
             flag="--frame-time",
         ),
+    ]
+    target_size_m: Annotated[
+        float | None, Option(None, "Entries this close in place may share one track; 1 by default.")
+    ]
+    target_speed_spread_m_s: Annotated[
+        float | None, Option(None, "The same in speed, as of limbs or wheels; 3 by default.")
+    ]
+    target_acceleration_m_s2: Annotated[
+        float | None,
+        Option(None, "That a track must follow. By default 10, or less if the cells are fine."),
     ]
     range_doppler_maps: Annotated[
         bool,

@@ -60,7 +60,7 @@ class Baseband:
 
     @property
     def received(self) -> Array:
-        return self.band.lowered(self.real.received.real)
+        return self.band.lowered(self.real.signal.as_received(self.real.received).real)
 
     @property
     def waveforms(self) -> list[Array]:
@@ -71,7 +71,6 @@ class Baseband:
         own, step = self.real.options.copy(), self.band.step
         own["sample_rate_hz"] = own["sample_rate_hz"] and own["sample_rate_hz"] / step
         own["group_length"] = own["group_length"] and -(-own["group_length"] // step)
-        own["time_multiplexed"] = None  # the records have been aligned already
         if own["noise_samples"] is not None:
             own["noise_samples"] = self.band.lowered(
                 numeric_array("noise_samples", own["noise_samples"])
@@ -115,7 +114,6 @@ class Baseband:
             group_length=inner.group_length * step,
             waveforms=real.waveforms,
             sample_rate_hz=real.options["sample_rate_hz"],
-            time_multiplexed=real.options["time_multiplexed"],
             options_used=in_words(real.options),
             dc_offset=None,
             band_centre=band.centre,

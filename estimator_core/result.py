@@ -8,6 +8,7 @@ import numpy as np
 from .numerics.arrays import Array, power
 from .signals.kinds import Signal, SignalKind, signal_for
 from .signals.operator import SignalOperator
+from .signals.steering import Geometry
 from .signals.timing import Timing
 from .signals.units import SPEED_OF_LIGHT_M_S as SPEED_OF_LIGHT_M_S  # a released name
 from .signals.units import Units
@@ -86,22 +87,37 @@ class Detection:
     velocity_m_s: Annotated[
         float | None, About("Of approach, with prf_hz and carrier_hz", units="m/s")
     ] = None
+    elevation_deg: Annotated[float | None, About("Where the array has height", units="degrees")] = (
+        None
+    )
+    folds: Annotated[
+        int | None,
+        About("Whole cycles per pulse that turns show. doppler_hz and velocity_m_s count them"),
+    ] = None
 
     @staticmethod
     def at(
-        delay: float, doppler: float, angle_deg: float, scnr_db: float, power: float, units: Units
+        delay: float,
+        doppler: float,
+        angle_deg: float,
+        scnr_db: float,
+        power: float,
+        units: Units,
+        *,
+        elevation_deg: float | None = None,
+        is_unfolded: bool = False,
     ) -> "Detection":
-        """With the physical units that are known."""
+        """With the physical units that are known. An unfolded `doppler` may pass half a cycle."""
         hertz = units.prf_hz and doppler * units.prf_hz
         velocity = units.velocity_per_cycle and doppler * units.velocity_per_cycle
-        return Detection(
-            delay, doppler, angle_deg, scnr_db, power, units.range_m(delay), hertz, velocity
-        )
+        folds = round(doppler) if is_unfolded else None
+        place = delay, doppler - (folds or 0), angle_deg, scnr_db, power
+        return Detection(*place, units.range_m(delay), hertz, velocity, elevation_deg, folds)
 
 
 @dataclass(frozen=True, kw_only=True)
 class Track(Detection):
-    """A confirmed track. Its place is filtered; its scnr_db and power are those last detected."""
+    """A confirmed track. Its place is filtered, but for its elevation, which is the last seen."""
 
     id: Annotated[int, About("Lasts as long as the track, and is never used again")]
     misses: Annotated[int, About("Frames since it was last detected")]
@@ -111,7 +127,7 @@ class Track(Detection):
 
 
 _CELLS = {"delay": ".2f", "range_m": ".6g", "doppler": "+.4f", "doppler_hz": "+.5g"}
-_CELLS |= {"velocity_m_s": "+.4g", "angle_deg": "+.1f", "scnr_db": ".1f"}
+_CELLS |= {"velocity_m_s": "+.4g", "angle_deg": "+.1f", "elevation_deg": "+.1f", "scnr_db": ".1f"}
 
 
 def detection_cells(detections: tuple[Detection, ...]) -> list[list[str]]:
@@ -141,6 +157,7 @@ class PointEcho:
     sine: Annotated[float, About("Of the angle from broadside")]
     doppler: Annotated[float, About("From -0.5 to 0.5", units="cycles per pulse")]
     power: Annotated[float, About("Squared amplitude", units=GAIN_SQUARED)]
+    rise: Annotated[float | None, About("Sine of the elevation, where the array has height")] = None
 
 
 @dataclass(frozen=True)
@@ -201,6 +218,7 @@ class WarmStart:
     pulse_times_s: Array | None = None
     pulse_noise_spectra: Array | None = None
     band_used: Array | None = None
+    samples_checksum: int | None = None
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -404,6 +422,12 @@ class Result:
     ] = None
     receiver_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
     transmitter_spacing: Annotated[float | None, About("As given", units="wavelengths")] = None
+    receiver_positions: Annotated[
+        Array | None, About("As given", "receiving_antenna along_and_up", units="wavelengths")
+    ] = None
+    transmitter_positions: Annotated[
+        Array | None, About("As given", "sending_antenna along_and_up", units="wavelengths")
+    ] = None
     options_used: Annotated[
         tuple[str, ...], About("Those that were not at their default", "option", str)
     ] = ()
@@ -588,6 +612,9 @@ class Result:
         Array | None,
         About("Predicted for each of targets with next_waveforms", "target", units="dB"),
     ] = None
+    samples_checksum: Annotated[
+        int | None, About("CRC-32 by which the tracker knows a frame that is sent twice")
+    ] = None
 
     @property
     def units(self) -> Units:
@@ -597,6 +624,11 @@ class Result:
     def sent(self) -> Array:
         """(N, L) waveforms, or (N, K, L) if the pulses differ."""
         return self.waveforms if self.pulse_waveforms is None else self.pulse_waveforms
+
+    @property
+    def places(self) -> Array:
+        """(N, M) of the virtual array's elements, in wavelengths: along, plus j times up."""
+        return Geometry.of(vars(self)).places(*self.ccir.shape[:2])
 
     @property
     def timing(self) -> Timing:

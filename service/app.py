@@ -19,7 +19,7 @@ from worker.supervision.janitor import Janitor
 from .backend import Backend
 from .edge import Edge
 from .replies import openapi, problems
-from .routes import calculations, channels, files, health, jobs, pages
+from .routes import calculations, channels, files, health, jobs, pages, recordings
 
 _SHUTDOWN_PATIENCE_S = 3
 
@@ -47,7 +47,7 @@ def create_app() -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
         swagger_ui_parameters={"validatorUrl": None},
     )
-    for module in (jobs, files, calculations, channels, pages, health):
+    for module in (jobs, files, calculations, recordings, channels, pages, health):
         app.include_router(module.router)
     app.mount("/static", StaticFiles(directory=pages.STATIC))
     problems.install(app)

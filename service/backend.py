@@ -106,9 +106,18 @@ class Backend:
     ) -> JobRecord:
         """Read, check, store and queue. Once this returns, a durable job cannot be lost."""
         async with self.received(request, body, keyed=key is not None) as submission:
-            staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
-            admit = self.with_storage if staged.durable else to_thread.run_sync
-            return await admit(self._admit, staged, owner, key)
+            return await self.queue(submission, owner, stage, key)
+
+    async def queue(
+        self,
+        submission: Submission,
+        owner: str,
+        stage: Callable[[Submission], Staged],
+        key: str | None = None,
+    ) -> JobRecord:
+        staged = await self.isolation.run(partial(stage, submission), light=submission.is_light)
+        admit = self.with_storage if staged.durable else to_thread.run_sync
+        return await admit(self._admit, staged, owner, key)
 
     def _admit(self, staged: Staged, owner: str, key: str | None) -> JobRecord:
         new = NewJob(

@@ -16,16 +16,19 @@ from estimator_core import Target
 from estimator_core.options import Option
 
 
-def json_argument(flag: str, text: str | None) -> dict[str, Any] | None:
-    """A JSON object, written out or in the file that `text` names."""
-    if text is None:
-        return None
+def _json(flag: str, text: str, kind: str) -> Any:
+    """Written out, or in the file that `text` names."""
     inline = text.lstrip().startswith(("{", "["))
     if not inline and not Path(text).is_file():
-        raise ValueError(f"{flag}: expected a JSON object, or the name of a file that holds one")
+        raise ValueError(f"{flag}: expected a JSON {kind}, or the name of a file that holds one")
     data = text.encode(errors="replace") if inline else Path(text).read_bytes()
-    document = json_text.parse(data, Limits.load(), flag)
-    if not isinstance(document, dict):
+    return json_text.parse(data, Limits.load(), flag)
+
+
+def json_argument(flag: str, text: str | None) -> dict[str, Any] | None:
+    if text is None:
+        return None
+    if not isinstance(document := _json(flag, text, "object"), dict):
         raise ValueError(f"{flag}: expected a JSON object")
     return document
 
@@ -65,6 +68,8 @@ def _flag(name: str, option: Option) -> inspect.Parameter:
         kind, metavar = str, "JSON|FILE"
     elif option.array == "span":
         kind, metavar = tuple[int, int], "START STOP"
+    elif option.array == "rows":
+        kind, metavar = str, "JSON|FILE"
     elif option.array:
         kind, metavar = str, "NUMBER[,...]"
     elif get_origin(kind) is Literal:
@@ -95,6 +100,8 @@ def key_value(name: str, typed: Any) -> Any:
         return json_argument(Flags().name(name), typed)
     if not (KEYS[name].array and isinstance(typed, str)):
         return typed
+    if KEYS[name].array == "rows":
+        return _json(Flags().name(name), typed, "list")
     number = float if KEYS[name].array == "real" else complex
     try:
         return [number(cell) for cell in typed.split(",")]

@@ -10,6 +10,7 @@ from typer import Argument, Option
 
 import estimator_core
 from cofar_io import local
+from cofar_io.history import History
 from cofar_io.spelling import Flags
 from cofar_io.writers import results
 from cofar_io.writers.files import check_output, replacing
@@ -81,12 +82,16 @@ def inspect(
         terminal.say(local.describe(file, json_argument("--layout", layout)))
 
 
-def write_report(result: Result, title: str, path: Path, saved: Path | None) -> None:
-    from cofar_io.report.page import render  # matplotlib takes a while to load
+def write_report(shown: Result | History, title: str, path: Path, saved: Path | None) -> None:
+    from cofar_io.report.page import render, render_over_time  # matplotlib takes a while to load
 
     links = {saved.name: quote(os.fsencode(os.path.relpath(saved, path.parent)))} if saved else {}
+    if isinstance(shown, History):
+        page = render_over_time(shown, title, Flags())
+    else:
+        page = render(shown, title, Flags(), links)
     with replacing(path) as file:
-        file.write(render(result, title, Flags(), links).encode(errors="replace"))
+        file.write(page.encode(errors="replace"))
     terminal.say(f"wrote {path}")
 
 

@@ -1,12 +1,12 @@
 """What the command shows."""
 
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn, TimeRemainingColumn
 
 from cofar_io.spelling import Spelling
 from estimator_core import Iteration
@@ -37,6 +37,23 @@ def progress_bar(tolerance: float) -> Iterator[Callback | None]:
             bar.update(task, completed=0.99 * float(nearness), description=words, refresh=True)
 
         yield show
+
+
+@contextmanager
+def frame_bar(frames: int) -> Iterator[Callable[[int, int], None]]:
+    """A function of the frames done and the tracks held. It draws only on a terminal."""
+    console, columns = Console(stderr=True), (BarColumn(), TimeRemainingColumn())
+    with Progress(
+        *columns,
+        TextColumn("{task.description}"),
+        console=console,
+        transient=True,
+        disable=not console.is_terminal,
+    ) as bar:
+        task = bar.add_task("starting", total=frames)
+        yield lambda done, tracks: bar.update(
+            task, completed=done, description=f"frame {done} of {frames}, {tracks} track(s)"
+        )
 
 
 def say(text: str, *, error: bool = False) -> None:

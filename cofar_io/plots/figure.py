@@ -2,29 +2,38 @@
 
 import io
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from estimator_core import Result
 
-from . import angle_doppler, impairments, inputs, panels, waveforms
+from ..history import History
+from . import angle_doppler, impairments, inputs, over_time, panels, waveforms
 
 WIDTH_INCHES, ROW_INCHES = 11.0, 3.2
+Shown = TypeVar("Shown")
 
 
-class Panel(NamedTuple):
+class Panel(NamedTuple, Generic[Shown]):
     title: str
-    draw: Callable[[Result, Axes], None]
+    draw: Callable[[Shown, Axes], None]
     wide: bool
 
-    def show(self, result: Result, axes: Axes) -> None:
+    def show(self, shown: Shown, axes: Axes) -> None:
         axes.grid(alpha=0.25)
-        self.draw(result, axes)
+        self.draw(shown, axes)
 
 
-def panels_of(result: Result) -> list[Panel]:
+def panels_over_time(history: History) -> list[Panel[History]]:
+    found = [Panel("Range against time", over_time.range_against_time, True)]
+    if history.last and history.last.ccir.shape[2] > 1:
+        found.append(Panel("Micro-Doppler", over_time.micro_doppler, True))
+    return found + [Panel("Plan view", over_time.plan_view, True)] * over_time.has_angles(history)
+
+
+def panels_of(result: Result) -> list[Panel[Result]]:
     """Those that apply, the wide ones first."""
     found = [
         Panel("Clutter power", panels.clutter_power, True),
@@ -62,6 +71,14 @@ class _NotebookFigure(Figure):
 
 def draw(result: Result, figure: Figure | None = None) -> Figure:
     chosen = [*panels_of(result), Panel("Inputs and options", inputs.listed, False)]
+    return _drawn(result, chosen, figure)
+
+
+def draw_over_time(history: History, figure: Figure | None = None) -> Figure:
+    return _drawn(history, panels_over_time(history), figure)
+
+
+def _drawn(shown: Shown, chosen: list[Panel[Shown]], figure: Figure | None) -> Figure:
     cells = [index for index, panel in enumerate(chosen) for _ in range(1 + panel.wide)]
     rows = -(-len(cells) // 2)
     figure = figure or _NotebookFigure()
@@ -72,5 +89,5 @@ def draw(result: Result, figure: Figure | None = None) -> Figure:
         row, column = divmod(cells.index(index), 2)
         part = figure.add_subfigure(grid[row, :] if panel.wide else grid[row, column])
         part.suptitle(panel.title, x=0.01, ha="left", fontweight="bold")
-        panel.show(result, part.add_subplot(label=panel.title))
+        panel.show(shown, part.add_subplot(label=panel.title))
     return figure

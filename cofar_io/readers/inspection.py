@@ -25,6 +25,7 @@ _OF_THE_FILE = {
     "captures",
     "variable",
     "imag_variable",
+    "board",
 }
 
 
@@ -51,6 +52,7 @@ class Inspection(BaseModel):
     suggestion: Suggestion = Field(description="A layout to start from")
     units: dict[str, float] = Field({}, description="Those that the file states")
     signal: str | None = Field(None, description="Where the file says what its samples are")
+    frames: int | None = Field(None, description="Where the file or the layout has frames")
     preview: Preview | None = Field(None, description="Under the layout")
     problem: str | None = Field(None, description="Why there is no preview")
 
@@ -75,6 +77,7 @@ class Inspection(BaseModel):
                 *self.suggestion.notes,
             ]
             lines += [f"unsure: {doubt}" for doubt in self.suggestion.doubts]
+        lines += [f"frames: {self.frames}"] * bool(self.frames)
         if self.preview:
             lines.append(
                 "read as: {} receivers x {} pulses x {} samples".format(*self.preview.shape)
@@ -101,7 +104,12 @@ def _preview(found: Inspection, reading: Reading, layout: Layout) -> None:
     (receivers, pulses, samples), first = source.shape, (layout.pulses or [0])[0]
     count = min(pulses, _PREVIEW_PULSES, max((1 << 22) // (receivers * samples), 1))
     start = (layout.samples or [0])[0]
-    few = {"pulses": [first, first + count], "samples": [start, start + min(samples, 1 << 22)]}
+    found.frames = source.frames if source.is_framed else None
+    few = {
+        "frame": layout.frame or 0,
+        "pulses": [first, first + count],
+        "samples": [start, start + min(samples, 1 << 22)],
+    }
     part = Source("received", reading.under(layout.model_copy(update=few)))
     records = part.load()
     found.preview = Preview(shape=list(source.shape), power_db=_image(records))

@@ -3,6 +3,8 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import copy
+from functools import cache, partial
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +16,8 @@ from estimator_core.signals.units import UNIT_NAMES
 from ..errors import InputError
 from ..keys import LAYOUT_KEYS, Role
 from . import spans
-from .common import layout, units
+from .common import layout, sweeps, units
+from .common.boards import Antennas
 from .common.layout import Axis, Parts
 from .common.pairs import joined, with_pairs_joined
 from .common.variables import Contents, Reading, Variable
@@ -23,6 +26,10 @@ from .guidance import suggestion
 
 _MOST_GATHERED = 0.25  # of an array; gathering costs several times as much for each value
 _MOST_SETTINGS = 32  # each may cost an opening of the file
+_OF_FRAMES = (
+    "the file holds {} frames. Follow them all with cofar.estimate_frames, the command or POST "
+    '/v1/recordings, or choose one with the layout {{"frame": 0}}'
+)
 
 
 def _canonical(name: str) -> str:
@@ -42,33 +49,82 @@ class Source:
     def __init__(self, role: Role, reading: Reading) -> None:
         self._role, self._layout = role, reading.layout
         self._contents: Contents | None = None
-        self._has_three_axes = False
+        self._has_three_axes = self.is_framed = False
         with self._explained():
             self._contents = contents = detection.open_contents(reading)
             self.warnings = list(contents.warnings)
             self._check_layout_applies(contents)
+            self._antennas = self._take_antennas(contents.antennas or Antennas())
             self._variable = self._choose(contents)
             if self._variable.fault:
                 raise InputError(self._variable.fault)
             self.warnings += self._variable.warnings
-            kept = self._arranged(self._variable.placeholder())
-            self.shape: tuple[int, ...] = kept[0].shape
+            self.frames = len(self._in_frames(self._variable.placeholder())[0])
+            kept, turns = self._arranged(self._variable.placeholder()), self._layout.turns or 1
+            receivers, pulses, samples = kept[0].shape
+            self.shape: tuple[int, ...] = receivers * turns, pulses // turns, samples
             self._in_part = self._worth_gathering(kept, reading)
             stated = self._stated(contents)
             self.firm_sample_rate_hz = contents.sample_rate_hz or self._scalar("sample_rate_hz")
             self.sample_rate_hz = self.firm_sample_rate_hz or stated.get("sample_rate_hz")
             self.units = self._units(stated) if role == "received" else {}
-            self.stated: dict[str, Any] = {**self.units}  # every option that the file gives
-            if self._layout.transmitters:
-                self.stated["time_multiplexed"] = self._layout.transmitters
-            if contents.signal:
-                self.stated["signal"] = contents.signal
+            self._stated_for_all = self.units | self._antennas.positions(receivers, turns)
+            self._stated_for_all |= (
+                {"time_multiplexed": self._layout.turns} if self._layout.turns else {}
+            )
+            self._stated_for_all |= {"signal": contents.signal} if contents.signal else {}
             self._note_doubts()
+        # Every frame of a file that cannot be read in parts comes from one reading.
+        self._whole = cache(partial(self._variable.load, ())) if self.frames > 1 else None
+
+    def _take_antennas(self, own: Antennas) -> Antennas:
+        """The file's, under the layout's word. Turns that the file states enter the layout."""
+        described = self._layout
+        order = described.transmitter_order or own.transmitters
+        if order and described.transmitters not in (None, len(order)):
+            raise InputError(
+                f"transmitters is {described.transmitters}, but their order is {order}"
+            )
+        if order and len(order) > 1:
+            self._layout = described.model_copy(update={"transmitter_order": order})
+        return Antennas(described.board or own.board, own.receivers, order)
+
+    @property
+    def stated(self) -> dict[str, Any]:
+        """Every option that the file gives."""
+        time_s = self._frame_time_s() if self.is_framed else None
+        return self._stated_for_all | ({} if time_s is None else {"frame_time_s": time_s})
+
+    def _frame_time_s(self) -> float | None:
+        frame, own = self._layout.frame or 0, self._variable.frame_times_s
+        if self._layout.frame_period_s:
+            return frame * self._layout.frame_period_s
+        if own is not None and len(own) == self.frames:
+            return float(own[frame])
+        times = self.pulse_times_s()
+        return None if times is None else float(times[0])
+
+    def check_frames(self) -> None:
+        """Refuse a reading that leaves no series of frames to follow."""
+        if not self.is_framed or self._layout.frame is not None:
+            raise InputError(
+                'layout: expected a "frame" among its axes, or "pulses_per_frame", and no one '
+                "frame chosen"
+            )
+
+    def at(self, frame: int) -> "Source":
+        """The same file at another frame, without opening it again."""
+        other = copy(self)
+        other._layout, other.warnings = (
+            self._layout.model_copy(update={"frame": frame}),
+            [*self.warnings],
+        )
+        return other
 
     def _worth_gathering(self, kept: Parts, reading: Reading) -> bool:
         """Whether to read only what is kept. Whichever is read must be within the limit."""
         whole, part = self._variable.stored_bytes, sum(each.nbytes for each in kept)
-        in_parts = self._variable.in_parts and not self._layout.transmitters  # which is no view
+        in_parts = self._variable.in_parts
         reading.check_size(part if in_parts else whole)
         too_large = whole > reading.limits.max_decompressed_bytes
         return in_parts and (too_large or part < _MOST_GATHERED * whole)
@@ -84,11 +140,14 @@ class Source:
         variable, described = self._variable, self._layout
         zero = variable.zero_level if described.zero_level is None else described.zero_level
         with self._explained():
+            if self.frames > 1 and described.frame is None:
+                raise InputError(_OF_FRAMES.format(self.frames))
             if self._in_part:
                 parts = spans.load(variable, self._arranged, described.order)
             else:
-                parts = self._arranged(variable.load(()))
+                parts = self._arranged(self._whole() if self._whole else variable.load(()))
             values, absent = layout.combine(parts, zero)
+        values = layout.by_turn(values, described.turns or 1)
         if described.iq_order == "qi":
             values.real, values.imag = values.imag.copy(), values.real.copy()
         if absent:
@@ -98,7 +157,8 @@ class Source:
                 "If they are many, keep a span without them."
             )
         # A client's own array comes with these axes, many times a second.
-        if self._role == "received" and described.axes != ["receiver", "pulse", "sample"]:
+        sure = described.axes == ["receiver", "pulse", "sample"] or "frame" in (variable.axes or ())
+        if self._role == "received" and not (sure or described.frame):
             self.warnings += suggestion.doubts_about(values)
         return values
 
@@ -118,6 +178,9 @@ class Source:
             return None
         with self._explained():
             times = np.ravel(variable.load(())[0])
+        if self.frames > 1:
+            length = self._layout.pulses_per_frame or len(times) // self.frames
+            times = times[(self._layout.frame or 0) * length :][:length]
         return times[slice(*self._layout.pulses)] if self._layout.pulses else times
 
     def refuse(self, reason: str) -> NoReturn:
@@ -167,7 +230,12 @@ class Source:
             if v.size == 1 and units.is_known(v.name.rpartition(".")[2])
         ]
         named = {v.name.rpartition(".")[2]: v.scalar() for v in scalars[:_MOST_SETTINGS]}
-        return units.among(named) | contents.stated | dict(self._variable.stated)
+        stated = units.among(named) | contents.stated | dict(self._variable.stated)
+        if contents.frequencies_hz is None:
+            return stated
+        if (of_sweep := sweeps.units_of(contents.frequencies_hz, self._layout)) is None:
+            self.warnings.append(sweeps.UNEVEN)
+        return stated | (of_sweep or {})
 
     def _units(self, loose: dict[str, float]) -> dict[str, float]:
         """Those besides the sample rate. They are optional, so a bad one is only a warning."""
@@ -223,7 +291,16 @@ class Source:
         )
 
     def _arranged(self, parts: Parts) -> Parts:
+        """The three axes of the layout's frame, or of the first."""
+        parts, frame = self._in_frames(parts), self._layout.frame or 0
+        if frame >= len(parts[0]):
+            raise InputError(f"frame must be below the {len(parts[0])} there are")
+        return tuple(part[frame] for part in parts)
+
+    def _in_frames(self, parts: Parts) -> Parts:
         described, known = self._layout, self._variable.axes
+        named = described.axes or (() if described.shape else known or ())
+        self.is_framed = "frame" in named or bool(described.pulses_per_frame)
         if known and not described.axes:
             if not described.shape:
                 return layout.arrange(parts, list(known), described)
@@ -268,6 +345,14 @@ class Source:
             self._arranged(variable.placeholder())
         ):
             raise InputError('the iq_order "qi" needs I and Q, and these samples are real')
+        numbered = (
+            len(self._antennas.receivers or ()) > 1 or len(self._antennas.transmitters or ()) > 1
+        )
+        if numbered and not self._antennas.board:
+            self.warnings.append(
+                "The file does not name its board, so the antennas are taken for one uniform line, "
+                "unless you give their positions. Name it as the layout's board."
+            )
         unsigned = variable.dtypes[0].kind == "u"
         if unsigned and not variable.zero_level and described.zero_level is None:
             self.warnings.append(

@@ -13,12 +13,14 @@ from estimator_core.fields import record_array
 from estimator_core.numerics.arrays import column_energy
 from estimator_core.result import detection_cells
 
+from ..history import History
 from ..plots import inputs
-from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, panels_of
+from ..plots.figure import ROW_INCHES, WIDTH_INCHES, Panel, Shown, panels_of, panels_over_time
 from ..spelling import Spelling
 from ..writers import detections
 
 _MOST_ROWS = 10  # as many as the maps number; the CSV has them all
+_MOST_TRACKS = 20
 _HEADINGS = {
     "delay": "Delay (samples)",
     "range_m": "Range (m)",
@@ -26,15 +28,16 @@ _HEADINGS = {
     "doppler_hz": "Doppler (Hz)",
     "velocity_m_s": "Approach (m/s)",
     "angle_deg": "Angle (°)",
+    "elevation_deg": "Elevation (°)",
     "scnr_db": "SCNR (dB)",
 }
 _TEMPLATES = jinja2.Environment(loader=jinja2.PackageLoader(__package__, "."), autoescape=True)
 
 
-def _image(result: Result, panel: Panel) -> str:
+def _image(shown: Shown, panel: Panel[Shown]) -> str:
     size = WIDTH_INCHES / (1 if panel.wide else 2), ROW_INCHES
     figure = Figure(size, dpi=130, layout="constrained")
-    panel.show(result, figure.add_subplot())
+    panel.show(shown, figure.add_subplot())
     figure.savefig(buffer := io.BytesIO(), format="png", metadata={"Software": None})
     return base64.b64encode(buffer.getvalue()).decode()
 
@@ -129,4 +132,43 @@ def render(result: Result, title: str, spelling: Spelling, links: Mapping[str, s
         tracks=_tracks(result),
         turn=_turn(result),
         **_detections(result),
+    )
+
+
+def _longest_tracks(history: History) -> list[list[str]]:
+    seen = {number: rows for number in history.tracks if (rows := history.seen(number))}
+    shown = sorted(sorted(seen, key=lambda number: -len(seen[number]))[:_MOST_TRACKS])
+    if not shown:
+        return []
+    middles = tuple(seen[number][len(seen[number]) // 2][1] for number in shown)
+    (_, *headings), *cells = _table(middles)
+    unit = " (s)" if history.is_timed else " frame"
+    lines = [
+        [
+            str(number),
+            *(f"{seen[number][end][0]:.4g}" for end in (0, -1)),
+            str(len(seen[number])),
+            *row[1:],
+        ]
+        for number, row in zip(shown, cells, strict=True)
+    ]
+    return [["Track", f"First{unit}", f"Last{unit}", "Frames", *headings], *lines]
+
+
+def render_over_time(history: History, title: str, spelling: Spelling) -> str:
+    """The report of a whole recording."""
+    assert history.last is not None
+    facts = {
+        "Frames": str(history.frames),
+        "Transmitters × receivers × pulses × bins": " × ".join(map(str, history.last.ccir.shape)),
+        "Tracks": "none sought" if history.last.tracks is None else str(len(history.tracks)),
+        "Model of the last frame": history.last.model_in_words,
+    }
+    return _TEMPLATES.get_template("report.html").render(
+        title=title,
+        warnings=[*map(spelling, history.doubts())],
+        facts=facts,
+        figures=[(p.title, _image(history, p), p.wide) for p in panels_over_time(history)],
+        inputs=inputs.rows(history.last),
+        whole_tracks=_longest_tracks(history),
     )

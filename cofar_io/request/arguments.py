@@ -52,11 +52,16 @@ class Arguments:
     warnings: tuple[str, ...] = ()
 
 
+def is_unsaid(name: str, given: Mapping[str, Any]) -> bool:
+    """Whether a file may state this option. A spacing takes the place of positions."""
+    return given.get(name) is None and given.get(name.replace("positions", "spacing")) is None
+
+
 def sort(received: Any, waveforms: Any, options: Mapping[str, Any]) -> Arguments:
     found = Arguments(dict(options))
     if isinstance(received, Recording):
-        names = (*STATED_OPTIONS, "pulse_times_s")
-        stated = {name: getattr(received, name) for name in names if found.keys.get(name) is None}
+        names = (*STATED_OPTIONS, "pulse_times_s", "frame_time_s")
+        stated = {name: getattr(received, name) for name in names if is_unsaid(name, found.keys)}
         if found.keys.get("signal", received.signal) not in SWEPT:
             stated.pop("frequency_step_hz", None)
         found.keys |= {name: value for name, value in stated.items() if value is not None}

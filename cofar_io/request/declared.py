@@ -11,7 +11,7 @@ from ..keys import LayoutKeys
 from ..readers.common.layout import Layout, Span
 from .values import ComplexArray, Numbers
 
-_ARRAYS: dict[str, Any] = {"real": Numbers, "complex": ComplexArray, "span": Span}
+_ARRAYS: dict[str, Any] = {"real": Numbers, "rows": Numbers, "complex": ComplexArray, "span": Span}
 _LARGEST_NUMBER = 1e100
 _NO_CONTROL_CHARACTERS = r"^[^\x00-\x1f\x7f]*$"
 

@@ -15,6 +15,7 @@ from estimator_core.options import Options
 from estimator_core.radar.turn import MOST_TARGETS
 from estimator_core.signals.description import spelt_out
 from estimator_core.signals.kinds import OVERSAMPLING, SWEPT
+from estimator_core.signals.units import POSITIONS
 from estimator_core.signals.waveforms import as_rows, as_sent
 
 from ..errors import InputError, as_input_errors
@@ -25,6 +26,7 @@ from ..readers.common.layout import Layout
 from ..readers.common.variables import Reading, Upload
 from ..readers.source import Source
 from . import sizing
+from .arguments import is_unsaid
 from .prepared import Prepared, Turn
 from .schema import Description
 from .values import Chirp, ComplexArray, Waveform
@@ -183,6 +185,9 @@ class _Sources:
 
     def array_options(self) -> dict[str, Any]:
         given = {} if self._times is None else {"pulse_times_s": self._times}
+        stated = self.recordings["received"].stated if "received" in self.recordings else {}
+        said = self.request.model_dump(include={"receiver_spacing", "transmitter_spacing"})
+        given |= {n: stated[n] for n in POSITIONS if n in stated and is_unsaid(n, said)}
         for name, option in OPTIONS.items():
             if name in self._arrays:
                 given[name] = self._arrays[name]

@@ -25,6 +25,7 @@ class TargetHypothesis(Strict):
         None, description="Of approach, in place of doppler; needs prf_hz and carrier_hz"
     )
     angle_deg: float = Field(0.0, ge=-90, le=90, description="From broadside")
+    elevation_deg: float | None = Field(None, ge=-90, le=90, description="If the array has height")
     power: Positive = Field(1.0, description="In the units of prior_variance")
     receiver_spacing: Positive = Field(0.5, description="Wavelengths; the estimate's if left out")
     transmitter_spacing: Positive | None = Field(

@@ -1,6 +1,7 @@
 """Where output goes on this machine."""
 
 import os
+import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -32,7 +33,7 @@ def replacing(path: Path) -> Iterator[BinaryIO]:
             yield stream
         return
     target = path.resolve()
-    draft = target.with_name(f".cofar-{os.getpid()}.part")
+    draft = target.with_name(f".cofar-{uuid.uuid4().hex}.part")
     try:
         with draft.open("w+b") as file:
             yield file

@@ -2,14 +2,17 @@
 
 import numpy as np
 
-from ..numerics.arrays import Array, power, row_energy, summit
-from ..signals.array import Antennas
+from ..numerics.arrays import Array, power, row_energy, wrapped
+from ..signals.array import Antennas, beam_height
+from ..signals.turns import phases_over
 
 _BEAMS = 12  # to a beamwidth
 _FEWEST_CHANNELS = 4  # two directions fit any three
 _WEAKEST_SECOND = 0.1  # of the first's power; errors of 18° in an array's phases leave as much
 _EXPLAINED = 0.1  # of what one direction leaves, at most, may two leave
 _RESOLVED = 0.7  # beamwidths
+# Of what the slowest Doppler leaves, and under it. Two targets in a cell seldom fit a fold so well.
+_FOLDED, _FOLDED_NATS = 0.5, 4.0
 _TURNS = 6  # each refines both directions, as in RELAX (Li and Stoica, IEEE Trans. SP 44, 1996)
 
 
@@ -31,7 +34,9 @@ def directions(
         left[doubted] - rest > level * errors[doubted]
     )
     two &= power(sizes).min(0) > _WEAKEST_SECOND * power(sizes).max(0)
-    two &= np.abs(pair[0] - pair[1]) > _RESOLVED * antennas.beamwidth
+    apart = pair[0] - pair[1]
+    widths = apart.real / antennas.beamwidth, apart.imag / beam_height(antennas.places)
+    two &= np.hypot(*widths) > _RESOLVED
     sines[doubted[two]], amplitudes[doubted[two]] = pair[0, two], sizes[0, two]
     return (
         np.append(each, doubted[two]),
@@ -42,16 +47,34 @@ def directions(
 
 def strongest(antennas: Antennas, vectors: Array) -> tuple[Array, Array]:
     """The sine and the amplitude of the one direction that fits each of (T, C) vectors best."""
-    grid, sines = antennas.sines(_BEAMS), np.zeros(len(vectors))
-    if len(grid) > 1:
-        beams = antennas.steering(grid)
-        heights = power(vectors @ beams.conj().T) / row_energy(beams)
-        # A grating lobe loses to broadside.
-        best = np.argmax(heights * (1 - 1e-2 * grid**2), 1).clip(1, len(grid) - 2)
-        sides = [heights[np.arange(len(best)), best + step] for step in (-1, 0, 1)]
-        sines = np.clip(grid[best] + summit(*sides)[0] * (grid[1] - grid[0]), -1, 1)
+    beams = antennas.steering(antennas.sines(_BEAMS))
+    sines = antennas.peaks(power(vectors @ beams.conj().T) / row_energy(beams), _BEAMS, 1e-2)
     beams = antennas.steering(sines)
     return sines, np.vecdot(beams, vectors) / row_energy(beams)
+
+
+def unfolded(
+    antennas: Antennas, vectors: Array, dopplers: Array, errors: Array, lags: Array, turns: int
+) -> tuple[Array, Array]:
+    """The (T,) Dopplers that the phases between turns show, and the vectors without those phases.
+
+    The (M,) channels have these `lags`. Of the Dopplers that fold to the one given, only the true
+    one leaves the phases of a single direction.
+    """
+    if not (lags.any() and len(vectors)):
+        return dopplers, vectors
+    each = np.arange(len(vectors))
+    tried = turns * wrapped((dopplers + np.arange(turns)[:, None]) / turns)
+    mended = vectors * np.tile(phases_over(lags, -tried), len(antennas.places))
+    left = np.array([_left_by_one(antennas, own) for own in mended])
+    best = left.argmin(0)
+    best *= left[best, each] < np.minimum(_FOLDED * left[0], left[0] - _FOLDED_NATS * errors)
+    return tried[best, each], mended[best, each]
+
+
+def _left_by_one(antennas: Antennas, vectors: Array) -> Array:
+    sines, amplitudes = strongest(antennas, vectors)
+    return row_energy(vectors - amplitudes[:, None] * antennas.steering(sines))
 
 
 def _pair(

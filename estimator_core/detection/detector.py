@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics.arrays import Array, power, summit, wrapped
+from ..numerics.arrays import Array, power, wrapped
 from ..signals import sidelobes
 from . import imaging, tail
 from .cfar import Background, ClutterFilter
@@ -94,10 +94,14 @@ class Detector:
         heights = points.heights * (level / raised)
         return replace(points, heights=heights)[heights > level]
 
+    @cached_property
+    def _main_lobe(self) -> float:
+        return sidelobes.main_lobe(self._aperture.model)
+
     def _in_main_lobe(self, points: Points, others: Points) -> Array:
         """(points, others) whether the two are one echo, of a target that is not quite a point."""
         model = self._aperture.model
-        apart = model.apart(points.bins[:, None] - others.bins) / sidelobes.main_lobe(model)
+        apart = model.apart(points.bins[:, None] - others.bins) / self._main_lobe
         cells = np.abs(wrapped(points.dopplers[:, None] - others.dopplers)) * self._aperture.length
         return np.asarray(np.hypot(apart, cells / 1.5) <= 1)
 
@@ -113,14 +117,11 @@ class Detector:
         return rows[kept], bins[kept]
 
     def _best_sines(self, rows: Array, bins: Array) -> Array:
-        sines, each = self._antennas.sines(_BEAMS), np.arange(len(rows))
-        if len(sines) == 1:
+        if len(sines := self._antennas.sines(_BEAMS)) == 1:
             return np.zeros(len(rows))
         # By the map alone, since an echo's own sidelobes would flatten a measured test over angle.
         heights = self._background.forecast(rows, bins, self._antennas.steering(sines)[None])
-        best = np.argmax(heights * (1 - 1e-3 * sines**2), 1)  # a grating lobe loses to broadside
-        sides = [heights[each, np.clip(best + step, 0, len(sines) - 1)] for step in (-1, 0, 1)]
-        return np.asarray(np.clip(sines[best] + summit(*sides)[0] * (sines[1] - sines[0]), -1, 1))
+        return self._antennas.peaks(heights, _BEAMS, 1e-3)
 
     def _measured(self, rows: Array, bins: Array) -> Points:
         """Each cell's point, refined in angle, Doppler and range."""

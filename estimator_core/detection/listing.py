@@ -21,6 +21,7 @@ class Listing(NamedTuple):
     from_the_ground: Callable[[Points], Array] | None = None  # in cells, where there is a map
     is_witnessed: bool = False  # whether the search began from the witness's own peaks
     is_blurred: bool = False  # whether a ridge has spread over many directions, and may hide some
+    is_unfolded: bool = False  # whether the Dopplers hold the whole cycles that turns have shown
 
 
 def stands_still(dopplers: Array, pulses: int) -> Array:

@@ -17,7 +17,8 @@ from scipy import fft, ndimage
 from ..numerics import tiles
 from ..numerics.arrays import Array, power, row_energy, wrapped
 from ..result import PointEcho
-from ..signals.array import Antennas, phases
+from ..signals.array import Antennas, beam_height, phases
+from ..signals.steering import has_height, within_sight
 from .aperture import Aperture
 from .echoes import Echoes, PulseEchoes, SeparableEchoes
 
@@ -32,7 +33,7 @@ class Points:
 
     bins: Array  # with their fractions
     dopplers: Array
-    sines: Array
+    sines: Array  # with the rise as their imaginary part, where the array has height
     amplitudes: Array
     passed: Array  # the share of each echo's energy that the clutter's filter lets through
     heights: Array  # of the test, which noise and clutter give a mean of 1
@@ -47,6 +48,8 @@ class Points:
     def at(cls, echoes: Sequence[PointEcho], first_delay: int) -> "Points":
         rows = [(p.delay - first_delay, p.doppler, p.sine, p.power**0.5) for p in echoes]
         bins, dopplers, sines, amplitudes = np.array(rows, float).reshape(-1, 4).T
+        if any(p.rise is not None for p in echoes):
+            sines = sines + 1j * np.array([p.rise or 0 for p in echoes])
         zeros = np.zeros(len(rows))
         return cls(bins, dopplers, sines, amplitudes, zeros + 1, zeros, zeros > 0, zeros)
 
@@ -92,12 +95,14 @@ class PointModel:
             cut = nyquist  # as a receiver's own filter cuts it, and not at a notch
         return np.asarray((np.arange(len(band)) - cut) % len(band) / len(band) - 0.5)
 
+    @cached_property
+    def _about_zero(self) -> Array:
+        return np.asarray(fft.fftfreq(len(self.frequencies)))
+
     def ramps(self, bins: Array) -> Array:
         """(T, F) a whole delay, then its fraction."""
         whole = np.round(bins)[:, None]
-        turns = (
-            whole * fft.fftfreq(len(self.frequencies)) + (bins[:, None] - whole) * self.frequencies
-        )
+        turns = whole * self._about_zero + (bins[:, None] - whole) * self.frequencies
         angles = (-2 * np.pi * wrapped(turns)).astype(self.aperture.real)
         return np.asarray(np.cos(angles) + 1j * np.sin(angles))
 
@@ -205,22 +210,28 @@ class PointModel:
         turn = -2j * np.pi
         centred = (places - places.mean()).ravel()
         by_delay, delay_bend = step(shapes * (turn * self.frequencies).astype(shapes.dtype), left)
-        by_sine, sine_bend = step(self._shapes(vectors * turn * centred, ramps), left)
+        by_sine, sine_bend = step(self._shapes(vectors * turn * centred.real, ramps), left)
+        by_rise = rise_bend = np.zeros(len(points))
+        if has_height(places):
+            by_rise, rise_bend = step(self._shapes(vectors * turn * centred.imag, ramps), left)
         doppler_bend = np.maximum(snapshots * own * 4 * np.pi**2 * np.mean(self.times**2), 1e-30)
         by_doppler = (turn * inner(shapes, timed) / points.amplitudes).real / doppler_bend
-        cell = np.array([1, 1 / (np.ptp(self.times) + 1), min(self.antennas.beamwidth, 1)])[:, None]
+        beam = np.minimum([self.antennas.beamwidth, beam_height(places)], 1)
+        cell = np.array([1, 1 / (np.ptp(self.times) + 1), *beam])[:, None]
         steps = np.clip(
-            np.array([by_delay, by_doppler, by_sine]) / np.maximum(points.passed, _LEAST_BEND),
+            np.array([by_delay, by_doppler, by_sine, by_rise])
+            / np.maximum(points.passed, _LEAST_BEND),
             -_LONGEST_STEP * cell,
             _LONGEST_STEP * cell,
         )
-        moved = np.sum(steps**2 * [delay_bend, doppler_bend, sine_bend], 0) * power(
+        moved = np.sum(steps**2 * [delay_bend, doppler_bend, sine_bend, rise_bend], 0) * power(
             points.amplitudes
         )
+        turned = steps[2] + 1j * steps[3] if has_height(places) else steps[2]
         found = replace(
             points,
             bins=np.clip(points.bins + steps[0], -0.49, len(aperture.energy) - 0.51),
             dopplers=wrapped(points.dopplers + steps[1]),
-            sines=np.clip(points.sines + steps[2], -1, 1),
+            sines=within_sight(points.sines + turned),
         )
         return found, moved, power(points.amplitudes) * snapshots * own

@@ -46,10 +46,11 @@ def movers(view: PlainView) -> Points:
         tests, passed = _adapted(snapshots, echoes, blocks)
         heights = _over_background(tests)
         best = heights.argmax(0), np.arange(bins)
-        found[:, row] = heights[best], sines[best[0]], tests[best], passed[best]
+        found[:, row] = heights[best], best[0], tests[best], passed[best]
     peaks = found[0] == ndimage.maximum_filter(found[0], (7, 5), mode=("wrap", "nearest"))
     rows, places = np.nonzero(peaks & (found[0] > _CLEAR))
-    heights, sines, tests, passed = found[:, rows, places]
+    heights, beam, tests, passed = found[:, rows, places]
+    sines = sines[beam.astype(int)]
     gain = imaging.beam_energy(aperture, antennas.steering(sines)) * passed / view.noise
     zeros, sizes = np.zeros(len(rows)), np.sqrt(tests / gain)
     return Points(places + zeros, dopplers[rows], sines, sizes, passed, heights, zeros > 0, zeros)

@@ -18,6 +18,7 @@ _CLEAR = 1e-9  # the odds that noise gives such a peak in a cell
 _ROUGH_BACKGROUND = 1.5  # times that threshold, since the background rests on few cells
 _LOBE = 1.5  # cells; each of Hann's sidelobes has a higher one this near
 _ALONG_RANGE = 12  # cells on either side, most of which a blurred target leaves clear
+_CROSS = np.array([[0, 0, 0, -1, 1], [0, -1, 1, 0, 0]])  # a cell and its four neighbours
 
 
 class Peaks(NamedTuple):
@@ -129,19 +130,14 @@ class Image:
         floor = np.maximum(self.noise + own_range, least_noise)
         rows, bins = np.nonzero(values > self.threshold * floor)
 
-        def beside(down: int, along: int) -> Array:
-            return np.asarray(values[(rows + down) % count, self._inside(bins + along)], float)
-
-        steps = ((0, 1), (0, -1), (1, 0), (-1, 0))
-        top = np.all([beside(0, 0) >= beside(*step) for step in steps], 0)
-        rows, bins = rows[top], bins[top]
-        own, background = beside(0, 0), np.maximum(floor[bins], self.along_range(rows, bins))
+        down, along = _CROSS[..., None]
+        cross = values[(rows + down) % count, self._inside(bins + along)].astype(float)
+        top = cross[0] >= cross.max(0)
+        rows, bins, cross = rows[top], bins[top], cross[:, top]
+        own, background = cross[0], np.maximum(floor[bins], self.along_range(rows, bins))
         clear = own >= self.highest_near(bins, rows / count, _LOBE)
         clear &= own > self.threshold * background
-        # The logarithm of Hann's main lobe is nearly a parabola.
-        in_range, in_doppler = (
-            summit(*(np.log(beside(*np.multiply(step, k)) + 1e-300) for k in (-1, 0, 1)))[0]
-            for step in steps[::2]
-        )
+        logs = np.log(cross + 1e-300)  # that of Hann's main lobe is nearly a parabola
+        in_range, in_doppler = summit(logs[1::2], logs[0], logs[2::2])[0]
         found = Peaks(bins + in_range, wrapped((rows + in_doppler) / count), own, background)
         return found.only(np.flatnonzero(clear)[np.argsort(-own[clear], kind="stable")])

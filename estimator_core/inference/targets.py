@@ -10,6 +10,7 @@ from ..detection.plain_view import PlainView
 from ..detection.points import Points
 from ..numerics.arrays import Array, ratio
 from ..numerics.rice import threshold
+from ..signals.steering import has_height
 from .records import Records
 from .task import Task
 
@@ -18,7 +19,7 @@ _RANGE_AXIS = 0.5  # peaks are refined between the bins, but only proposed on th
 
 def level_for(task: Task, false_alarm_rate: float | None) -> float:
     """The detector's threshold, for a search over angle and Doppler without a grid."""
-    axes = (task.places.size > 1) + (task.pulses > 1) + _RANGE_AXIS
+    axes = (task.places.size > 1) + has_height(task.places) + (task.pulses > 1) + _RANGE_AXIS
     return np.inf if false_alarm_rate is None else threshold(axes, false_alarm_rate)
 
 

@@ -11,7 +11,7 @@ from ..inputs import Inputs, Live
 from ..numerics.arrays import Array, all_zero
 from ..options import Options, learns
 from ..signals.operator import SignalOperator
-from ..signals.steering import positions
+from ..signals.steering import Geometry
 from ..signals.timing import Timing
 from .budget import Budget
 
@@ -64,8 +64,7 @@ class Task:
     @cached_property
     def places(self) -> Array:
         """(N, live receivers) of the virtual array's elements, in wavelengths."""
-        spacings = self.options["receiver_spacing"], self.options["transmitter_spacing"]
-        whole = positions(len(self.inputs.waveforms), self.live.shape[0], *spacings)
+        whole = Geometry.of(self.options).places(len(self.inputs.waveforms), self.live.shape[0])
         return whole.take(self.live.receivers, 1)
 
     @cached_property

@@ -16,7 +16,9 @@ _NARROWEST = 16  # columns; in narrower tiles the calls cost more than the threa
 def product(left: Array, right: Array) -> Array:
     """(m, k) @ (..., k, n)."""
     (rows, inner), columns = left.shape, right.shape[-1]
-    if rows == 1 or inner == 1:  # a product with a vector wakes them far sooner
+    if inner == 1:
+        return np.asarray(left * right)
+    if rows == 1:  # a product with a vector wakes them far sooner
         return np.asarray(np.einsum("mk,...kn->...mn", left, right))
     height = min(_MOST_PRODUCTS // (_NARROWEST * max(inner, 1)), rows)
     if not height or left.size * columns <= _MOST_PRODUCTS:

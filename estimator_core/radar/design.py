@@ -205,7 +205,7 @@ def _band_for(environment: Environment, limits: Limits | None) -> Array:
     used = bands.used_by(environment.waveforms) if used is None else used
     if limits is None:
         return used
-    allowed = limits.open > 1 / 2
+    allowed: Array = limits.open > 1 / 2
     return allowed if limits.has_passband else allowed & bands.on_grid(used, len(allowed))
 
 

@@ -87,7 +87,7 @@ class NextDwell:
             self.environment.placed(given),
         )
         place = self._delay(target, given.range_m) - self.model.first_delay
-        transmit, receive = target.steering(*environment.clutter_power.shape[:2])
+        transmit, receive = environment.steering(given)
         if environment.dead_receivers is not None:
             receive[environment.dead_receivers] = 0
         if isinstance(cells := environment.clutter_map, CellMap):

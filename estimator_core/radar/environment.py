@@ -14,8 +14,9 @@ from ..real_samples import band_of, in_band
 from ..result import JOINT_METHODS, Result
 from ..signals.kinds import Pulsed, Signal
 from ..signals.passband import Band
-from ..signals.steering import positions
+from ..signals.steering import array_phases, positions
 from ..signals.timing import Timing
+from ..signals.turns import lags_of, phases_over
 from ..signals.units import Units
 from ..signals.windows import Window
 from .target import Target
@@ -72,6 +73,13 @@ class Environment:
     pulse_waveforms: Array | None = None  # (N, K, L), if the pulses differ
     pulse_timing: Timing | None = None  # even if None
     band_used: Array | None = None  # by this frame and earlier ones, in the order of an FFT
+    array_places: Array | None = None  # (N, M); the uniform line of `spacings` if None
+
+    @property
+    def places(self) -> Array:
+        if self.array_places is not None:
+            return self.array_places
+        return positions(len(self.waveforms), self.clutter_power.shape[1], *self.spacings)
 
     @property
     def sent(self) -> Array:
@@ -92,7 +100,7 @@ class Environment:
         signal = result.signal_model()
         active, second_moment = result.active_bins, result.posterior_variance.copy()
         spacings = result.receiver_spacing, result.transmitter_spacing
-        places = positions(len(result.ccir), result.ccir.shape[1], *spacings)
+        places = result.places
         if cells := CellMap.of(result, places):
             second_moment = result.prior_variance.copy()
         else:
@@ -129,6 +137,7 @@ class Environment:
             pulse_waveforms=result.pulse_waveforms,
             pulse_timing=result.timing,
             band_used=None if result.band_used is None else fft.ifftshift(result.band_used) > 0,
+            array_places=places,
         )
 
     @property
@@ -159,6 +168,17 @@ class Environment:
             target.in_samples(self.caller_units),
             transmitter_spacing=target.transmitter_spacing or transmitters,
         )
+
+    def steering(self, given: Target) -> tuple[Array, Array]:
+        """A target's phases at the (N,) transmitters and the (M,) receivers."""
+        target, places = self.placed(given), self.places
+        if given.stated().keys() & {"receiver_spacing", "transmitter_spacing"}:
+            sent, taken = target.steering(*self.clutter_power.shape[:2])
+        else:
+            sides = places[:, 0], places[0]
+            sent, taken = (array_phases(each - places[0, 0], target.direction) for each in sides)
+        lags = lags_of(self.signal_model.turns, len(taken))
+        return sent, taken * phases_over(lags, round(target.doppler))  # which alignment leaves
 
 
 def environment_of(source: Result | Environment) -> Environment:

@@ -42,3 +42,12 @@ class Motion(NamedTuple):
             self.covariance * (1 - gain),
             np.asarray(self.rate_variance - rate_gain * self.covariance),
         )
+
+    def with_rate(self, innovation: Array, noise: Array) -> "Motion":
+        """After a measurement of the rate: the same update, with the two exchanged."""
+        return self._exchanged().updated(innovation, noise)._exchanged()
+
+    def _exchanged(self) -> "Motion":
+        return Motion(
+            self.rate, self.place, self.rate_variance, self.covariance, self.place_variance
+        )

@@ -15,7 +15,7 @@ from scipy import fft
 
 from ..numerics.arrays import Array, power, row_energy
 from ..signals import bands
-from ..signals.steering import array_phases, positions
+from ..signals.steering import array_phases
 from .constraints import Shape
 from .environment import Environment
 
@@ -41,7 +41,7 @@ class SearchGoal:
         inside = inside if inside.any() else ~inside
         self.free = inside & (_TAKEN * self._gains > np.quantile(self._gains[inside], _BEST))
         self._taken, self._outside = inside & ~self.free, ~inside
-        places = positions(count, environment.clutter_power.shape[1], *environment.spacings)[:, 0]
+        places = environment.places[:, 0]
         sines = (np.arange(8 * count) + 0.5) / (4 * count) - 1 if count > 1 else np.zeros(1)
         self._steering = array_phases(places, sines)
 

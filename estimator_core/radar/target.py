@@ -38,6 +38,7 @@ class Target:
         range_m: Goes to the nearest bin.
         doppler_hz: Needs an estimate with `prf_hz`.
         velocity_m_s: Positive when it approaches. Needs `prf_hz` and `carrier_hz`.
+        elevation_deg: For an array that has height; 0 when None.
     """
 
     delay: int | None = None
@@ -50,6 +51,7 @@ class Target:
     range_m: float | None = None
     doppler_hz: float | None = None
     velocity_m_s: float | None = None
+    elevation_deg: float | None = None
 
     def __post_init__(self) -> None:
         for name in ("range_m", "doppler_hz", "velocity_m_s"):
@@ -64,8 +66,12 @@ class Target:
             raise ValueError(
                 "target.doppler: expected only one of doppler, doppler_hz and velocity_m_s"
             )
-        if abs(check_finite("target.angle_deg", self.angle_deg)) > 90:
-            raise ValueError(f"target.angle_deg: expected -90 to 90; got {self.angle_deg}")
+        for name, angle in (
+            ("angle_deg", self.angle_deg),
+            ("elevation_deg", self.elevation_deg or 0),
+        ):
+            if abs(check_finite(f"target.{name}", angle)) > 90:
+                raise ValueError(f"target.{name}: expected -90 to 90; got {angle}")
         check_positive("target.power", self.power)
         check_positive("target.receiver_spacing", self.receiver_spacing)
         if self.transmitter_spacing is not None:
@@ -74,7 +80,11 @@ class Target:
     @classmethod
     def from_track(cls, track: Track) -> "Target":
         """Where a track will be in the next frame."""
-        return cls(round(track.next_delay), track.next_doppler, track.next_angle_deg, track.power)
+        doppler = track.next_doppler
+        if track.folds is not None:
+            doppler += round(track.doppler + track.folds - doppler)
+        place = round(track.next_delay), doppler, track.next_angle_deg, track.power
+        return cls(*place, elevation_deg=track.elevation_deg)
 
     def stated(self) -> dict[str, float]:
         """The fields that say anything, as a request carries them."""
@@ -83,6 +93,11 @@ class Target:
     @property
     def sine(self) -> float:
         return float(np.sin(np.radians(self.angle_deg)))
+
+    @property
+    def direction(self) -> complex:
+        """The sine, plus j times that of the elevation."""
+        return complex(self.sine, np.sin(np.radians(self.elevation_deg or 0)))
 
     def in_samples(self, units: Units) -> "Target":
         """The same target by its delay and its cycles per pulse."""

@@ -13,6 +13,7 @@ from ..numerics.arrays import Array, wrapped
 from .kalman import Motion
 
 DELAY, DOPPLER, SINE = range(3)
+_OF_MOTION = 3 * len(Motion._fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,23 +26,34 @@ class Tracks:
     scnr_db: Array
     power: Array
     motion: Motion  # each (T, 3)
+    rise: Array  # the sine of the elevation, as last detected
+    unfolded: Array  # the Doppler, as last detected and with any whole cycles
 
     @classmethod
     def from_rows(cls, rows: Array) -> Self:
         """From a result's `track_states`."""
-        ids, hits, misses, scnr_db, level, *motion = rows.T
-        parts = np.split(np.transpose(motion), len(Motion._fields), 1)
-        return cls(ids, hits, misses, scnr_db, level, Motion(*parts))
+        ids, hits, misses, scnr_db, level, *rest = rows.T
+        motion = Motion(
+            *np.reshape(rest[:_OF_MOTION], (len(Motion._fields), 3, len(ids))).swapaxes(1, 2)
+        )
+        # The first releases stored no more than the motion.
+        rise, unfolded = rest[_OF_MOTION:] or (0 * ids, wrapped(motion.place[:, DOPPLER]))
+        return cls(ids, hits, misses, scnr_db, level, motion, rise, unfolded)
 
     def rows(self) -> Array:
-        counts = self.ids, self.hits, self.misses
-        return np.column_stack([*counts, self.scnr_db, self.power, *self.motion])
+        counts, seen = (self.ids, self.hits, self.misses), (self.scnr_db, self.power)
+        return np.column_stack([*counts, *seen, *self.motion, self.rise, self.unfolded])
+
+    @property
+    def delays(self) -> Array:
+        return self.motion.place[:, DELAY]
 
     def __len__(self) -> int:
         return len(self.ids)
 
     def __getitem__(self, chosen: Array) -> Self:
-        return self.from_rows(self.rows()[chosen])
+        own = {name: values[chosen] for name, values in vars(self).items() if name != "motion"}
+        return type(self)(**own, motion=Motion(*(part[chosen] for part in self.motion)))
 
     def __add__(self, other: Self) -> Self:
         return self.from_rows(np.concatenate([self.rows(), other.rows()]))

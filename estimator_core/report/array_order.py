@@ -1,7 +1,7 @@
-"""Whether the clutter's phases are those of the uniform line that was assumed.
+"""Whether the clutter's phases are those of the array that was assumed.
 
 Clutter from the sine u gives every pair of neighbours, d apart, the phase 2π·d·u. So over Doppler,
-all pairs' coherences have one pattern, but for each pair's own gain. A receiver that is out of
+such pairs' coherences have one pattern, but for each pair's own gain. A receiver that is out of
 order or out of place breaks it. Each pattern is taken from the near half of the record and compared
 with those of the far half, so that neither noise nor a few fixed echoes can agree with themselves.
 """
@@ -29,8 +29,11 @@ def _coherences(records: Array) -> Array:
 
 
 def doubts(fit: Fit) -> Iterator[str]:
-    alive = fit.task.live.receivers
-    if len(pairs := np.flatnonzero(np.diff(alive) == 1)) < 2:
+    alive, steps = fit.task.live.receivers, np.diff(fit.task.places[0]).round(6)
+    if len(steps) < 2:
+        return
+    kinds, counts = np.unique(steps, return_counts=True)
+    if len(pairs := np.flatnonzero((steps == kinds[counts.argmax()]) & (np.diff(alive) == 1))) < 2:
         return
     near, far = (
         _coherences(half)[pairs] for half in np.array_split(fit.records.cleaned, 2, axis=2)
@@ -44,7 +47,7 @@ def doubts(fit: Fit) -> Iterator[str]:
     if (usual := agreement[agreement.sum(1).argmax()]).min() < _LEAST_AGREEMENT:
         first = alive[pairs[clear][usual.argmin()]]
         yield (
-            "The antennas' phases do not follow the uniform line that was assumed, least of all "
+            "The antennas' phases do not follow the array that was assumed, least of all "
             f"between receivers {first} and {first + 1}, so angles are doubtful and clutter is "
-            "cancelled less well. Check the order and the spacing of the receivers."
+            "cancelled less well. Check the order and the places of the receivers."
         )

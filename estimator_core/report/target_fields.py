@@ -11,9 +11,14 @@ from ..detection.listing import Listing
 from ..inference.fit import Fit
 from ..numerics.arrays import decibels, power
 from ..result import Detection, Result
+from ..signals.steering import has_height
 from .diagnostics import GO_ON
 
 _TWIN = 0.9  # correlation; noise then takes a target of 20 dB for its twin once in a thousand times
+_NOT_UNFOLDED = (
+    "The speeds were not unfolded, which takes a still scene and every pulse. A target beyond "
+    "half of prf_hz gets a wrong speed and angle, and a strong one may leave a ghost at that edge."
+)
 
 
 def with_targets(result: Result, background: Fit) -> Result:
@@ -34,6 +39,8 @@ def with_targets(result: Result, background: Fit) -> Result:
         seen = testimony.checked(listing, listing.points)
         found["detections"] = _detections(result, background, listing._replace(points=seen.points))
         found["warnings"] = (*result.warnings, *_doubts(result, background, seen), *_twins(listing))
+        if (options["time_multiplexed"] or 1) > 1 and len(seen.points) and not listing.is_unfolded:
+            found["warnings"] += (_NOT_UNFOLDED,)
     return replace(result, **found)
 
 
@@ -77,15 +84,18 @@ def _detections(result: Result, background: Fit, listing: Listing) -> tuple[Dete
     points, records, (first, last) = listing.points, background.records, result.delays[[0, -1]]
     assert points is not None
     delays, scnr = points.bins + records.plain_model.first_delay, listing.detector.snr(points)
-    angles, levels = (
-        np.degrees(np.arcsin(points.sines)),
-        power(points.amplitudes) * records.variance_unit,
-    )
-    rows = np.column_stack([delays, points.dopplers, angles, scnr, levels])[
-        np.argsort(-scnr, kind="stable")
-    ]
+    levels = power(points.amplitudes) * records.variance_unit
+    angles = np.degrees(np.arcsin([points.sines.real, points.sines.imag]))
+    rows = np.column_stack([delays, points.dopplers, *angles, scnr, levels])
+    with_height = has_height(background.task.places)
     return tuple(
-        Detection.at(delay, doppler, angle, decibels(ratio), level, result.units)
-        for delay, doppler, angle, ratio, level in rows.tolist()
+        Detection.at(
+            *(delay, doppler, angle, decibels(ratio), level, result.units),
+            elevation_deg=elevation if with_height else None,
+            is_unfolded=listing.is_unfolded,
+        )
+        for delay, doppler, angle, elevation, ratio, level in rows[
+            np.argsort(-scnr, kind="stable")
+        ].tolist()
         if first - 0.5 <= delay <= last + 0.5
     )

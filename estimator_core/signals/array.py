@@ -1,13 +1,14 @@
 """The virtual array, with its phase centre in the middle."""
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from ..numerics.arrays import Array, row_energy
-from .steering import array_phases
+from ..numerics.arrays import Array, row_energy, summit
+from .steering import array_phases, has_height, within_sight
 
 _JAMMED = 30.0  # times the noise of the quietest channel
 
@@ -17,9 +18,24 @@ def phases(places: Array, sines: Array) -> Array:
     return array_phases((places - places.mean()).ravel(), sines)
 
 
+def _width(coordinates: Array, count: int) -> float:
+    extent = np.ptp(coordinates)
+    return float((count - 1) / count / extent) if extent else np.inf
+
+
 def beamwidth(places: Array) -> float:
     """In sine. One antenna has none."""
-    return float((places.size - 1) / places.size / np.ptp(places)) if places.size > 1 else np.inf
+    return _width(places.real, len(np.unique(places.real)) if has_height(places) else places.size)
+
+
+def beam_height(places: Array) -> float:
+    """The same in rise."""
+    return _width(places.imag, len(np.unique(places.imag))) if has_height(places) else np.inf
+
+
+def _axis(steps: float) -> Array:
+    half = math.ceil(steps / 2 - 1e-9)
+    return np.arange(-half, half + 1) / max(half, 1)
 
 
 class Mismatch(NamedTuple):
@@ -62,17 +78,37 @@ class Antennas:
         directions = np.eye(len(noise)) if rotation is None else rotation
         return cls(places, gains, (directions * noise**-0.5).conj().T)
 
-    @property
+    @cached_property
     def beamwidth(self) -> float:
         return beamwidth(self.places)
 
+    def _axes(self, per_beamwidth: int) -> tuple[Array, Array]:
+        """Of rises and of sines."""
+        most = 8 * self.places.size  # beams; a sparse array's grid would otherwise fill the memory
+        widths = beam_height(self.places), self.beamwidth
+        rises, sines = (_axis(per_beamwidth * min(2 / width, most)) for width in widths)
+        return rises, sines
+
     def sines(self, per_beamwidth: int) -> Array:
         """An even grid over every direction."""
-        if self.places.size == 1:
-            return np.zeros(1)
-        # A sparse array's grid would otherwise fill the memory.
-        beams = min(2 / self.beamwidth, 8 * self.places.size)
-        return np.linspace(-1, 1, 2 * int(np.ceil(per_beamwidth * beams / 2 - 1e-9)) + 1)
+        rises, sines = self._axes(per_beamwidth)
+        return np.add.outer(1j * rises, sines).ravel() if len(rises) > 1 else sines
+
+    def peaks(self, heights: Array, per_beamwidth: int, bias: float) -> Array:
+        """(T,) directions between the grid's, of the highest in each row of (T, grid) heights.
+
+        A grating lobe loses to broadside, by the share `bias` at a sine of 1.
+        """
+        axes, grid = self._axes(per_beamwidth), self.sines(per_beamwidth)
+        best = np.argmax(heights * (1 - bias * np.abs(grid) ** 2), 1)
+        found, each = grid[best], np.arange(len(best))
+        for axis, stride, unit in zip(axes, (len(axes[1]), 1), (1j, 1), strict=True):
+            if len(axis) > 1:
+                own = best // stride % len(axis)
+                inward = own.clip(1, len(axis) - 2) - own
+                sides = [heights[each, best + (inward + step) * stride] for step in (-1, 0, 1)]
+                found = found + unit * (inward + summit(*sides)[0]) * (axis[1] - axis[0])
+        return within_sight(found)
 
     @cached_property
     def response(self) -> Array:

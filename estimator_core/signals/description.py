@@ -1,4 +1,4 @@
-"""What a caller may leave out of, or put in place of, the waveforms of a signal that is swept."""
+"""What a caller may leave out of, or put in place of, the waveforms of a signal."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, get_args
@@ -34,7 +34,7 @@ def _of_chirp(chirp: Chirp, samples: int, options: Mapping[str, Any]) -> dict[st
     step = chirp["bandwidth_hz"] / chirp["duration_s"] / rate * (1 if sweep == "up" else -1)
     start, found = chirp.get("start_frequency_hz", 0), {"frequency_step_hz": step}
     if options["carrier_hz"] is None and start > chirp["bandwidth_hz"]:  # so it is not at baseband
-        found["carrier_hz"] = start + step * samples / 2
+        found["carrier_hz"] = start + step * (samples / 2 + (options["record_start_s"] or 0) * rate)
     return found
 
 
@@ -42,11 +42,15 @@ def spelt_out(
     received: Any, waveforms: Any, options: Mapping[str, Any]
 ) -> tuple[Any, dict[str, Any]]:
     """The waveforms as samples, and any options that their description gives."""
+    if options["signal"] == "gated":
+        if waveforms is not None:
+            raise ValueError('waveforms: they have no meaning under signal="gated"; leave them out')
+        return np.ones((1, 1), complex), {"signal": "pulsed"}  # a pulse of one sample
     if options["signal"] not in SWEPT:
         if waveforms is None:
             raise ValueError(
                 "waveforms: expected LFM parameters, samples or a file; got none. Only "
-                'signal="frequency" and signal="fmcw" do without'
+                'signal="frequency", signal="fmcw" and signal="gated" do without'
             )
         return waveforms, {}
     rows = waveforms if isinstance(waveforms, Sequence) else [waveforms]

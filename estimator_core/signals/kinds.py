@@ -13,9 +13,10 @@ from .agile import AgileOperator
 from .convolution import ConvolutionModel, convolve_rows
 from .operator import SignalOperator
 from .spectral import SpectralOperator
+from .turns import aligned, lags_of
 from .windows import Window, record_length
 
-SignalKind = Literal["pulsed", "periodic", "fmcw", "frequency"]
+SignalKind = Literal["pulsed", "periodic", "fmcw", "frequency", "gated"]
 SWEPT = ("fmcw", "frequency")
 OVERSAMPLING = 4  # two bins then follow a reflector between them to -33 dB, and three to -50
 # Where targets are sought. The detector fits each one's delay itself, and on the finer grid the map
@@ -65,13 +66,7 @@ class Signal(ABC):
         return self._delayed(weights, -1)
 
     def _delayed(self, records: Array, sign: int) -> Array:
-        """A later transmitter meets a mover further on. Each Doppler gets that phase taken out."""
-        if self.turns == 1:
-            return records
-        lags = np.repeat(np.arange(self.turns) / self.turns, len(records) // self.turns)
-        ramps = np.exp(-2j * np.pi * sign * np.outer(lags, fft.fftfreq(records.shape[1])))
-        spectra = fft.fft(records, axis=1) * ramps[..., None].astype(records.dtype)
-        return np.asarray(fft.ifft(spectra, axis=1, overwrite_x=True))
+        return aligned(records, sign * lags_of(self.turns, len(records)))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -46,8 +46,8 @@ class Units:
 
     @property
     def start_m(self) -> float:
-        """The range of delay 0."""
-        return (self.record_start_s or 0.0) * self._half_speed
+        """The range of delay 0. A beat has the same frequency however late it is sampled."""
+        return 0.0 if self.signal == "fmcw" else (self.record_start_s or 0.0) * self._half_speed
 
     @property
     def velocity_per_cycle(self) -> float | None:
@@ -63,5 +63,6 @@ class Units:
 
 _NAMES = tuple(field.name for field in fields(Units))
 UNIT_NAMES = _NAMES[: _NAMES.index("signal")]  # those that a caller or a file gives
+POSITIONS = ("receiver_positions", "transmitter_positions")
 # The options that a recording may state for itself, and that a result repeats.
-STATED_OPTIONS = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed")
+STATED_OPTIONS = (*UNIT_NAMES, "signal", "frequency_step_hz", "time_multiplexed", *POSITIONS)

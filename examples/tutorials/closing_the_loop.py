@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 
 import cofar
 
-size = {"receivers": 8, "pulses": 32, "range_bins": 400, "waveform_length": 120}
-alone = cofar.Scenario(transmitters=1, movers=10, mover_snr_db=20, seed=3, **size)
+array = cofar.Scenario(transmitters=1, receivers=8, pulses=32, range_bins=400, waveform_length=120)
+alone = replace(array, movers=10, mover_snr_db=20, seed=3)
 shared = replace(alone, taken_bands=((-0.45, -0.2), (-0.06, 0.3)))
 
 # %% [markdown]
@@ -27,21 +27,20 @@ shared = replace(alone, taken_bands=((-0.45, -0.2), (-0.06, 0.3)))
 
 
 # %%
-def found(result, dwell):
-    return sum(
-        any(abs(each.delay - mover.delay) < 2 for each in result.detections)
-        for mover in dwell.movers
-    )
+def found(result: cofar.Result, delays: list[float]) -> int:
+    listed = np.array([each.delay for each in result.detections or ()])
+    return sum(bool(np.any(abs(listed - delay) < 2)) for delay in delays)
 
 
-def fly(*, design):
+def fly(*, design: bool) -> tuple[list[int], cofar.Result]:
     result, sent, counts = None, alone.waveforms, []
     for frame in range(6):
         dwell = (alone if frame < 2 else shared).dwell(frame, sent)  # transmit and record
         result = cofar.estimate(dwell.received, sent, false_alarm_rate=1e-6, warm_start=result)
-        counts.append(found(result, dwell))
+        counts.append(found(result, [mover.delay for mover in dwell.movers]))
         if design:
             sent = cofar.design_waveform(result, constant_modulus=True).waveforms
+    assert result
     return counts, result
 
 
@@ -54,8 +53,8 @@ figure = Figure((10, 3.5), layout="constrained")
 axes, frequencies = figure.subplots(), np.linspace(-0.5, 0.5, 512, endpoint=False)
 
 
-def level_db(samples):
-    return 20 * np.log10(np.fft.fftshift(abs(np.fft.fft(samples, 512))))
+def level_db(samples: np.ndarray) -> np.ndarray:
+    return np.asarray(20 * np.log10(np.fft.fftshift(abs(np.fft.fft(samples, 512)))))
 
 
 noise_db = 10 * np.log10(result.noise_variance) - level_db(result.whitening_filter)
@@ -81,7 +80,8 @@ figure.savefig("closing_the_loop.png")
 hopping = replace(alone, hopping_width=0.15)
 dwell = hopping.dwell(0, hopping.random_waveforms(dodging=True))
 result = cofar.estimate(dwell.received, dwell.waveforms, false_alarm_rate=1e-6)
-print(dwell.waveforms.shape, "waveforms find", found(result, dwell), "vehicles")
+count = found(result, [mover.delay for mover in dwell.movers])
+print(dwell.waveforms.shape, "waveforms find", count, "vehicles")
 print(*result.findings)
 
 # %% [markdown]

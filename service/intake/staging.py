@@ -9,11 +9,13 @@ from typing import Any
 
 from zlib_ng import zlib_ng
 
-from cofar_io.errors import as_input_errors, check_limit
+from cofar_io.errors import InputError, as_input_errors, check_limit, is_of_the_samples
 from cofar_io.keys import Lane
 from cofar_io.limits import Limits
-from cofar_io.readers.common.variables import Upload
+from cofar_io.readers.common.layout import Layout
+from cofar_io.readers.common.variables import Reading, Upload
 from cofar_io.readers.formats import json_text, numpy_files
+from cofar_io.readers.source import Source
 from cofar_io.request import sizing
 from cofar_io.request.preparation import Files, complex_option, described_waveforms, prepare
 from cofar_io.request.prepared import Prepared, Turn
@@ -148,8 +150,12 @@ def _estimate(submission: Submission, request: Description, prepared: Prepared) 
     return staged
 
 
-def estimate(submission: Submission) -> Staged:
+def estimate(submission: Submission, frame: int | None = None) -> Staged:
+    """Of one `frame`, if the recording is replayed."""
     request = submission.parse(EstimateRequest)
+    if frame is not None:
+        layout = (request["layout"] or Layout()).model_copy(update={"frame": frame})
+        request = request.model_copy(update={"layout": layout})
     prepared = prepare(request, submission.files, submission.limits, submission.scratch)
     options = dict(prepared.arrays)
     received, waveforms = options.pop("received"), as_rows(options.pop("waveforms"))
@@ -157,6 +163,26 @@ def estimate(submission: Submission) -> Staged:
         chosen = resolve(options | prepared.options)
         prepared.turn.check(check_inputs(received, waveforms, chosen, keep_single=True))
     return _estimate(submission, request, prepared)
+
+
+def frames_in(submission: Submission) -> int:
+    """Of a recording to replay. A fault of the request is refused here, before any job."""
+    request, uploads = submission.parse(EstimateRequest), submission.files.get("received")
+    if not uploads:
+        raise InputError("received: expected a file of frames")
+    if not request["channel"]:
+        raise InputError("channel: expected the name of one, on which to replay the frames")
+    if request["frame_time_s"] is not None or "warm_start" in submission.files:
+        raise InputError("frame_time_s: it and warm_start belong to one frame; leave them out")
+    layout = request["layout"] or Layout()
+    source = Source("received", Reading(uploads, layout, submission.limits, submission.scratch))
+    source.check_frames()
+    try:
+        estimate(submission, 0)
+    except InputError as error:
+        if not is_of_the_samples(error):
+            raise
+    return source.frames
 
 
 def _simulated(submission: Submission, dwell: SimulatedDwell, keys: dict[str, Any]) -> Staged:

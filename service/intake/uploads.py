@@ -23,6 +23,7 @@ Body = Literal["none", "json", "json or files"]
 _BATCH_BYTES = 1 << 20
 _HELD_BYTES = 1 << 23  # a loop's frame of .npy arrays up to this size never becomes a file
 _MOST_HEADER_BYTES = 1 << 16
+_MOST_FILES = 3  # of one recording, as Infineon's has
 
 
 def declared_bytes(request: Request) -> int:
@@ -93,8 +94,8 @@ class _Parts:
                 f"the options as JSON, or {', '.join(FILE_FIELDS)}"
             )
         uploads = self.files.setdefault(field, [])
-        if len(uploads) >= (1 if field in ("request", "warm_start") else 2):
-            raise InputError(f"{field}: expected it once, or twice for a SigMF pair")
+        if len(uploads) >= (1 if field in ("request", "warm_start") else _MOST_FILES):
+            raise InputError(f"{field}: expected it once, or once for each file of a recording")
         uploads.append(Upload(self._scratch / f"{field}-{len(uploads)}", name))
         self._field, self._held = field, bytearray()
 

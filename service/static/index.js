@@ -1,6 +1,6 @@
 // Users' text reaches the page through textContent only.
 
-import { layout, moreOptions, noiseSpan, numbers, start } from "./layout.js";
+import { hasFrames, layout, moreOptions, noiseSpan, numbers, start } from "./layout.js";
 
 const REFRESH_MS = 2000;
 const MOST_STREAMS = 3; // browsers allow six connections to a host
@@ -25,13 +25,18 @@ function showSignIn(needed) {
   find("#sign-out").hidden = needed || !localStorage.getItem("signed-in");
 }
 
-async function call(path, options) {
+async function send(path, options) {
   const response = await fetch(path, { ...options, headers: { "Cofar-Reader": "page", ...options?.headers } });
   if (response.status === 401) showSignIn(true);
   if (!response.ok) {
     const { detail } = await response.json().catch(() => ({})); // a proxy answers in HTML
     throw new Error(detail ?? `The server answered ${response.status} ${response.statusText}`);
   }
+  return response;
+}
+
+async function call(path, options) {
+  const response = await send(path, options);
   return response.status === 204 ? null : response.json();
 }
 
@@ -109,9 +114,9 @@ function action(work) {
   };
 }
 
-function jobBody({ elements }) {
+function jobBody({ elements }, channel) {
   const units = ["sample_rate_hz", "prf_hz", "carrier_hz", "record_start_s", "propagation_speed_m_s", "receiver_spacing", "frequency_step_hz"];
-  const request = { method: elements.method.value, window: elements.window.value, ...numbers(...units, "false_alarm_rate") };
+  const request = { channel, method: elements.method.value, window: elements.window.value, ...numbers(...units, "false_alarm_rate") };
   if (elements.signal.value) request.signal = elements.signal.value;
   request.label = elements.label.value || elements.received.files[0].name.slice(0, 200);
   const chirp = numbers("bandwidth_hz", "duration_s", "start_frequency_hz");
@@ -125,10 +130,34 @@ function jobBody({ elements }) {
   return body;
 }
 
+// The service runs the frames for as long as this request is open.
+async function replay(form) {
+  const name = form.elements.label.value || form.elements.received.files[0].name;
+  const channel = moreOptions().channel ?? `${name.slice(0, 150)} ${new Date().toLocaleTimeString()}`;
+  const response = await send("v1/recordings", { method: "POST", body: jobBody(form, channel) });
+  const reader = response.body.pipeThrough(new TextDecoderStream()).getReader();
+  const status = find("#replay [role=status]");
+  find("#replay a").href = livePage(channel);
+  find("#replay").hidden = false;
+  let [text, last, faults] = ["", null, []];
+  for (let part = await reader.read(); !part.done; part = await reader.read()) {
+    const lines = (text + part.value).split("\n");
+    text = lines.pop();
+    for (const line of lines.filter((each) => each.startsWith("data: "))) {
+      last = JSON.parse(line.slice(6));
+      const fault = last.problem ?? last.job.error?.message;
+      if (fault) faults.push(`Frame ${last.frame}: ${fault}`);
+      status.textContent = `Frame ${last.frame + 1} of ${last.frames}.${last.is_last ? "" : " Keep this page open."}`;
+    }
+  }
+  if (!last || last.frame + 1 < last.frames) throw new Error(`The replay stopped early. ${faults.at(-1) ?? ""}`);
+  if (faults.length) throw new Error(`${faults.length} frame(s) were skipped. ${faults[0]}`);
+}
+
 const inspected = start(call);
 find("#upload").onsubmit = action(async (form) => {
   await inspected();
-  await call("v1/jobs", { method: "POST", body: jobBody(form) });
+  await (hasFrames() ? replay(form) : call("v1/jobs", { method: "POST", body: jobBody(form) }));
 });
 find("#demo").onclick = action(async () => {
   await call("v1/demo", { method: "POST" });

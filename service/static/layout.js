@@ -20,6 +20,11 @@ export function moreOptions() {
   }
 }
 
+export function hasFrames() {
+  const { frame, axes, pulses_per_frame: length } = layout();
+  return frame === undefined && Boolean(length || axes?.includes("frame") || (shown?.frames && !axes));
+}
+
 export function noiseSpan() {
   const { noise_start: start, noise_stop: stop } = numbers("noise_start", "noise_stop");
   return start === undefined && stop === undefined ? null : [start ?? 0, stop ?? shown?.preview?.shape[2]];
@@ -33,7 +38,7 @@ function ofTheFile() {
 export function layout() {
   const axes = [...form.querySelectorAll("[name=axis]")].map((select) => select.value);
   const typed = moreOptions().layout ?? {};
-  const chosen = typed.shape ? {} : { ...(axes.length && { axes }), ...numbers("pri_samples", "offset_samples") };
+  const chosen = typed.shape ? {} : { ...(axes.length && { axes }), ...numbers("pri_samples", "offset_samples", "pulses_per_frame") };
   return { ...ofTheFile(), ...chosen, ...typed };
 }
 
@@ -60,7 +65,7 @@ function adopt({ variables, suggestion }) {
     }),
   );
   elements.pri_samples.value = period;
-  elements.offset_samples.value = "";
+  elements.offset_samples.value = elements.pulses_per_frame.value = "";
 }
 
 function show(found) {
@@ -68,7 +73,7 @@ function show(found) {
   const skipped = Object.entries(found.skipped).map(([name, why]) => `${name} (${why})`);
   const doubts = [...found.suggestion.doubts, ...found.warnings, ...(found.problem ? [found.problem] : [])];
   form.querySelector("#findings").replaceChildren(
-    paragraph([`${found.format} file.`, ...found.suggestion.notes].join(" ")),
+    paragraph([`${found.format} file${found.frames ? ` of ${found.frames} frames, which will be replayed on a channel` : ""}.`, ...found.suggestion.notes].join(" ")),
     ...(skipped.length ? [paragraph(`Not read: ${skipped.slice(0, 12).join(", ")}.`)] : []),
     ...doubts.map((text) => paragraph(text, "doubt")),
   );
@@ -110,6 +115,7 @@ export function start(call) {
   }
 
   elements.received.onchange = () => {
+    shown = null;
     adopt({ variables: [], suggestion: { layout: {} } });
     for (const name of ["format", "iq_order", "noise_start", "noise_stop"]) elements[name].value = "";
     form.querySelector("#layout").hidden = !elements.received.files.length;

@@ -11,6 +11,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from estimator_core import lfm
+from tests import boards
 from tests.deployment import Program, Service, environment, free_port, until
 from tests.jobs import TINY, WAIT, npy, start_endless
 from tests.proxy import needs_nginx, proxied
@@ -278,3 +279,15 @@ def test_a_sweep_needs_no_waveform(page, service):
     page.get_by_role("button", name="Estimate").click()
     expect(newest(page)).to_contain_text("sweep.npy")
     expect(newest(page)).to_contain_text("with clutter")
+
+
+def test_a_recording_of_frames_is_replayed_on_a_channel(page, service, tmp_path):
+    page.goto(service.url)
+    files = [*boards.infineon(tmp_path, (3, 1.5, -25, 15)).glob("*/*")]
+    page.get_by_label(re.compile("^Recording")).set_input_files(files)
+    expect(page.locator("#findings")).to_contain_text("Infineon file of 4 frames")
+    page.get_by_label("False alarm rate").fill("1e-6")
+    page.get_by_role("button", name="Estimate").click()
+    expect(page.locator("#replay")).to_contain_text("Frame 4 of 4.", timeout=60_000)
+    page.goto(page.locator("#replay a").evaluate("link => link.href"))
+    expect(page.locator("body")).to_contain_text("1.5 m/s")

@@ -31,7 +31,10 @@ def detect(frame, earlier=None, **options):
     ("mistake", "said"),
     [
         (lambda dwell: replace(dwell, waveforms=dwell.waveforms.conj()), "sweep"),
-        (lambda dwell: replace(dwell, received=dwell.received[[0, 2, 1, 3, 4, 5]]), "uniform line"),
+        (
+            lambda dwell: replace(dwell, received=dwell.received[[0, 2, 1, 3, 4, 5]]),
+            "follow the array",
+        ),
     ],
     ids=["reversed chirp", "swapped receivers"],
 )

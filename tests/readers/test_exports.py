@@ -134,3 +134,25 @@ def test_text_in_the_rows_and_a_damaged_row_need_no_pass_cell_by_cell(read, monk
     with pytest.raises(InputError, match="line 200002"):
         read(name)
     assert max(sizes) < Path(name).stat().st_size / 4
+
+
+@pytest.mark.parametrize(
+    ("heading", "cell"),
+    [("t (s)", "{t}"), ("t (s)", "{n} us"), ("time", "{n}µs"), ("t (s)", "{t}s")],
+)
+def test_times_give_the_rate_despite_units_in_their_cells_and_an_empty_one(
+    opened, pairs, heading, cell
+):
+    name = saved(f"{heading},I,Q\n", cell + ",{i},{q}", pairs, ",1.5,2.5\n")
+    assert (opened(name).sample_rate_hz, opened(name).warnings) == (1e6, [])
+
+
+def test_times_that_cannot_be_read_warn(opened, pairs):
+    assert "no sample rate" in opened(saved("t (s),I,Q\n", "noon,{i},{q}", pairs)).warnings[0]
+
+
+def test_the_channels_of_a_rohde_and_schwarz_export_are_receivers(opened, pairs):
+    head = "NumberOfChannels;2\nCh1_Clock[Hz];1000000\nCh2_Samples;40\nA_I;A_Q;B_I;B_Q\n"
+    found = opened(saved(head, "{i};{q};{q};{i}", pairs))
+    assert_array_equal(found.load()[:, 0], [pairs @ [1, 1j], pairs @ [1j, 1]])
+    assert units.among({"Ch1_CFrequency_Hz": 1e9}) == {"carrier_hz": 1e9}

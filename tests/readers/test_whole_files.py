@@ -151,6 +151,8 @@ def test_a_retune_or_a_jump_in_time_is_told(opened):
         assert "carrier_hz" not in found.units
     assert not opened(*dated(0, 0.256), pri_samples=64).warnings
     assert "jump by 3 s" in opened(*dated(0, 3.256), pri_samples=64).warnings[0]
+    whole, exact = ({"core:datetime": f"2024-01-01T00:00:{s}Z"} for s in ("00", "00.756"))
+    assert "jump by 0.5 s" in opened(*sigmf(whole, exact), pri_samples=64).warnings[0]
     assert not opened(*dated(0, 1, 2, 3), pri_samples=128).warnings
     assert "at sample 384" in opened(*dated(0, 1, 2, 4), captures="pulses").warnings[0]
 

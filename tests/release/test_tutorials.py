@@ -44,4 +44,5 @@ def test_they_show_what_they_say(pages):
     assert int(fixed) + 3 < min(int(designed), int(dodging))
     (place,) = printed(pages / "fmcw_and_sweeps.md", r"(\S+) m, (\S+) m/s, (\S+) degrees")
     assert [*map(float, place)] == pytest.approx([5, 1.2, 30], rel=0.05)
+    assert len(printed(pages / "following_a_recording.md", r"track \d+ ends")) == 2
     assert printed(pages / "service_for_a_team.md", r"sees (\d)") == ["3", "0"]

@@ -21,8 +21,21 @@ SOURCES = [
     "worker/execution/tasks.py",
 ]
 # These write advice for `inspect` or for an error.
-NOT_WARNINGS = {"_name_axes", "_cut_into_pulses", "signal_doubts", "_advice", "_check_marks"}
-ADVICE = ("This is the best", "A cold start", "Check the waveform", "Give noise_samples")
+NOT_WARNINGS = {
+    "_name_axes",
+    "_cut_into_pulses",
+    "signal_doubts",
+    "_advice",
+    "_check_marks",
+    "suggest",
+}
+ADVICE = (
+    "This is the best",
+    "A cold start",
+    "Check the waveform",
+    "Give noise_samples",
+    "Send the",
+)
 
 
 def sentences(node):

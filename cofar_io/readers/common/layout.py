@@ -10,8 +10,9 @@ from estimator_core.numerics.arrays import Array
 
 from ...errors import InputError
 from ...strict import Strict
+from .boards import BoardName
 
-Axis = Literal["receiver", "transmitter", "pulse", "sample", "stacked", "iq"]
+Axis = Literal["receiver", "transmitter", "pulse", "sample", "stacked", "iq", "frame"]
 Count = Annotated[int, Field(ge=1, le=1 << 40)]
 Index = Annotated[int, Field(ge=0, le=1 << 40)]
 Span = Annotated[list[Index], Field(min_length=2, max_length=2)]
@@ -57,15 +58,30 @@ class Layout(Strict):
     )
     offset_samples: Index = Field(0, description="Samples before the first pulse")
     pri_samples: Count | None = Field(None, description="Cuts a stream into pulses")
+    pulses_per_frame: Count | None = Field(
+        None, description="Cuts the pulses into frames; it counts those of every transmitter"
+    )
+    frame: Index | None = Field(None, description="The one frame to read, from 0")
+    frame_period_s: float | None = Field(
+        None, gt=0, le=1e9, description="From the start of one frame to that of the next"
+    )
     transmitters: Count | None = Field(
         None,
         description="That take turns from pulse to pulse; each makes its own virtual receivers",
     )
+    transmitter_order: list[Annotated[int, Field(ge=1, le=1024)]] | None = Field(
+        None, min_length=1, max_length=1024, description="Their numbers on the board, turn by turn"
+    )
+    board: BoardName | None = Field(None, description="Gives the positions of the antennas")
     pulses: Span | None = Field(None, description="[start, stop) pulses to keep")
     samples: Span | None = Field(None, description="[start, stop) samples of each pulse to keep")
     zero_level: float | None = Field(
         None, ge=-1e30, le=1e30, description="Stored value that means zero"
     )
+
+    @property
+    def turns(self) -> int | None:
+        return self.transmitters or len(self.transmitter_order or ()) or None
 
 
 def _reshape(array: Array, shape: list[int], order: Literal["C", "F"]) -> Array:
@@ -90,18 +106,16 @@ def _fit_axes(array: Array, axes: list[Axis]) -> Array:
     return array.reshape(shape)
 
 
-def _select(array: Array, axis: int, span: list[int] | None, name: str) -> Array:
+def _select(array: Array, axis: int, span: list[int] | None, name: str, unit: int = 1) -> Array:
     if span is None:
         return array
-    if not span[0] < span[1] <= array.shape[axis]:
-        raise InputError(
-            f"{name} {span} must be [start, stop) within the {array.shape[axis]} there are"
-        )
-    return array[(slice(None),) * axis + (slice(*span),)]
+    if not span[0] < span[1] <= (count := array.shape[axis] // unit):
+        raise InputError(f"{name} {span} must be [start, stop) within the {count} there are")
+    return array[(slice(None),) * axis + (slice(span[0] * unit, span[1] * unit),)]
 
 
 def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
-    """(receivers or transmitters, pulses, samples) from an array whose axes are named."""
+    """A view as (frames, receivers or transmitters, pulses, samples), before any turns."""
     names = ["receiver" if axis == "transmitter" else axis for axis in axes]
     if "stacked" in names:
         where = names.index("stacked")
@@ -113,31 +127,49 @@ def _to_records(array: Array, axes: list[Axis], layout: Layout) -> Array:
             )
         array = array.reshape(*array.shape[:where], count, -1, *array.shape[where + 1 :])
         names[where : where + 1] = ["receiver", "sample"]
-    order = ("receiver", "pulse", "sample")
+    order = ("frame", "receiver", "pulse", "sample")
     missing = [name for name in order if name not in names]
-    array = array[(..., *[None] * (3 - array.ndim))]
+    array = array[(..., *[None] * (4 - array.ndim))]
     array = array.transpose([[*names, *missing].index(name) for name in order])
-    if layout.receivers not in (None, len(array)):
-        raise InputError(f"receivers is {layout.receivers}, but the array has {len(array)}")
+    if layout.receivers not in (None, array.shape[1]):
+        raise InputError(f"receivers is {layout.receivers}, but the array has {array.shape[1]}")
+    array = _in_frames(_in_pulses(array, layout), layout.pulses_per_frame)
+    if array.shape[2] % (turns := layout.turns or 1):
+        raise InputError(f"transmitters is {turns}, which must divide the {array.shape[2]} pulses")
+    return _select(_select(array, 2, layout.pulses, "pulses", turns), 3, layout.samples, "samples")
 
-    if layout.offset_samples >= array.shape[2]:
-        raise InputError(f"offset_samples must be below the {array.shape[2]} samples there are")
+
+def _in_pulses(array: Array, layout: Layout) -> Array:
+    if layout.offset_samples >= array.shape[3]:
+        raise InputError(f"offset_samples must be below the {array.shape[3]} samples there are")
     array = array[..., layout.offset_samples :]
-    if period := layout.pri_samples:
-        if array.shape[1] > 1 or period > array.shape[2]:
-            raise InputError(
-                f"pri_samples cuts one stream of at least {period} samples per receiver; "
-                f"got {array.shape[1]} of {array.shape[2]}"
-            )
-        array = array[:, 0, : array.shape[2] // period * period].reshape(len(array), -1, period)
-    if turns := layout.transmitters:
-        if array.shape[1] % turns:
-            raise InputError(
-                f"transmitters is {turns}, which must divide the {array.shape[1]} pulses"
-            )
-        by_turn = array.reshape(len(array), -1, turns, array.shape[2]).transpose(2, 0, 1, 3)
-        array = by_turn.reshape(-1, *by_turn.shape[2:])
-    return _select(_select(array, 1, layout.pulses, "pulses"), 2, layout.samples, "samples")
+    if not (period := layout.pri_samples):
+        return array
+    *outer, pulses, samples = array.shape
+    if pulses > 1 or period > samples:
+        raise InputError(
+            f"pri_samples cuts one stream of at least {period} samples per receiver; "
+            f"got {pulses} of {samples}"
+        )
+    return array[:, :, 0, : samples // period * period].reshape(*outer, -1, period)
+
+
+def _in_frames(array: Array, length: int | None) -> Array:
+    if not length:
+        return array
+    frames, receivers, pulses, samples = array.shape
+    if frames > 1 or length > pulses:
+        raise InputError(
+            f"pulses_per_frame cuts one run of at least {length} pulses; got {frames} of {pulses}"
+        )
+    whole = array[0, :, : pulses // length * length]
+    return whole.reshape(receivers, -1, length, samples).swapaxes(0, 1)
+
+
+def by_turn(records: Array, turns: int) -> Array:
+    """(M, K, P) as the (turns · M, K / turns, P) of virtual receivers."""
+    each = records.reshape(len(records), -1, turns, records.shape[2]).transpose(2, 0, 1, 3)
+    return each.reshape(-1, *each.shape[2:])
 
 
 def shaped(parts: Parts, layout: Layout) -> Parts:
@@ -149,7 +181,7 @@ def shaped(parts: Parts, layout: Layout) -> Parts:
 
 
 def arrange(parts: Parts, axes: list[Axis], layout: Layout) -> Parts:
-    """Three-axis records from shaped parts, without copying where strides allow."""
+    """Four-axis records from shaped parts, without copying where strides allow."""
     if {"receiver", "transmitter"} <= set(axes):
         raise InputError(
             'axes name "transmitter" for waveforms and "receiver" for records, not both'

@@ -34,6 +34,7 @@ _CARRIERS = (
     "centerfrequency",
     "centrefrequency",
     "centerfreq",
+    "cfrequency",
     "inputcenter",
     "fc",
     "rxfreq",
@@ -74,6 +75,12 @@ def seconds_in(heading: str) -> float | None:
     """Of the unit of time that ends a heading, such as `t (ms)`."""
     found = re.search(rf"(?:^|[\W_]){_SECOND}[)\]]?$", _lowered(heading))
     return _SECONDS[found[1]] if found else None
+
+
+def with_time_unit(cell: str) -> tuple[str, float | None]:
+    """A cell such as `1.5 us`, as its number and the seconds in its unit, if it has one."""
+    found = re.fullmatch(rf"(.*\d\.?) ?{_SECOND}", _lowered(cell.strip()))
+    return (found[1], _SECONDS[found[2]]) if found else (cell, None)
 
 
 def hertz_in(heading: str) -> float | None:

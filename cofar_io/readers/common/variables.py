@@ -14,6 +14,7 @@ from estimator_core.signals.kinds import SignalKind
 from ...errors import InputError, check_limit
 from ...limits import Limits
 from ...recording import recording_paths
+from .boards import Antennas
 from .layout import Axis, Layout, Parts
 
 MAX_VARIABLES = 10_000
@@ -92,6 +93,7 @@ class Variable:
     stated: Mapping[str, float] = field(default_factory=dict)  # units that are its own
     warnings: tuple[str, ...] = ()
     fault: str | None = None  # why it cannot be read alone
+    frame_times_s: Array | None = None  # where it has an axis of frames
 
     @property
     def size(self) -> int:
@@ -135,6 +137,8 @@ class Contents:
     stated: dict[str, float] = field(default_factory=dict)  # units that a request may overrule
     warnings: list[str] = field(default_factory=list)
     signal: SignalKind | None = None  # where the format says what its samples are
+    frequencies_hz: Array | None = None  # of each sample of a sweep
+    antennas: Antennas | None = None  # where the format numbers them
 
     def add(
         self,

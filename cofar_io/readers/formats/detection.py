@@ -11,6 +11,7 @@ from ..common import archives, raw, text
 from ..common.variables import Contents, Reading
 from . import gnu_radio, iq_tar, json_text, numpy_files, touchstone, wav, wv
 from .csv import reader as csv_reader
+from .sensors import infineon, texas_instruments
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -43,12 +44,39 @@ def open_contents(reading: Reading) -> Contents:
     if not all(heads):
         raise InputError("the file is empty")
     if len(heads) > 1:
-        from . import sigmf_files
-
-        if len(heads) != 2 or is_json(heads[0]) == is_json(heads[1]):
-            raise InputError("expected one file, or a SigMF metadata file with its data file")
-        return sigmf_files.read_pair(reading, *reading.uploads[:: 1 if is_json(heads[0]) else -1])
+        return _with_settings(reading, heads)
     return _signed(reading, heads[0]) or _unsigned(reading, heads[0])
+
+
+def _with_settings(reading: Reading, heads: list[bytes]) -> Contents:
+    """Samples in one file, and what they mean in others."""
+    are_settings = [is_json(head) or texas_instruments.is_config(head) for head in heads]
+    samples, settings = (
+        [upload for upload, kind in zip(reading.uploads, are_settings, strict=True) if kind == own]
+        for own in (False, True)
+    )
+    if len(samples) == 1 and any(map(infineon.is_config, heads)):
+        return infineon.read(reading, samples[0], settings)
+    if len(samples) != 1 or len(settings) != 1:
+        raise InputError(
+            "expected one file, a SigMF metadata file with its data file, a DCA1000 capture with "
+            "its .cfg file, or Infineon's radar.npy with its config.json"
+        )
+    if not is_json(settings[0].head()):
+        if reading.layout.format:  # the layout has the last word
+            return raw.read(replace(reading, uploads=samples), reading.layout.format)
+        return texas_instruments.read(reading, samples[0], settings[0])
+    from . import sigmf_files
+
+    return sigmf_files.read_pair(reading, settings[0], samples[0])
+
+
+def may_state_frames(reading: Reading) -> bool:
+    """Only a sensor's own recording does. Others are spared a reading, which for text is slow."""
+    heads = [upload.head() for upload in reading.uploads]
+    if len(heads) == 1:
+        return heads[0].startswith(HDF5)
+    return any(infineon.is_config(head) or texas_instruments.is_config(head) for head in heads)
 
 
 def _is_hdf5(path: Path) -> bool:

@@ -15,6 +15,7 @@ from ..common import missing, units
 from ..common.variables import MAX_VARIABLES, Box, Contents, Reading, Variable
 from . import netcdf
 from .matlab import NUMERIC
+from .sensors import acconeer
 
 _DEEPEST_GROUP = 32
 _ATTRIBUTES = ("_FillValue", "missing_value", "scale_factor", "add_offset", "_Unsigned")
@@ -135,7 +136,17 @@ def read(reading: Reading, *, matlab: bool) -> Contents:
     walk = _Walk(reading, matlab=matlab)
     with h5py.File(reading.path, "r", locking=False) as file:
         walk.group(file, "", 0)
-    return walk.contents
+        layout = reading.layout
+        wanted = layout.variable or ("a dataset" if layout.axes or layout.shape else None)
+        return acconeer.described(walk.contents, wanted, partial(_text_at, file, walk.contents))
+
+
+def _text_at(file: Any, contents: Contents, name: str) -> str | None:
+    """Only of a dataset that the walk has met, so that no link is followed."""
+    if not contents.skipped.get(name, "").startswith(("pickled", "not numbers")):
+        return None
+    dataset = file.get(name.replace(".", "/"))
+    return _text(dataset[()]) if dataset is not None and dataset.shape == () else None
 
 
 def read_plain(reading: Reading) -> dict[str, Callable[[], Array]]:

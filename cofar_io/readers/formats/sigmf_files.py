@@ -97,14 +97,16 @@ def _time_jump(
     """Dates are too coarse to place samples by, but they show where a stream is not one."""
     dated = [(s, *d) for s, c in zip(starts, captures, strict=False) if (d := _seconds(c))]
     steps = [
-        (after[0], after[0] - before[0], (after[1] - before[1]).total_seconds(), before[2])
+        (after[0], after[0] - before[0], (after[1] - before[1]).total_seconds())
         for before, after in pairwise(dated)
     ]
+    # Writers leave out the zeros at the end of a date, so the finest one shows their precision.
+    digit = min((digit for *_, digit in dated), default=1)
     if pulses and steps:  # they lie apart, and must only do so evenly
-        rate = 1 / (median(seconds / count for _, count, seconds, _ in steps) or math.inf)
+        rate = 1 / (median(seconds / count for _, count, seconds in steps) or math.inf)
     if not rate:
         return []
-    for start, count, seconds, digit in steps:
+    for start, count, seconds in steps:
         jump = seconds - count / rate
         if abs(jump) > 2 * digit + (count / 2 if pulses else 1) / abs(rate):
             return [

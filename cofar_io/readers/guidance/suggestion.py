@@ -93,6 +93,11 @@ def suggest(variable: Variable, *, several: bool) -> Suggestion:
     paired = variable.is_real and shape[1:][-1:] == [2] and not known
     iq = known.index("iq") if "iq" in known else len(shape) - 1 if paired else None
     shape = [size for axis, size in enumerate(shape) if axis != iq]
+    if len(shape) == 4 and not known:
+        found.layout["axes"] = ["frame", "receiver", "pulse", "sample"] + ["iq"] * paired
+        found.doubts.append(
+            "Four axes are usually frames, receivers, pulses and samples. Check the order."
+        )
     if not 0 < len(shape) <= 3 or "pulse" in known:
         return found
     powers = _powers(variable, iq)

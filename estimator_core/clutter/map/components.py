@@ -7,7 +7,8 @@ import numpy as np
 from scipy import fft
 
 from ...numerics.arrays import Array, row_energy, wrapped
-from ...signals.array import phases
+from ...signals.array import beam_height, phases
+from ...signals.steering import has_height
 from .ridge import Ridge
 
 # Pulses past the dwell's end, over which the model is free to bend back to its start. With fewer
@@ -17,7 +18,8 @@ PHASE_ERROR = 0.01  # RMS radians over a block, which leaves a null of -40 dB
 _SHORTEST_BLOCK, _MOST_BLOCKS = 8, 48  # the ground's own relief outweighs any finer steps
 _OWN_BRANCH = 0.3  # of a direction's energy that earlier ones lack; with less it only widens them
 _COMMON_BRANCH = 0.15  # of the cells; a rarer branch waits until the residual asks for it
-_Rows = tuple[tuple[float, ...], ...]
+_RELIEF = 0.03  # the weight of a direction half a beam over or under the ground
+_Rows = tuple[tuple[complex, ...], ...]
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ def doppler_cells(ridge: Ridge | None, places: Array, pulses: int) -> int:
     """D, the length of the extended dwell. It is even, so that a stored map starts at -0.5."""
     if pulses == 1:
         return 1
-    aperture = min(np.ptp(places) / ridge.speed, 2 * pulses) if ridge else 0
+    aperture = min(np.ptp(places.real) / ridge.speed, 2 * pulses) if ridge else 0
     least = pulses + max(pulses / 4, aperture + _FREE_PULSES)
     return 2 * int(fft.next_fast_len(int(np.ceil(least / 2)), real=True))
 
@@ -72,7 +74,7 @@ def _beams(rows: _Rows, pulses: int, dopplers: int, bins: int) -> Components:
     count, shape = places.size, (dopplers, places.size, 1)
     turns = fft.fftshift(fft.fftfreq(count))
     vectors = np.exp(-2j * np.pi * np.outer(turns, np.arange(count))) / count**0.5
-    spacing = np.ptp(places) / max(count - 1, 1) or 1.0
+    spacing = np.ptp(places.real) / max(count - 1, 1) or 1.0
     at_rest = np.abs(fft.fftfreq(dopplers)) * pulses < 0.5
     return Components(
         np.broadcast_to(vectors[:, None], (*shape, count)),
@@ -84,8 +86,9 @@ def _beams(rows: _Rows, pulses: int, dopplers: int, bins: int) -> Components:
 
 def _block_length(ridge: Ridge, places: Array, bins: int) -> int:
     """Bins over which the ridge stays put. It moves fastest at the nearest range."""
-    start = ridge.doppler(np.zeros(1), np.array([0, 1 / bins]))
-    turn = 2 * np.pi * places.std() * np.ptp(start) / ridge.speed  # radians for each bin
+    start = np.array([0, 1 / bins])
+    sideways = places.real.std() * np.ptp(ridge.doppler(np.zeros(1), start)) / ridge.speed
+    turn = 2 * np.pi * np.hypot(sideways, places.imag.std() * np.ptp(ridge.rise(start)))  # a bin
     blocks = np.clip(np.ceil(bins * turn / (4 * PHASE_ERROR)), 1, _MOST_BLOCKS)
     return min(max(int(np.ceil(bins / blocks)), _SHORTEST_BLOCK), bins)
 
@@ -120,6 +123,8 @@ def _along(
         weights = np.concatenate([weights, 0.02 / (1 + (apart * pulses) ** 2) ** 2], -1)
     # Elements see most at broadside. The tilt keeps a ridge's two halves in one order.
     weights *= 1.1 - sines**2 + 0.02 * sines
+    if has_height(places):
+        sines, misses, weights = _at_rises(ridge.rise(depth), places, count, sines, misses, weights)
     left = (phases(places, sines) * places.size**-0.5).astype(np.complex64)
     chosen = []
     for _ in range(count):
@@ -132,3 +137,16 @@ def _along(
         left -= (left @ vector.conj().swapaxes(2, 3)) * vector
     vectors, directions, stationary = (np.stack(part, 1) for part in zip(*chosen, strict=True))
     return Components(vectors, directions, stationary, block, along_ridge=True)
+
+
+def _at_rises(
+    ground: Array, places: Array, count: int, sines: Array, misses: Array, weights: Array
+) -> tuple[Array, Array, Array]:
+    """The same candidates at the rise of flat ground, and then over and under it, for relief."""
+    rows = min(int(np.ceil(2 / beam_height(places))), len(np.unique(places.imag)))
+    steps = 2 * fft.fftfreq(2 * rows) if count > 1 else np.zeros(1)
+    return (
+        np.concatenate([sines + 1j * (ground[..., None] + step) for step in steps], -1),
+        np.concatenate([misses + (np.inf if step else 0) for step in steps], -1),
+        np.concatenate([weights * _RELIEF ** (abs(step) * rows) for step in steps], -1),
+    )

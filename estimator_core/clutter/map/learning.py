@@ -330,8 +330,9 @@ def from_the_ground(records: Records, ridge: Ridge | None, points: Points) -> Ar
     if ridge is None:
         return np.asarray(np.abs(points.dopplers) * records.task.timing.length)
     places, depths = records.task.places, points.bins / records.model.range_bins
-    cell, spacing = (beamwidth(places), 1 / records.task.timing.length), np.diff(np.unique(places))
-    return ridge.distance(points.sines, points.dopplers, depths, cell, 1 / spacing.min(initial=1))
+    cell = beamwidth(places), 1 / records.task.timing.length
+    period = 1 / np.diff(np.unique(places.real)).min(initial=1)
+    return ridge.distance(points.sines.real, points.dopplers, depths, cell, period)
 
 
 def _calibrated(solution: Solution, state: MapState, least: float) -> tuple[MapState, float, float]:

@@ -180,11 +180,15 @@ def _is_allowed(task: Task) -> bool:
 
 
 def _is_asked_for(task: Task) -> bool:
-    """Along a sweep the sparse prior resolves, and the map detects."""
+    """Along a sweep the sparse prior resolves, and the map detects.
+
+    In samples that are gated already, only Doppler can tell clutter from noise.
+    """
     options = task.options
     detecting = options["signal"] in SWEPT and options["false_alarm_rate"] is not None
+    gated = options["signal"] == "pulsed" and task.inputs.sent.size == 1
     enough = len(task.live.pulses) >= FEWEST_PULSES
-    return pulse_model_of(options) == "angle_doppler" or (detecting and enough)
+    return pulse_model_of(options) == "angle_doppler" or ((detecting or gated) and enough)
 
 
 def _is_slow_for_sparse(task: Task) -> bool:

@@ -26,13 +26,12 @@ class Ridge:
     far_depression: float = 0.0
 
     @classmethod
-    def nearest_valid(cls, values: Array) -> "Ridge":
-        """The depression shows only through `across`. Where that is small it is held low, or a fit
-        could raise it at no cost and cut the ridge short."""
+    def nearest_valid(cls, values: Array, *, has_height: bool = False) -> "Ridge":
+        """To a line, the depression shows only through `across`. Where that is small it is held
+        low, or a fit could raise it at no cost and cut the ridge short."""
         along, across, offset, near, far = values.tolist()
-        near = float(
-            np.clip(near, 0.01, min(0.15 + 4 * abs(across) / (np.hypot(along, across) or 1), 0.98))
-        )
+        seen = 1 if has_height else 0.15 + 4 * abs(across) / (np.hypot(along, across) or 1)
+        near = float(np.clip(near, 0.01, min(seen, 0.98)))
         return cls(along, across, offset, near, float(np.clip(far, 1e-3, near)))
 
     def as_array(self) -> Array:
@@ -43,11 +42,14 @@ class Ridge:
         """The Doppler of ground that lies straight ahead."""
         return float(np.hypot(self.along, self.across))
 
+    def rise(self, depth: Array) -> Array:
+        """The sine of the ground's elevation."""
+        near, far = self.near_depression, self.far_depression
+        return np.asarray(-near * far / np.maximum(far + depth * (near - far), 1e-9))
+
     def reach(self, depth: Array) -> Array:
         """The cosine of the depression, which is the largest sine that any ground has."""
-        near, far = self.near_depression, self.far_depression
-        sine = near * far / np.maximum(far + depth * (near - far), 1e-9)
-        return np.asarray(np.sqrt(1 - sine**2))
+        return np.asarray(np.sqrt(1 - self.rise(depth) ** 2))
 
     def doppler(self, sine: Array, depth: Array) -> Array:
         """Not folded."""

@@ -9,6 +9,7 @@ from ...numerics.arrays import Array, power, some, wrapped
 from ...signals import sidelobes
 from ...signals.array import Antennas
 from ...signals.operator import SignalOperator
+from ...signals.steering import has_height
 from ...signals.timing import Timing
 from .ridge import Ridge
 
@@ -16,7 +17,8 @@ FEWEST_PULSES = 8  # with fewer, a taper leaves no Doppler cell apart from the o
 _CELLS, _FEWEST_CELLS = 2000, 30  # the first places a ridge to 0.002 in sine
 _FEWEST_ECHOES = 12  # a ridge can be drawn through any three, and a few movers are no ground
 _OVER_SIDELOBES = 2.0  # in amplitude, for an echo that lies between the bins
-_HOUGH_CELLS = 800
+_HOUGH_CELLS, _BEAMS = 800, 8
+_RELIEF = 0.05  # by which hills move the rise of a cell
 _OVER_NOISE = 8.0  # the strongest of some tens of noise cells stays below it
 _FASTEST, _SPEED_STEP = 2.5, 0.04  # cycles per pulse; a step turns no cell by over an eighth
 _DEPRESSIONS = ((0.1, 0.04), (0.3, 0.12), (0.5, 0.1), (0.75, 0.15))  # from far off to steep
@@ -38,6 +40,7 @@ class Cells(NamedTuple):
     sines: Array
     dopplers: Array
     depths: Array
+    rises: Array | None = None  # where the array has height
 
 
 def _strong_cells(
@@ -62,20 +65,14 @@ def _strong_cells(
         own[:] = False
     early, late = early[row[own], :, place[own]], late[row[own], :, place[own]]
 
-    sines = antennas.sines(8)
-    beams = antennas.steering(sines).conj()
+    beams = antennas.steering(antennas.sines(_BEAMS)).conj()
     gram = np.kron(model.correlations[:, :, model.length], np.eye(receivers))
     energy = np.einsum("ua,ab,ub->u", beams, gram.conj(), beams.conj()).real
-    # Of directions that the array cannot tell apart, the one nearest broadside is taken.
-    heights = (power(early @ beams.T) + power(late @ beams.T)) / energy
-    best = np.argmax(heights * (1 - 0.05 * sines**2), 1).clip(1, len(sines) - 2)
-    each = np.arange(len(heights))
-    below, top, above = (heights[each, best + step] for step in (-1, 0, 1))
-    shift = np.clip((above - below) / np.maximum(2 * top - above - below, 1e-30) / 2, -1, 1)
-    found = sines[best] + shift * (sines[1] - sines[0])
+    found = antennas.peaks((power(early @ beams.T) + power(late @ beams.T)) / energy, _BEAMS, 0.05)
     beam = antennas.steering(found).conj()
     turn = np.sum(late * beam, 1) * np.sum(early * beam, 1).conj()
-    return Cells(found, np.angle(turn) / (2 * np.pi), place[own] / bins)
+    rises = found.imag if has_height(antennas.places) else None
+    return Cells(found.real, np.angle(turn) / (2 * np.pi), place[own] / bins, rises)
 
 
 def _distinct(model: SignalOperator, level: Array, rows: Array, bins: Array) -> int:
@@ -102,7 +99,7 @@ def share_on(ridge: Ridge, cells: Cells) -> float:
 def _hough(cells: Cells) -> Ridge:
     """The ridge that gathers most cells, from a grid on which that sum is a matrix product."""
     speeds = np.arange(-_FASTEST, _FASTEST + _SPEED_STEP / 2, _SPEED_STEP)
-    sines, dopplers, depths = (some(each, _HOUGH_CELLS) for each in cells)
+    sines, dopplers, depths = (some(each, _HOUGH_CELLS) for each in cells[:3])
 
     def turned(cycles: Array) -> Array:
         angle = (2 * np.pi * wrapped(cycles)).astype(np.float32)
@@ -123,7 +120,8 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
     """Robust least squares on the cells' distances across the ridge."""
 
     def ridge(values: Array) -> Ridge:
-        return Ridge.nearest_valid(np.append(values[:4], values[3] * values[4]))
+        numbers = np.append(values[:4], values[3] * values[4])
+        return Ridge.nearest_valid(numbers, has_height=cells.rises is not None)
 
     def apart(values: Array) -> Array:
         return wrapped(ridge(values).doppler(cells.sines, cells.depths) - cells.dopplers)
@@ -139,13 +137,16 @@ def _fitted(cells: Cells, start: Ridge) -> Ridge:
 
         def misfits(values: Array, scale: Array = scale) -> Array:
             expected = (values[2:] - _USUAL) / [_OFFSET_SPREAD * 8, 0.5, 0.5]
+            if cells.rises is not None:
+                over = (cells.rises - ridge(values).rise(cells.depths)) / _RELIEF
+                expected = np.append(expected, over)
             return np.append(apart(values) / scale, expected)
 
         values = optimize.least_squares(misfits, values, bounds=limits, loss="cauchy", max_nfev=6).x
     # A depression at its limit has only cut the ridge short, and the cells beyond would be ghosts.
     if values[3] >= ridge(np.append(values[:3], [1, 1])).near_depression:
         values[3:] = _USUAL[1:]
-    if values[3] < _SHALLOWEST[0]:
+    if values[3] < _SHALLOWEST[0] and cells.rises is None:
         values[3:] = np.maximum(values[3:], _SHALLOWEST)
     return ridge(values)
 
@@ -154,7 +155,7 @@ def find_ridge(
     model: SignalOperator, records: Array, timing: Timing, antennas: Antennas, noise: float
 ) -> Ridge | None:
     """In (M, K, P) records whose `noise` is white. None if Doppler does not follow the angle."""
-    if antennas.places.size == 1 or len(timing.times) < FEWEST_PULSES:
+    if np.isinf(antennas.beamwidth) or len(timing.times) < FEWEST_PULSES:
         return None
     return ridge_through(_strong_cells(model, records, timing, antennas, noise), timing.length)
 

@@ -11,6 +11,7 @@ from scipy import linalg
 
 from ...numerics.arrays import Array, power, row_energy
 from ...signals.array import phases
+from ...signals.steering import has_height
 from .posterior import Solution
 from .ridge import Ridge
 
@@ -36,6 +37,13 @@ def _sine_slopes(ridge: Ridge, sines: Array, depth: Array) -> Array:
     slope = (ridge.doppler(sines + step, depth) - now) / step
     moved = [Ridge(*(ridge.as_array() + step * axis)).doppler(sines, depth) for axis in np.eye(5)]
     return np.asarray(((now - moved) / step * slope / (slope**2 + _LEAST_SLOPE**2)).T)
+
+
+def _rise_slopes(ridge: Ridge, depth: Array) -> Array:
+    """(cells, 5) the same for the ground's rise."""
+    step = 1e-4
+    moved = [Ridge(*(ridge.as_array() + step * axis)).rise(depth) for axis in np.eye(5)]
+    return np.asarray(((moved - ridge.rise(depth)) / step).T)
 
 
 def _without(vectors: Array, along: Array) -> Array:
@@ -83,7 +91,8 @@ def stepped(
 
     places = antennas.places[:, :1], antennas.places[:1]
     sent, taken = (phases(each, sines) for each in places)
-    turns = [-2j * np.pi * (each - each.mean()).ravel() for each in places]
+    turns = [-2j * np.pi * (each - each.mean()).real.ravel() for each in places]
+    upwards = -2j * np.pi * (places[1] - places[1].mean()).imag.ravel()
     # A small error in a jammer's direction would pass for a large one in the gains.
     response = antennas.response * antennas.quiet[:, None]
     white = taken @ response.T
@@ -92,16 +101,17 @@ def stepped(
         model.correlations[:, :, model.length].conj() + 1e-9 * np.eye(transmitters)
     )
     depth = np.minimum((np.nonzero(where)[2] + 0.5) * block / cells.shape[2], 1)
-    slopes = _sine_slopes(ridge, sines, depth)
+    slopes = _sine_slopes(ridge, sines.real, depth)
 
     by_gain = _without(taken[:, :, None] * response.T, white)
-    by_sine = np.einsum("m,cma->ca", turns[1], by_gain)
+    by_ridge = slopes[..., None] * np.einsum("m,cma->ca", turns[1], by_gain)[:, None]
+    if upwards.any():
+        by_rise = np.einsum("m,cma->ca", upwards, by_gain)
+        by_ridge += _rise_slopes(ridge, depth)[..., None] * by_rise[:, None]
     pairs = _neighbours(antennas.places[0])[: receivers * bool(np.isfinite(least))]
     leaks = (antennas.mix * antennas.quiet[:, None]) @ pairs
     by_leak = _without(np.einsum("cm,dam->cda", taken * antennas.gains, leaks), white)
-    moves = np.concatenate(
-        [slopes[..., None] * by_sine[:, None], by_gain, 1j * by_gain, by_leak, 1j * by_leak], 1
-    )
+    moves = np.concatenate([by_ridge, by_gain, 1j * by_gain, by_leak, 1j * by_leak], 1)
     echo = sent @ root.T
     scaled = moves * np.sqrt(strength * row_energy(echo))[:, None, None]
     rows = np.ascontiguousarray(scaled.swapaxes(0, 1)).reshape(moves.shape[1], -1)
@@ -129,9 +139,9 @@ def stepped(
     if transmitters == 1:
         # A ramp in the receivers' phases is then the same as a shift of the ridge. With both free,
         # the two ran away together beside a jammer.
-        ramp = np.zeros(len(gradient))
-        ramp[5 + receivers : plain] = turns[1].imag
-        curvature += curvature.trace() * np.outer(ramp, ramp)
+        ramps = np.zeros((2, len(gradient)))
+        ramps[:, 5 + receivers : plain] = turns[1].imag, upwards.imag
+        curvature += curvature.trace() * (ramps.T @ ramps)
     step = linalg.solve(curvature, gradient, assume_a="sym")
     if coupling is None and len(pairs):
         fewer = linalg.solve(curvature[:plain, :plain], gradient[:plain], assume_a="sym")
@@ -141,7 +151,7 @@ def stepped(
     logs = logs + _complex(step[5:plain])
     if len(step) > plain:
         coupling = np.tensordot(leaked + _complex(step[plain:]), pairs, 1)
-    ridge = Ridge.nearest_valid(ridge.as_array() + step[:5])
+    ridge = Ridge.nearest_valid(ridge.as_array() + step[:5], has_height=has_height(antennas.places))
     return ridge, np.exp(logs - logs.mean()), coupling, float(step @ gradient)
 
 

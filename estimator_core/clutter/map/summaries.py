@@ -9,7 +9,7 @@ from ...detection.points import PointModel
 from ...inference.records import Records
 from ...numerics.arrays import Array, column_energy, power
 from ...result import PointEcho
-from ...signals.steering import sine_grid
+from ...signals.steering import has_height, sine_grid
 from ...signals.timing import Timing
 from ..sparse.pulses import doppler_spectrum
 from .components import Components
@@ -43,7 +43,7 @@ def _angle_doppler_spectrum(components: Components, variance: Array, sines: Arra
     """(spans, sines, D) with each component at the angle that it was made from."""
     starts = np.arange(0, variance.shape[2], _SPAN)
     blocks = np.minimum(starts + _SPAN // 2, variance.shape[2] - 1) // components.block
-    places = np.abs(components.sines[:, :, blocks, None] - sines).argmin(3)
+    places = np.abs(components.sines.real[:, :, blocks, None] - sines).argmin(3)
     spectra = np.zeros((len(starts), len(sines), len(variance)), np.float32)
     where = np.arange(len(starts)), places, np.arange(len(variance))[:, None, None]
     np.add.at(spectra, where, np.add.reduceat(variance, starts, 2, float) / variance.max())
@@ -76,7 +76,8 @@ def fields(records: Records, last: Pass, state: MapState) -> dict[str, Any]:
     # Single precision halves a warm frame's traffic, where the caller's units allow it.
     kind = np.float32 if 1e-20 < unit < 1e20 else np.float64
     levels = power(points.amplitudes) * records.variance_unit
-    rows = sorted(np.column_stack([points.bins, points.sines, points.dopplers, levels]).tolist())
+    columns = [points.bins, points.sines.real, points.dopplers, levels]
+    rows = sorted(np.column_stack(columns + [points.sines.imag] * has_height(task.places)).tolist())
     return _pulse_covariance(variance, task.timing) | {
         "pulse_model": "angle_doppler",
         "bcrb_uncertainty_db": _BCRB_SCATTER_DB,

@@ -68,6 +68,26 @@ def _memory(hypothesis: Hypothesis) -> dict[str, Any]:
     }
 
 
+def _of_hyperparameters(hypothesis: Hypothesis) -> Array:
+    """The nats that each one gains, beside all the others."""
+    state = hypothesis.optimum.state
+    gains = state.prior.pool(hypothesis.optimum.step.scores.gain(state.variance))
+    return np.asarray(gains[state.hyperparameters > 0])
+
+
+def _of_echoes(hypothesis: Hypothesis) -> Array:
+    """The same on a sweep's fine grid, where the bins of one echo can stand in for each other.
+
+    An echo is a run of bins with no gap of two cells, and gains about its energy over the noise.
+    """
+    model, state = hypothesis.problem.model, hypothesis.optimum.state
+    energy = np.sum(state.variance * model.column_energy[:, None], (0, 1))
+    energy = energy * hypothesis.task.pulses / np.mean(state.noise)
+    bins = np.flatnonzero(energy)
+    gap = 2 * model.redundancy(model.range_bins, across_transmitters=False)
+    return np.add.reduceat(energy[bins], np.flatnonzero(np.diff(bins, prepend=-np.inf) > gap))
+
+
 def optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
     model, state = hypothesis.problem.model, hypothesis.optimum.state
     modes = state.basis.per_mode(state.scales)
@@ -87,11 +107,8 @@ def optimistic_bound(hypothesis: Hypothesis) -> Iterator[str]:
             "pulses help if the clutter fluctuates, and so does a group or joint method."
         )
     elif not state.dense and state.hyperparameters.any():
-        gains = state.prior.pool(hypothesis.optimum.step.scores.gain(state.variance))
-        if (
-            state.keeps_gaps
-            or np.mean(gains[state.hyperparameters > 0] < _BARELY_NATS) > _MANY_BARELY
-        ):
+        gains = _of_echoes(hypothesis) if swept else _of_hyperparameters(hypothesis)
+        if state.keeps_gaps or np.mean(gains < _BARELY_NATS) > _MANY_BARELY:
             yield (
                 "Much of the clutter barely stands out from the noise or from its neighbours. "
                 "Weaker clutter was probably missed, which the bound does not count. More pulses "

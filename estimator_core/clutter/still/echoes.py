@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from scipy import linalg, special
+from scipy import special
 
 from ...detection.witness import Witness
 from ...numerics import tiles
@@ -18,6 +18,7 @@ from ...numerics.arrays import Array, row_energy, wrapped
 
 _STEPS, _LONGEST_STEP = 5, 0.4  # cells; points settle in three steps, and a blur never does
 _SETTLED = 0.01  # cells; the step after this one would be about its square
+_SLOPES = (0, 1, 0), (0, 0, 1)  # which of the three terms takes the sloped tone, and shape
 _LOADING = 1e-7  # for two that coincide
 # Of polynomials over the dwell and over the band. They follow a target of 70 dB that walks through
 # four range cells, or that a bowed ramp blurs over six.
@@ -98,7 +99,7 @@ class Canceller:
             return Movers(bins, dopplers, np.zeros(shape, complex))
         cells = np.repeat([1 / witness.aperture.length, witness.cell], count)
         for _ in range(_STEPS):
-            step = self._solved(pulses, bins, dopplers, tapered)[1] / cells
+            step = self._step(pulses, bins, dopplers, tapered) / cells
             step = step.clip(-_LONGEST_STEP, _LONGEST_STEP)
             dopplers, bins = np.split(np.append(dopplers, bins) + step * cells, 2)
             if np.abs(step).max() < _SETTLED:
@@ -107,7 +108,8 @@ class Canceller:
         if model.wraps and not self.mirrored:
             bins = (bins + 0.5) % model.fft_size - 0.5
         bins, dopplers = bins.clip(-0.49, model.range_bins - 0.51), wrapped(dopplers)
-        return Movers(bins, dopplers, self._solved(pulses, bins, dopplers, tapered)[0])
+        gram, seen = self._normal_equations(pulses, bins, dopplers, tapered, slopes=False)
+        return Movers(bins, dopplers, np.linalg.solve(gram, seen).reshape(count, -1, seen.shape[1]))
 
     @cached_property
     def _tapered_projection(self) -> Array:
@@ -115,55 +117,61 @@ class Canceller:
         weighted = self.steady * self.witness.slow_taper[:, None]
         return np.asarray(weighted @ np.linalg.inv(self.steady.T @ weighted))
 
-    def _solved(
-        self, pulses: Array, bins: Array, dopplers: Array, tapered: bool
+    def _normal_equations(
+        self, pulses: Array, bins: Array, dopplers: Array, tapered: bool, *, slopes: bool
     ) -> tuple[Array, Array]:
-        """The amplitudes at these places, and the step in each Doppler and then in each delay."""
+        """For the echoes, then any slopes of theirs in Doppler, and then those in delay."""
         witness, count, (_, receivers, size) = self.witness, len(bins), pulses.shape
         points, turn, tones = witness.points, 2j * np.pi, self.tones(dopplers)
-        tones = np.hstack([tones, tones * (turn * points.times)[:, None]])
+        factors, tone = np.ones((1, size)), np.arange(count)
+        shape = tone
+        if slopes:
+            tones = np.hstack([tones, tones * (turn * points.times)[:, None]])
+            factors = np.array([factors[0], -turn * points.frequencies])
+            tone, shape = (np.add.outer(count * np.array(row), tone).ravel() for row in _SLOPES)
         tones -= self.steady @ ((self._tapered_projection if tapered else self.steady).T @ tones)
-        shapes = self._shapes(bins, np.array([np.ones(size), -turn * points.frequencies]))
-        shapes = shapes.reshape(2 * count, -1, size).astype(complex)
+        shapes = self._shapes(bins, factors).reshape(len(factors) * count, -1, size).astype(complex)
         slow = tones.conj().T * (witness.slow_taper if tapered else 1)
-        fast = shapes.conj() * (witness.fast_taper if tapered else 1)
-
-        # The echoes, then their slopes in Doppler, then those in delay.
-        own, sloped = np.arange(count), np.arange(count) + count
-        tone, shape = np.r_[own, sloped, own], np.r_[own, own, sloped]
+        fast = shapes * witness.fast_taper if tapered else shapes
         filtered = tiles.product(slow.astype(pulses.dtype), pulses.reshape(len(pulses), -1))
-        seen = np.vecdot(
-            fast[shape, :, None].conj(), filtered.reshape(-1, 1, receivers, size)[tone]
-        )
-        across = fast.reshape(-1, size) @ shapes.reshape(-1, size).T
-        across = across.reshape(2 * count, -1, 2 * count, shapes.shape[1])[shape][:, :, shape]
-        gram = across * (slow @ tones)[np.ix_(tone, tone)][:, None, :, None]
-        linear = count * shapes.shape[1]
-        gram, seen = gram.reshape(3 * linear, -1), seen.reshape(3 * linear, -1)
-        gram = gram + np.diag(_LOADING * gram.diagonal() + 1e-30)
+        seen = np.vecdot(fast[shape, :, None], filtered.reshape(-1, 1, receivers, size)[tone])
+        across = tiles.product(fast.reshape(-1, size).conj(), shapes.reshape(-1, size).T)
+        across = across.reshape(shapes.shape[:2] * 2)[shape][:, :, shape]
+        gram = across * (slow @ tones)[tone][:, None, tone, None]
+        gram = gram.reshape(len(tone) * shapes.shape[1], -1)
+        return gram + np.diag(_LOADING * gram.diagonal() + 1e-30), seen.reshape(len(gram), -1)
+
+    def _step(self, pulses: Array, bins: Array, dopplers: Array, tapered: bool) -> Array:
+        """In each Doppler, and then in each delay."""
+        gram, seen = self._normal_equations(pulses, bins, dopplers, tapered, slopes=True)
+        count, linear, receivers = len(bins), len(gram) // 3, seen.shape[1]
         solved = np.linalg.solve(
             gram[:linear, :linear], np.hstack([seen[:linear], gram[:linear, linear:]])
         )
         amplitudes, coupled = solved[:, :receivers], gram[linear:, :linear]
-        twice = np.tile(amplitudes, (2, 1))
+        twice = np.concatenate([amplitudes, amplitudes])
         bend = (gram[linear:, linear:] - coupled @ solved[:, receivers:]) * (twice.conj() @ twice.T)
-        pull = np.sum(twice.conj() * (seen[linear:] - coupled @ amplitudes), 1)
-        bend = bend.real.reshape(2 * count, -1, 2 * count, shapes.shape[1]).sum((1, 3))
+        pull = np.vecdot(twice, seen[linear:] - coupled @ amplitudes)
+        bend = bend.real.reshape(2 * count, -1, 2 * count, linear // count).sum((1, 3))
         bend += np.diag(_LOADING * bend.diagonal() + 1e-30)
-        step = np.linalg.solve(bend, pull.real.reshape(2 * count, -1).sum(1))
-        return amplitudes.reshape(count, -1, receivers), step
+        return np.linalg.solve(bend, pull.real.reshape(2 * count, -1).sum(1))
+
+    @cached_property
+    def _polynomials(self) -> tuple[Array, Array]:
+        """(K, terms) over the dwell, and (terms, F) over the band."""
+        witness, times = self.witness, self.witness.points.times
+        degree = min(_SLOW_DEGREE, max((len(times) - self.steady.shape[1]) // 2 - 1, 0))
+        cells = witness.aperture.model.range_bins / witness.cell
+        return (
+            chebyshev.chebvander(times / np.abs(times).max(), degree),
+            chebyshev.chebvander(2 * witness.along_band - 1, min(_FAST_DEGREE, int(cells / 3))).T,
+        )
 
     def blur(self, pulses: Array, place: float, doppler: float, noise: float) -> Array | None:
         """(K, M, F) what stands over the noise within a few cells of a mover, if anything does."""
-        witness, (count, receivers, size) = self.witness, pulses.shape
-        times, cells = witness.points.times, witness.aperture.model.range_bins / witness.cell
-        degree = min(_SLOW_DEGREE, max((count - self.steady.shape[1]) // 2 - 1, 0))
-        slow = chebyshev.chebvander(times / np.abs(times).max(), degree)
+        (slow, factors), (count, receivers, size) = self._polynomials, pulses.shape
         slow = _orthonormal(self.cancelled(slow * self.tones(np.array([doppler]))), pulses.dtype)
-        factors = chebyshev.chebvander(
-            2 * witness.along_band - 1, min(_FAST_DEGREE, int(cells / 3))
-        )
-        shapes = self._shapes(np.array([place]), factors.T)
+        shapes = self._shapes(np.array([place]), factors)
         fast = _orthonormal(shapes.reshape(-1, size).T, pulses.dtype)
         filtered = tiles.product(slow.conj().T, pulses.reshape(count, -1))
         terms = np.vecdot(np.ascontiguousarray(fast.T), filtered.reshape(-1, receivers, 1, size))
@@ -177,4 +185,13 @@ class Canceller:
 
 
 def _orthonormal(columns: Array, dtype: np.dtype) -> Array:
-    return np.asarray(linalg.qr(columns, mode="economic", check_finite=False)[0], dtype)
+    """By Cholesky's factor of their Gram matrix, in a fifth of a QR's time.
+
+    A column that the earlier ones span comes out as next to nothing.
+    """
+    columns = columns.astype(complex)
+    gram = tiles.product(columns.conj().T, columns)
+    root = np.linalg.cholesky(
+        gram + (_LOADING * gram.diagonal().real.max() + 1e-300) * np.eye(len(gram))
+    )
+    return np.asarray(tiles.product(columns, np.linalg.inv(root).conj().T), dtype)

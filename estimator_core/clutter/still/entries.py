@@ -51,7 +51,10 @@ def _entries(search: Search, noise: RangeNoise, movers: Movers, level: float) ->
     passed = search.canceller.passed(movers.dopplers) * noise.typical / noise.background[bins]
     gain = len(search.left) * search.aperture.energy[bins] * passed / noise.typical
     vectors = movers.amplitudes.reshape(len(movers), search.witness.channels)
-    which, sines, sizes = angles.directions(antennas, vectors, 1 / np.maximum(gain, 1e-30), level)
+    errors = 1 / np.maximum(gain, 1e-30)
+    turns = search.lags, search.turns
+    dopplers, vectors = angles.unfolded(antennas, vectors, movers.dopplers, errors, *turns)
+    which, sines, sizes = angles.directions(antennas, vectors, errors, level)
     heights = power(sizes) * row_energy(antennas.steering(sines)) * gain[which]
-    places, zeros = (movers.bins[which], movers.dopplers[which], sines), np.zeros(len(which))
+    places, zeros = (movers.bins[which], dopplers[which], sines), np.zeros(len(which))
     return Points(*places, sizes, passed[which], heights, zeros > 0, zeros)

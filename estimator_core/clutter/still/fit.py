@@ -16,6 +16,7 @@ from ...inference.targets import level_for
 from ...numerics import tiles
 from ...numerics.arrays import Array, column_energy, complex_normal, row_energy
 from ...result import Iteration
+from ...signals.turns import aligned, phases_over
 from ..sparse.pulses import doppler_spectrum
 from . import entries
 from .echoes import Canceller
@@ -132,11 +133,16 @@ class StillFit(Fit):
     def listing(self) -> Listing:
         search, white = self.search, self.records.white(self._rough_noise)
         view = PlainView(search.aperture, search.antennas, self.over_range.typical, white)
-        return Listing(view, self.over_range.detector, self._points, is_witnessed=True)
+        detector, unfolded = self.over_range.detector, bool(search.lags.any())
+        return Listing(view, detector, self._points, is_witnessed=True, is_unfolded=unfolded)
 
     @cached_property
     def _moving(self) -> Array | None:
-        """(N, M, K, R) the movers' channel in the caller's units, with every pulse."""
+        """With each turn at its own time, as the search has them."""
+        return self._channel(0 * self.search.lags)
+
+    def _channel(self, lags: Array) -> Array | None:
+        """(N, M, K, R) of the movers in the caller's units, with every pulse, less these lags."""
         search, model = self.search, self.records.model
         if not len(movers := search.movers):
             return None
@@ -145,13 +151,14 @@ class StillFit(Fit):
         times = aperture.timing.every - aperture.times.mean()
         tones = np.exp(2j * np.pi * np.outer(times, movers.dopplers))
         profiles = fft.ifft(search.witness.points.ramps(movers.bins))[:, : model.range_bins]
-        weights = (movers.amplitudes @ to_receivers.T).transpose(1, 2, 0)[:, :, None] * tones
+        amplitudes = movers.amplitudes * phases_over(lags, -movers.dopplers)[:, None]
+        weights = (amplitudes @ to_receivers.T).transpose(1, 2, 0)[:, :, None] * tones
         channel = tiles.product(weights.reshape(-1, len(movers)), profiles)
         channel = channel.reshape(*weights.shape[:3], -1)
         if search.blur is not None:
             band = model.density.sum(0)
             inverse = (1 / np.maximum(band, _BAND_EDGE * band.max())).astype(aperture.real)
-            blur = aperture.compressed(search.blur * inverse)
+            blur = aperture.compressed(aligned(search.blur, lags, 0) * inverse)
             blur = to_receivers @ blur.reshape(len(blur), *self.task.places.shape, -1)
             channel[:, :, aperture.timing.observed] += blur.transpose(1, 2, 0, 3)
         return channel
@@ -184,7 +191,8 @@ class StillFit(Fit):
         return self._scene.hypothesis.optimum.converged
 
     def posterior(self) -> ChannelEstimate:
-        still, moving, search = self._scene.posterior(), self._moving, self.search
+        still, search = self._scene.posterior(), self.search
+        moving = self._channel(search.lags) if search.lags.any() else self._moving
         prior, pulses = still.prior_variance, self.task.pulses
         ccir = np.repeat(still.ccir, pulses, 2) if moving is None else moving + still.ccir
         if moving is not None:

@@ -13,6 +13,7 @@ from ...detection.points import PointModel
 from ...detection.witness import Image, Peaks, Witness
 from ...inference.records import Records
 from ...numerics.arrays import Array, row_energy
+from ...signals.turns import aligned, lags_of
 from . import jitter
 from .echoes import Canceller, Movers
 
@@ -28,12 +29,25 @@ _MOST_AGAIN = 3  # a walker in a room gives dozens
 _FILLS = 3  # each leaves as much of a mover in the gaps as they are of the record
 
 
+def _lags(records: Records) -> Array:
+    """(M,) whose alignment can be undone: none once channels are mixed, or pulses are missing."""
+    live, turns = records.task.live, records.task.inputs.signal.turns
+    undone = records.conditioning.rotation is None and not len(live.dropped)
+    return np.asarray(lags_of(turns, live.shape[0])[live.receivers] * undone)
+
+
 class Search:
-    """In (M, K, P) records whose channels have equal noise."""
+    """In (M, K, P) records whose channels have equal noise.
+
+    Turns are left at their own times, where each mover is a pure tone in every channel.
+    """
 
     def __init__(self, records: Records, noise: Array) -> None:
         task, self._kept = records.task, records.kept
-        self._records, white = records, records.samples
+        self._records, self.turns, self.lags = records, task.inputs.signal.turns, _lags(records)
+        white = aligned(records.samples, -self.lags)
+        if self.lags.any() and task.inputs.signal.hides_bins:
+            white = white.real + 0j  # as they came, but for rounding
         if np.ptp(noise):
             white = white * np.sqrt(noise.min() / noise)[:, None, None]
         if (kept := self._kept) is not None:

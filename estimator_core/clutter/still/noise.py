@@ -8,6 +8,7 @@ from scipy import ndimage, special
 from ...detection.cfar import ClutterFilter
 from ...detection.detector import Detector
 from ...numerics.arrays import Array, column_energy
+from ...signals.turns import aligned
 from .movers import Search
 
 _CURVE_LOOKS = 400  # the curve is then good to 6 %
@@ -20,7 +21,8 @@ class RangeNoise:
 
     def __init__(self, search: Search, reported: slice) -> None:
         self._search, self._channels = search, search.witness.channels
-        self._outputs = search.aperture.filtered(search.aperture.from_pulses(search.left))
+        left = aligned(search.left, search.lags, 0)
+        self._outputs = search.aperture.filtered(search.aperture.from_pulses(left))
         self.looks = self._channels * search.spare_pulses / 2  # a median is worth half its values
         self.typical = float(np.median(self.curve[reported]))
 

@@ -34,19 +34,39 @@ def _is_even(column: Array) -> bool:
     return len(column) > 2 and bool(np.all(np.abs(steps - steps.mean()) < 0.5 * steps.mean()))
 
 
+def _falls(column: Array) -> bool:
+    return len(column) > 2 and bool(np.all(np.diff(column.real) < 0))
+
+
+def _bridged(column: Array) -> Array:
+    """With the cells that hold no number in line with their neighbours."""
+    known = np.flatnonzero(np.isfinite(column))
+    if len(known) in (0, 1, len(column)):
+        return column
+    rows = np.arange(len(column))
+    trend = rows * (column[known[-1]] - column[known[0]]) / (known[-1] - known[0])
+    return np.asarray(trend + np.interp(rows, known, (column - trend)[known]))
+
+
 def note_clock(contents: Contents, column: Array, heading: str) -> None:
     """Of a column of times, counts or frequencies."""
-    rising = len(column) > 2 and np.all(np.diff(column.real) > 0)
+    column = _bridged(column.real)
+    rising = len(column) > 2 and np.all(np.diff(column) > 0)
     if hertz := hertz_per_unit(heading):
-        if rising:
-            sweeps.note_frequencies(contents, hertz * column.real)
+        if rising or _falls(column):
+            sweeps.note_frequencies(contents, hertz * column)
+    elif not len(column):
+        contents.warnings.append(
+            f"The CSV column {heading!r} holds no numbers, so it gave no sample rate. Give "
+            "sample_rate_hz."
+        )
     elif rising and not _is_even(column):
         contents.warnings.append(
             f"The CSV column {heading!r} rises unevenly, so samples may be missing. Export them "
             "again, at even steps."
         )
     elif (unit := seconds_per_unit(heading)) and _is_even(column):
-        rate = (len(column) - 1) / (unit * float((column[-1] - column[0]).real))
+        rate = (len(column) - 1) / (unit * float(column[-1] - column[0]))
         contents.stated.setdefault("sample_rate_hz", float(f"{rate:.9g}"))
 
 
@@ -60,7 +80,8 @@ def without_clocks(contents: Contents, values: Array, header: list[str]) -> tupl
     clocks = []
     for place, column in enumerate(values.T if values.shape[1] > 1 else ()):
         name = header[place] if header else None
-        if name is not None and names_a_clock(name) and rises(column):
+        downwards = name is not None and hertz_per_unit(name) and _falls(column)
+        if name is not None and names_a_clock(name) and (rises(column) or downwards):
             note_clock(contents, column, name)
             clocks.append(place)
         elif len(column) >= _FEWEST_TICKS and not column.imag.any() and _is_even(column):

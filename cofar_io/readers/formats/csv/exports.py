@@ -14,6 +14,9 @@ _BEGIN, _END = (
 )
 _ROW_OF_NUMBERS = re.compile(r"^[ \t+.-]*+\d", re.MULTILINE)
 _TEKTRONIX_IQ = re.compile(r'^"?(?:IQ_\w+"?,|Waveform Type"?,"?IQ)', re.MULTILINE | re.IGNORECASE)
+_SEVERAL_CHANNELS = re.compile(
+    r'^"?(?:NumberOfChannels"?[;,\t]"?(?!1\b)\d|Ch2_Samples)', re.MULTILINE
+)
 
 
 def _first_block(contents: Contents, content: str) -> str:
@@ -68,3 +71,8 @@ def alternates_i_and_q(content: str) -> bool:
 
 def states_an_iq_rate(content: str) -> bool:
     return "iq_samplerate" in content[:_HEAD].lower()
+
+
+def has_a_pair_for_each_channel(content: str) -> bool:
+    """Of I and Q columns, as Rohde & Schwarz export several channels."""
+    return bool(_SEVERAL_CHANNELS.search(content, 0, _HEAD))

@@ -10,8 +10,9 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from estimator_core.numerics.arrays import Array
 
 from ....errors import InputError
+from ...common.units import with_time_unit
 from . import table as tables
-from .cells import COMMENT, split
+from .cells import COMMENT, seconds_per_unit, split
 from .table import MINUS_SIGNS, Table
 
 _PROBED_CHARACTERS = 1 << 15  # enough to show the table's form
@@ -23,7 +24,7 @@ _CPP_COMPLEX = re.compile(rf"\({_PART},{_PART}\)")
 class Numbers(NamedTuple):
     table: Table
     values: Array  # (rows, columns)
-    clock: Array  # the table's column of that name; empty unless it is all numbers
+    clock: Array  # the table's; NaN where it has no number, and empty if it has none
 
 
 def _check_marks(table: Table, decimal: str | None) -> None:
@@ -69,12 +70,18 @@ def _values(table: Table) -> Array:
 def _clock(content: str, table: Table) -> Array:
     if not table.clock:
         return np.zeros(0)
-    lines, place = content.splitlines(), table.clock[0]
-    try:
-        cells = (split(lines[number - 1], table.delimiter)[place] for number, _ in table.rows)
-        return np.array([float(cell.replace(",", ".")) for cell in cells])
-    except (ValueError, IndexError):
-        return np.zeros(0)
+    lines, (place, heading) = content.splitlines(), table.clock
+    own = seconds_per_unit(heading) or 1
+
+    def tick(line: str) -> float:
+        try:
+            number, unit = with_time_unit(split(line, table.delimiter)[place])
+            return float(number.replace(",", ".")) * ((unit or own) / own)
+        except (ValueError, IndexError):
+            return np.nan
+
+    ticks = np.array([tick(lines[number - 1]) for number, _ in table.rows])
+    return ticks if np.isfinite(ticks).any() else np.zeros(0)
 
 
 def _cell_by_cell(content: str, decimal: str | None) -> Numbers:

@@ -1,5 +1,7 @@
 """CSV of I,Q columns, of real signals, or of complex numbers such as 1+2i."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from estimator_core.numerics.arrays import Array
@@ -75,4 +77,8 @@ def read(reading: Reading) -> Contents:
     if one_real_column and not axes and exports.alternates_i_and_q(content):
         values = _of_alternate_rows(contents, values, content)
     contents.add_array("table", values)
+    if found.table.paired and not axes and exports.has_a_pair_for_each_channel(content):
+        contents.variables[:] = [
+            replace(v, axes=("sample", "receiver")) for v in contents.variables
+        ]
     return contents

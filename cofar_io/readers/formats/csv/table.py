@@ -1,8 +1,10 @@
 """Finds the separator, the header and the rows of numbers in CSV text."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 
 from ....errors import InputError
+from ...common.units import with_time_unit
 from .cells import (
     BEGINS_AS_NUMBER,
     INDEX_COLUMN,
@@ -39,6 +41,15 @@ class Table:
     filled: tuple[int, ...] = ()  # without such a header, the places of the columns in use
 
 
+def _clocks(columns: list[tuple[int, str]], row: list[str]) -> Iterator[tuple[int, str]]:
+    """Those of time or frequency. A time's unit may stand in its cells, and not in its heading."""
+    for place, heading in columns:
+        if seconds_per_unit(heading) or hertz_per_unit(heading):
+            yield place, heading
+        elif INDEX_COLUMN.fullmatch(heading) and with_time_unit("".join(row[place : place + 1]))[1]:
+            yield place, f"{heading} (s)"
+
+
 def _under_header(header: list[str], body: list[Line], delimiter: str) -> Table | None:
     columns = paired_columns(header)
     wanted, headings, first = set(columns), header, split(body[0][1], delimiter)
@@ -58,14 +69,14 @@ def _under_header(header: list[str], body: list[Line], delimiter: str) -> Table 
             )
         rows.append((number, kept))
     others = [(place, heading) for place, heading in enumerate(headings) if place not in wanted]
-    clocks = [other for other in others if seconds_per_unit(other[1]) or hertz_per_unit(other[1])]
+    clocks = _clocks(others, split(body[0][1], delimiter))
     return Table(
         delimiter,
         [header[place] for place in columns],
         rows,
         tuple(columns),
         tuple(header[place] for place, _ in others),
-        clock=next(iter(clocks), None),
+        clock=next(clocks, None),
     )
 
 

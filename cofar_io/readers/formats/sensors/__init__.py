@@ -1,0 +1,1 @@
+"""Recordings as the makers of radar sensors save them, with their settings."""
