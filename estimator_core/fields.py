@@ -87,7 +87,7 @@ def record_array(name: str, rows: Sequence[Mapping[str, Any]]) -> Any:
     dtype = [
         (key, width(key) if column.element is str else float) for key, column in columns.items()
     ]
-    cells = ([row[key] for key in columns] for row in rows)
+    cells = ([row.get(key) for key in columns] for row in rows)  # an earlier release had fewer
     return np.array([tuple(np.nan if c is None else c for c in row) for row in cells], dtype)
 
 

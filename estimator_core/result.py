@@ -628,7 +628,8 @@ class Result:
     @property
     def places(self) -> Array:
         """(N, M) of the virtual array's elements, in wavelengths: along, plus j times up."""
-        return Geometry.of(vars(self)).places(*self.ccir.shape[:2])
+        geometry = Geometry(*(getattr(self, name) for name in Geometry._fields))
+        return geometry.places(*self.ccir.shape[:2])
 
     @property
     def timing(self) -> Timing:

@@ -68,7 +68,7 @@ def band_used(task: Task, earlier: Result | WarmStart | None) -> Array | None:
     before = earlier.band_used if earlier and task.warm else None
     if before is not None and before.shape == used.shape:
         used = used | (before > 0)
-    return np.asarray(used, np.int8)
+    return np.asarray(used, int)
 
 
 def why_not(earlier: Result | WarmStart, task: Task) -> str | None:

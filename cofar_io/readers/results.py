@@ -15,6 +15,7 @@ from estimator_core.fields import (
     FIELDS,
     check_version,
     record_array,
+    table_rows,
     warm_start_from,
 )
 from estimator_core.numerics.checks import numeric_array
@@ -91,7 +92,9 @@ def _restored(name: str, stored: Stored) -> Any:
     if isinstance(value, dict):
         value = [dict(zip(value, row, strict=True)) for row in zip(*value.values(), strict=True)]
     if field.is_table:
-        return record_array(name, value)
+        return record_array(
+            name, table_rows(name, value) if isinstance(value, np.ndarray) else value
+        )
     array: Any = np.asarray(value, field.element)
     count = len(_axes(name, stored))
     if count < 2:

@@ -14,6 +14,7 @@ from ..errors import InputError
 Format = Literal["json", "csv"]
 
 MEDIA_TYPES = {"json": "application/json", "csv": "text/csv"}
+_OF_SOME_ARRAYS = ("elevation_deg", "folds")  # other radars' tables keep the released columns
 
 
 def encode(stored: Mapping[str, Any], kind: str) -> bytes:
@@ -24,7 +25,9 @@ def encode(stored: Mapping[str, Any], kind: str) -> bytes:
     rows = table_rows("detections", stored["detections"])
     if kind == "json":
         return orjson.dumps({"detections": rows})
-    writer = csv.DictWriter(text := io.StringIO(), list(COLUMNS["detections"]))
+    unused = {name for name in _OF_SOME_ARRAYS if all(row.get(name) is None for row in rows)}
+    columns = [name for name in COLUMNS["detections"] if name not in unused]
+    writer = csv.DictWriter(text := io.StringIO(), columns, extrasaction="ignore")
     writer.writeheader()
     writer.writerows(rows)
     return text.getvalue().encode()

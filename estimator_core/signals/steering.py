@@ -47,9 +47,8 @@ class Geometry(NamedTuple):
     time_multiplexed: int | None = None
 
     @classmethod
-    def of(cls, values: Mapping[str, Any]) -> "Geometry":
-        """From the options, or from the fields of a result."""
-        return cls(*(values[name] for name in cls._fields))
+    def of(cls, options: Mapping[str, Any]) -> "Geometry":
+        return cls(*(options[name] for name in cls._fields))
 
     def places(self, transmitters: int, receivers: int) -> Array:
         """(N, M) of each pair's virtual element. Turns count among the M receivers."""

@@ -163,8 +163,10 @@ class FilterResult(BaseModel):
 
 class WaveformResult(BaseModel):
     waveforms: ComplexArray = Field(description="(N, L)")
-    scnr_db: float = Field(description="Predicted, with their own MVDR filter")
-    previous_scnr_db: float = Field(description="The same for the job's waveforms")
+    scnr_db: float | None = Field(
+        description="Predicted for their MVDR filter; null with no target"
+    )
+    previous_scnr_db: float | None = Field(description="The same for the job's waveforms")
     iterations: int = Field(description="Steps taken")
     target_scnr_db: list[float] = Field([], description="Each target's; scnr_db is the worst")
     bcrb_change_db: float | None = Field(None, description="Predicted; with estimation_weight")

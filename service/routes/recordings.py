@@ -11,7 +11,7 @@ from pydantic import BaseModel, Field
 from redis import RedisError
 
 from cofar_io.errors import InputError, is_of_the_samples
-from cofar_io.request.schema import EstimateRequest
+from cofar_io.request.preparation import ROLES
 
 from ..backend import Backend
 from ..intake import staging
@@ -66,7 +66,9 @@ async def _replayed(
 
 
 @router.post(
-    "/recordings", response_class=EventSourceResponse, openapi_extra=openapi.body(EstimateRequest)
+    "/recordings",
+    response_class=EventSourceResponse,
+    openapi_extra=openapi.file_body("An EstimateRequest as JSON", *ROLES),
 )
 async def replay_recording(
     root: Root, backend: Service, owner: Owner, recording: Annotated[_Recording, Depends(_received)]

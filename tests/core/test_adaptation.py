@@ -81,7 +81,7 @@ def test_a_designed_waveform_beats_the_lfm_in_the_true_clutter(constant_modulus)
     scene = small(waveforms=lfm(0.3, 40, 1), occupancy=0.3, snr_db=30)
     truth, result = scene.environment(), estimate(scene.received, scene.waveforms)
     target = Target(int(np.flatnonzero(scene.prior_variance[0, 0] == 0)[60]), 0.2)
-    design = design_waveform(result, target, constant_modulus=constant_modulus)
+    design = design_waveform(result, target, constant_modulus=constant_modulus, estimation_weight=0)
     assert np.sum(abs(design.waveforms) ** 2) == pytest.approx(40)
     assert np.allclose(abs(design.waveforms), 1) == constant_modulus
     weights = mvdr_filter(result, target, design.waveforms).weights

@@ -43,6 +43,7 @@ imbalanced = received + 0.1 * received.conj()
 
 found = None
 for _ in range(3):
+    received = echoes(channel, chirp) + complex_normal(rng, 4, 32, 183)
     found = estimate(received, chirp, false_alarm_rate=1e-6, warm_start=found)
     found = from_arrays(to_arrays(found))
     assert (found.clutter_model, found.warnings) == ("even reverberation", ()), found

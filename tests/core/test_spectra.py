@@ -106,7 +106,7 @@ def test_the_waveform_gradient_matches_finite_differences_and_design_gains(case)
     assert (ahead.gain - behind.gain) / 2 == pytest.approx(
         2 * np.vdot(here.gradient(), step).real, rel=0.02
     )
-    design = design_waveform(environment, TARGET, max_iterations=3)
+    design = design_waveform(environment, TARGET, max_iterations=3, estimation_weight=0)
     assert design.scnr_db > design.previous_scnr_db
     assert mvdr_filter(environment, TARGET, design.waveforms).scnr_db == pytest.approx(
         design.scnr_db, abs=0.01

@@ -19,7 +19,7 @@ def arranged(stored, **keys):
     described = Layout(**keys)
     return layout.combine(
         layout.arrange(layout.shaped((stored,), described), described.axes, described), 0
-    )[0]
+    )[0][0]
 
 
 @given(records, st.permutations(range(4)), st.booleans())

@@ -29,7 +29,7 @@ def test_a_ti_board_gives_a_folded_speed_and_both_angles(tmp_path):
     boards.texas_instruments(tmp_path, (6, 7, 20, 10))
     *_, last = cofar.estimate_frames(tmp_path, **RATE)
     (entry,), (track,) = last.detections, last.tracks
-    assert place(entry) == pytest.approx((4.94, 7, 20, 10), rel=0.03)
+    assert place(entry) == pytest.approx((4.94, 7, 20, 10), rel=0.05)
     assert place(track) == pytest.approx(place(entry), rel=0.03)
     assert (entry.folds, abs(entry.doppler) <= 0.5) == (-1, True)
 

@@ -34,7 +34,9 @@ def test_it_opens_whole(kind, tmp_path):
     cofar.save(result := stored(kind), tmp_path / "again.npz")
     before, after = np.load(FOLDER / f"{kind}_c604db7.npz"), np.load(tmp_path / "again.npz")
     for name in before:
-        assert after[name].astype(before[name].dtype).tobytes() == before[name].tobytes(), name
+        columns = before[name].dtype.names  # a table may have gained some
+        kept = after[name][list(columns)] if columns else after[name]
+        assert kept.astype(before[name].dtype).tobytes() == before[name].tobytes(), name
     assert "groups of" not in repr(result)
     assert cofar.plot(result).axes
 

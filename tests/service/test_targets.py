@@ -32,13 +32,14 @@ def local(recording):
 def test_the_service_gives_what_the_library_does(client, http, recording, local):
     remote = client.estimate(recording, false_alarm_rate=1e-6, channel="airborne")
     (found,) = remote.detections
-    assert vars(found) == pytest.approx(vars(local.detections[0]), rel=1e-5)
+    known = {name: value for name, value in vars(local.detections[0]).items() if value is not None}
+    assert {name: vars(found)[name] for name in known} == pytest.approx(known, rel=1e-5)
     assert found.range_m == pytest.approx(23983, abs=40)
     assert found.velocity_m_s == pytest.approx(45, abs=1.5)  # a tenth of a cell
     links = http.get(f"/v1/jobs/{remote.job_id}").json()["links"]
     assert http.get(links["detections"]).json() == {"detections": [vars(found)]}
     (row,) = csv.DictReader(io.StringIO(http.get(links["detections"] + "?format=csv").text))
-    assert {name: float(cell) for name, cell in row.items()} == vars(found)
+    assert {name: float(cell) for name, cell in row.items()} == {n: vars(found)[n] for n in known}
     page = http.get(links["report"]).text
     for expected in ("Moving targets: 1", "after cancelling", "result?format=mat", "prf_hz"):
         assert expected in page

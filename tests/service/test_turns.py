@@ -91,7 +91,7 @@ def test_an_estimate_that_allows_no_filter_still_stands(http):
     [
         ({"targets": [Target(5000)]}, r"targets\[0\]: expected a delay from 0 to 199"),
         ({"targets": [Target(range_m=5)]}, r"targets\[0\].range_m: needs"),
-        ({"design": {}}, "targets: expected at least one"),
+        ({"design": {"estimation_weight": 0}}, "targets: expected at least one"),
         ({"targets": TARGETS, "design": {"passband": [1, 0]}}, "design.passband: expected lowest"),
         ({"targets": TARGETS, "design": {"pasband": [0, 1]}}, "design.pasband: unknown key"),
         ({"targets": TARGETS, "filters": "next"}, "filters: .* needs a design"),

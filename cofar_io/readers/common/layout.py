@@ -109,7 +109,8 @@ def _fit_axes(array: Array, axes: list[Axis]) -> Array:
 def _select(array: Array, axis: int, span: list[int] | None, name: str, unit: int = 1) -> Array:
     if span is None:
         return array
-    if not span[0] < span[1] <= (count := array.shape[axis] // unit):
+    count = array.shape[axis] // unit
+    if not span[0] < span[1] <= count:
         raise InputError(f"{name} {span} must be [start, stop) within the {count} there are")
     return array[(slice(None),) * axis + (slice(span[0] * unit, span[1] * unit),)]
 
