@@ -91,3 +91,13 @@ def test_the_command_follows_a_folder(tmp_path):
     page = (tmp_path / "r.html").read_text()
     assert all(words in page for words in ("&lt;b&gt;walk", "Micro-Doppler", "Plan view"))
     assert cofar.load(tmp_path / "o.npz").tracks[0].elevation_deg == pytest.approx(15, abs=2)
+
+
+def test_a_flow_in_a_few_gates_is_told_from_the_noise():
+    rng = np.random.default_rng(0)
+    flow, noise = rng.normal(0, 0.5**0.5, (2, 4, 1, 128, 4, 2)) @ [1, 1j]
+    band = 3 * (abs(np.fft.fftfreq(128) - 0.2) < 0.12)[:, None]
+    frames = np.fft.ifft(flow * band, axis=2, norm="ortho") + noise
+    for result in cofar.estimate_frames(frames, signal="gated"):
+        assert (result.clutter_model, result.warnings) == ("map", ())
+        assert result.noise_variance == pytest.approx(1, abs=0.35)
