@@ -6,7 +6,10 @@ import numpy as np
 import pytest
 
 from estimator_core import Target, estimate, lfm, mvdr_filter
+from estimator_core.clutter.map.towers import Towers
+from estimator_core.detection.points import Points
 from estimator_core.numerics.arrays import complex_normal, decibels, power
+from estimator_core.result import PointEcho
 from tests.core.test_map import ARRAY, MAST, MIMO, RATE, dwell_of, point, result_of, scored
 from tests.scenes import airborne, tried
 
@@ -103,3 +106,11 @@ def test_added_components_do_not_take_over_a_target_that_was_found():
     radar = {"carrier_hz": 9.6e9, "prf_hz": 15e3, "crab_deg": 28, "cnr_db": 44, "wind_m_s": 0.1}
     scenario = replace(ARRAY, **shape, **radar, seed=1)
     assert scored(scenario, result_of(scenario))[0] <= 1
+
+
+def test_what_a_tower_leaves_reaches_two_bins_and_no_further():
+    snr = np.ones((50, 60))
+    snr[4, 30] = 1e7
+    beside = Points.at([PointEcho(delay, 0, -0.02, 1) for delay in (31, 32, 33)], 0)
+    near, second, clear = Towers(snr).leftovers(beside, np.full(3, 3.0))
+    assert near > second > 100 > clear

@@ -81,9 +81,9 @@ def around(values: Array) -> Array:
     return near
 
 
-def bins_around(places: Array, length: int) -> Array:
-    """(T, 3) the bin nearest to each place, between its two neighbours."""
-    bins = np.round(places).astype(int)[:, None] + np.arange(-1, 2)
+def bins_around(places: Array, length: int, reach: int = 1) -> Array:
+    """(T, 2 · reach + 1) the bin nearest to each place, between its neighbours."""
+    bins = np.round(places).astype(int)[:, None] + np.arange(-reach, reach + 1)
     return np.asarray(bins.clip(0, length - 1))
 
 
