@@ -10,8 +10,9 @@ run: install
 
 install: $(VENV)/.installed
 
+# Three processes fill two cores, since many tests wait for servers.
 test: $(VENV)/.installed-dev
-	$(BIN)/python -m pytest -n 2 --dist loadfile $(ARGS)
+	$(BIN)/python -m pytest -n 3 --dist loadfile $(ARGS)
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser tests/browser $(ARGS)
