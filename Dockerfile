@@ -6,7 +6,7 @@ WORKDIR /src
 COPY requirements/run.txt requirements/
 RUN pip install --require-hashes -r requirements/run.txt
 
-COPY pyproject.toml README.md LICENSE ./
+COPY pyproject.toml hatch_build.py README.md LICENSE ./
 COPY estimator_core estimator_core
 COPY cofar_io cofar_io
 COPY worker worker

@@ -1,12 +1,12 @@
 """`estimate`: the one path from a caller's arrays to a `Result`, which `_dwell` lists."""
 
-import zlib
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Unpack, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from zlib_ng import zlib_ng
 
 from . import search, state
 from .blocks.estimation import in_blocks
@@ -95,7 +95,7 @@ def estimate(
         result = diagnostics.with_clipping(real.raised(inner), real.real.received)
     else:
         result = _recording(received, waveforms, chosen, warm_start, budget)
-    checksum = zlib.crc32(np.ascontiguousarray(received).data) if result.detections else None
+    checksum = zlib_ng.crc32(np.ascontiguousarray(received).data) if result.detections else None
     result = replace(result, frame_time_s=chosen["frame_time_s"], samples_checksum=checksum)
     result = with_tracks(result, warm_start, TargetKind.of(chosen))
     return replace(result, seconds=budget.seconds)

@@ -34,9 +34,14 @@ def measured(records: Array) -> Phases | None:
     rows = np.ascontiguousarray(records[:_RECEIVERS, :, :: -(-samples // _SAMPLES)].swapaxes(0, 1))
     rows = rows / (np.abs(rows[0]).max() or 1)
     count, runs = rows.shape[1], np.arange(pulses - _RUN + 1)[:, None] + np.arange(_RUN)
-    stacked = rows[runs].reshape(len(runs), _RUN * count, -1)
-    grams = np.vecdot(stacked[:, None], stacked[:, :, None])
-    grams = grams.reshape(len(runs), _RUN, count, _RUN, count)
+    # Runs overlap, so each pair of pulses is multiplied once.
+    lagged = np.zeros((pulses, _RUN, count, count), complex)
+    for lag in range(_RUN):
+        lagged[: pulses - lag, lag] = np.vecdot(rows[lag:, None], rows[: pulses - lag, :, None])
+    first, second = np.indices((_RUN, _RUN))
+    grams = lagged[runs[:, np.minimum(first, second)], np.abs(first - second)]
+    grams[:, first > second] = grams[:, first > second].conj().swapaxes(2, 3)
+    grams = grams.swapaxes(2, 3)
     sizes = []
     for _ in range(_STEPS):
         phasors = np.exp(-1j * turned)[runs]

@@ -3,6 +3,8 @@
 A white level would be learned from that empty part, and the real noise would pass for clutter.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft, ndimage
 
@@ -19,11 +21,16 @@ _SHORTEST_RECORD, _FEWEST_PULSES, _ROWS, _SMOOTHING = 48, 8, 8, 16
 _MARGIN = 0.5  # a low quantile gives the level only roughly
 
 
+@lru_cache(maxsize=2)
+def _taper(samples: int) -> Array:
+    return np.kaiser(samples, 16)  # sidelobes of -120 dB
+
+
 def empties_a_band(received: Array) -> bool:
     if received.shape[2] < _SHORTEST_RECORD:
         return False
     rows = some(received.reshape(-1, received.shape[2]), _ROWS)
-    density = power(fft.fft(rows * np.kaiser(rows.shape[1], 16))).sum(0)  # sidelobes of -120 dB
+    density = power(fft.fft(rows * _taper(rows.shape[1]))).sum(0)
     lowest, low, beside = np.quantile(density, _EMPTY_SHARE * np.array([0.2, 1, 1.5]))
     falls = beside > _STILL_FALLING * lowest or low < _HIDDEN * density.mean()
     return bool(falls and low < _EMPTY * density.mean())

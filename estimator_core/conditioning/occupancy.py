@@ -8,6 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array, power, some
+from ..numerics.kernels.slow_time import Bank
 from . import lines
 from .whitening import WHITE, KnownNoise, Whitener, from_samples, measure
 
@@ -57,16 +58,17 @@ def has_fallen_quiet(received: Array, whitener: Whitener, level: float) -> bool:
 def _dopplers(records: Array) -> Array:
     """(K, M, P), under a taper whose sidelobes fall fast."""
     taper = np.hanning(records.shape[1] + 2)[1:-1] ** 2
-    tapered = records.swapaxes(0, 1).astype(np.complex64, order="C")
-    tapered *= (taper / np.linalg.norm(taper)).astype(np.float32)[:, None, None]
-    return np.asarray(fft.fft(tapered, axis=0, overwrite_x=True))
+    pulses = np.arange(len(taper))
+    filters = Bank(len(taper), pulses, pulses, taper / np.linalg.norm(taper))
+    return filters(records.swapaxes(0, 1).astype(np.complex64, order="C"))
 
 
 def _cells(records: Array) -> Array:
     """(Dopplers · beams, P), tapered across both."""
-    taper = np.hanning(len(records) + 2)[1:-1].astype(np.float32)
-    cells = fft.fft(_dopplers(records) * (taper / np.linalg.norm(taper))[:, None], axis=1)
-    return np.asarray(cells.reshape(-1, records.shape[2]))
+    taper, receivers = np.hanning(len(records) + 2)[1:-1], np.arange(len(records))
+    beams = Bank(len(taper), receivers, receivers, taper / np.linalg.norm(taper))
+    cells = beams(_dopplers(records).swapaxes(0, 1))
+    return np.asarray(cells.swapaxes(0, 1).reshape(-1, records.shape[2]))
 
 
 def _quietest(cells: Array, whitener: Whitener) -> Array:
@@ -89,7 +91,7 @@ def _is_occupied(cells: Array, waveforms: Array) -> bool:
     width = cells.shape[1] // _PARTS // _BANDS * _BANDS
     parts = some(cells, 64)[:, : _PARTS * width].reshape(-1, _PARTS, width)
     spectra = power(fft.fft(parts * np.hanning(width).astype(np.float32)))
-    bands = spectra.reshape(*parts.shape[:2], _BANDS, -1).mean(3)
+    bands = np.einsum("...i->...", spectra.reshape(*parts.shape[:2], _BANDS, -1))
     floor = np.sort(bands, 0)[round(_QUIET_SHARE * (len(bands) - 1))]
     size = _BANDS * -(-waveforms.shape[1] // _BANDS)
     sent = power(fft.fft(waveforms, size)).sum(0).reshape(_BANDS, -1).mean(1)

@@ -3,9 +3,9 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import fft
 
 from ..numerics.arrays import Array, power
+from ..numerics.kernels import fast_time, slow_time
 from ..signals.operator import SignalOperator
 from ..signals.timing import Timing
 
@@ -62,8 +62,8 @@ class Aperture:
         return float(power(self.cross_spectra)[pairs].sum() / whole)
 
     @cached_property
-    def _unobserved(self) -> Array:
-        return np.setdiff1d(np.arange(self.dopplers), self.times)
+    def _is_observed(self) -> Array:
+        return np.bincount(self.times, minlength=self.dopplers)
 
     @cached_property
     def energy(self) -> Array:
@@ -90,9 +90,8 @@ class Aperture:
 
     def from_pulses(self, pulses: Array) -> Array:
         """The reverse of `pulses`."""
-        padded: Array = np.zeros((self.dopplers, *pulses.shape[1:]), self.dtype)
-        padded[self.times] = pulses
-        return np.asarray(fft.fft(padded, axis=0, norm="ortho", overwrite_x=True))
+        filters = self.timing.filters(self.dopplers, self.dopplers**-0.5)
+        return filters(pulses.astype(self.dtype, copy=False))
 
     def _without_tones(self, spectra: Array) -> Array:
         if self._lines is not None:
@@ -126,9 +125,7 @@ class Aperture:
         return self._at_observed_times(self.gated(spectra, exponent))
 
     def _at_observed_times(self, spectra: Array) -> Array:
-        pulses = fft.ifft(spectra, axis=0, overwrite_x=True)
-        pulses[self._unobserved] = 0
-        return np.asarray(fft.fft(pulses, axis=0, overwrite_x=True))
+        return slow_time.gated(spectra, self._is_observed)
 
     def weighted(self, spectra: Array) -> Array:
         """The adjoint of `observed`, for spectra of records."""
@@ -140,27 +137,25 @@ class Aperture:
         """(rows, N, M, F) products of spectra, or of pulses, with each waveform's conjugate."""
         return np.asarray(rows[:, None] * self.sent.conj()[:, :, None])
 
-    def compressed(self, rows: Array) -> Array:
+    def compressed(self, rows: Array, taper: Array | float = 1.0) -> Array:
         """(rows, N · M, R) correlation of spectra, or of pulses, with each waveform."""
-        compressed = fft.ifft(self.matched(rows), norm="ortho", overwrite_x=True)
-        flat: Array = compressed.reshape(len(rows), -1, compressed.shape[-1])
-        return flat[..., : self.model.range_bins]
+        return fast_time.compressed(rows, self.sent * taper, self.model.range_bins)
+
+    def profiles(self, spectra: Array) -> Array:
+        """(K, N · M, R) the same in each pulse, with the records' weights."""
+        return self.compressed(self.pulses(self.weighted(spectra)))
 
     def by_doppler(self, spectra: Array) -> Array:
-        """(D, N · M, R) the same in each Doppler cell."""
+        """(D, N · M, R) the correlation in each Doppler cell."""
         return self.compressed(spectra)
 
     def filtered(self, spectra: Array) -> Array:
         """(2K, N · M, R) outputs of pulse compression and of `doppler_filters`."""
-        return self.compressed(self.doppler_filters(self.pulses(self.weighted(spectra))))
+        return self.doppler_filters(self.profiles(spectra))
 
     def doppler_filters(self, pulses: Array) -> Array:
         """(2K, ...) from (K, ...), at Dopplers from -0.5 and with phases from mid-dwell."""
-        cells = 2 * self.length
-        outputs = self.timing.to_doppler(pulses, cells, centred=True)
-        turns = (np.arange(cells) / cells - 0.5) * self.times.mean()
-        outputs *= np.exp(2j * np.pi * turns).astype(outputs.dtype)[:, None, None]
-        return outputs
+        return self.timing.filters(2 * self.length, centred=True)(pulses)
 
     def between_beams(self, first: Array, second: Array) -> Array | None:
         """(..., K) each pulse's inner product of the echoes from two (..., N · M) directions.
@@ -192,11 +187,7 @@ class IrregularAperture(Aperture):
         return spectra
 
     def by_doppler(self, spectra: Array) -> Array:
-        cells = self.timing.to_doppler(self.compressed(spectra), self.dopplers)
-        return np.asarray(cells * self.dopplers**-0.5)
-
-    def filtered(self, spectra: Array) -> Array:
-        return self.doppler_filters(self.compressed(self.weighted(spectra)))
+        return self.timing.filters(self.dopplers, self.dopplers**-0.5)(self.compressed(spectra))
 
     @cached_property
     def _grams(self) -> Array:

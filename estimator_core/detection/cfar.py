@@ -11,12 +11,12 @@ cell to cell. Its level is measured at the ranges around, in the same beam and D
 beside the cell show at its own range, beyond the noise.
 """
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..numerics.arrays import Array, power, summit
+from ..numerics.kernels.beams import Unevenness, at
 from ..signals import sidelobes
 from ..signals.array import Antennas
 from . import imaging
@@ -78,17 +78,20 @@ class ClutterFilter:
         """(T,) the most power over the noise that a lone, bright echo may put at each point."""
         return np.zeros(len(points))
 
-    def unevenness(self, beams: Array) -> Callable[[slice], Array] | None:
-        """Gives some rows' (rows, beams, R) background up to a factor, where that is uneven."""
-        return lambda _: self._passed
+    def unevenness(self, beams: Array) -> Unevenness | None:
+        """Of the background in these (beams, N · M) vectors, unless that is even along range."""
+        filters = np.zeros(2 * self.aperture.length, int)
+        return Unevenness(np.ones((len(beams), 1)), self._passed[None, None], filters)
 
 
 class Tests(NamedTuple):
-    """For T cells, in each of some beams."""
+    """For T cells."""
 
-    outputs: Array  # (T, beams, bins) z along range, with the cell in the middle
-    variance: Array  # (T, beams) of the cell's own output
-    passed: Array  # (T, beams) share of an echo's energy that the clutter's filter lets through
+    outputs: Array  # (T, bins) z along range, with the cell in the middle
+    variance: Array  # (T,) of the cell's own output
+    passed: Array  # (T,) share of an echo's energy that the clutter's filter lets through
+    shift: Array  # (T,) filters from the cell to its summit in Doppler
+    rise: Array  # (T,) that summit's height over the cell's
 
 
 class Background:
@@ -120,61 +123,58 @@ class Background:
         return np.asarray(seen / shape[..., 0])
 
     def tests(self, rows: Array, bins: Array, beams: Array) -> Tests:
+        """Each cell has one of the (T, N · M) `beams`, here and below."""
         aperture, offsets = self._aperture, np.arange(-self.reach, self.reach + 1)
         around = bins[:, None] + offsets
         inside = (around >= 0) & (around < self._outputs.shape[2])
         around = around.clip(0, self._outputs.shape[2] - 1)
-        snapshots = self._outputs[rows[:, None], :, around] * inside[..., None]
-        outputs = beams.conj().astype(snapshots.dtype) @ snapshots.swapaxes(1, 2)
-        passed, shape, exposed = self._clutter.shares(rows, around, beams)
-        energy = np.maximum(aperture.energy[around], 1e-6)[:, None]
+        outputs = at(self._outputs, beams.conj(), rows[:, None], around) * inside
+        passed, shape, exposed = (
+            v[:, 0] for v in self._clutter.shares(rows, around, beams[:, None])
+        )
+        energy = np.maximum(aperture.energy[around], 1e-6)
         white = (imaging.beam_energy(aperture, beams) * self._clutter.noise).astype(energy.dtype)
         ratios = power(outputs) / (white[..., None] * energy * shape)
         level = _censored_mean(ratios, inside & (np.abs(offsets) > self._guard))
         white = white * energy[..., self.reach]
         # What a model gets wrong in the first and last pulses spreads over Doppler at one range.
-        spread = 2 * np.maximum(self._across_doppler(rows, bins, beams) - 1.5 * white, 0)
-        errors = spread * exposed + white * self._clutter.leaked(rows, bins)[:, None]
+        shift, rise = summit(*np.abs(self._along_doppler(rows, bins, beams, np.arange(-1, 2))).T)
+        spread = 2 * np.maximum(self._across_doppler(rows, bins, beams, shift) - 1.5 * white, 0)
+        errors = spread * exposed + white * self._clutter.leaked(rows, bins)
         variance = white * np.maximum(level, _LEAST_LEVEL) * shape[..., self.reach] + errors
         # A bin that passes more is on another scale, and its noise would pass for the cell's peak.
         outputs *= np.minimum(shape[..., self.reach, None] / shape, 1)
-        return Tests(outputs, variance, passed[..., self.reach] * level.clip(_LEAST_LEVEL, 1))
-
-    def peak_in_doppler(self, rows: Array, bins: Array, beams: Array) -> tuple[Array, Array]:
-        """(T, beams) filters from each cell to the summit, and its height over the cell's."""
-        return summit(
-            *np.abs(self._along_doppler(rows, bins, beams, np.arange(-1, 2))).transpose(2, 0, 1)
-        )
+        passed = passed[:, self.reach] * level.clip(_LEAST_LEVEL, 1)
+        return Tests(outputs, variance, passed, shift, rise)
 
     def _along_doppler(self, rows: Array, bins: Array, beams: Array, offsets: Array) -> Array:
-        around = self._outputs[(rows[:, None] + offsets) % len(self._outputs), :, bins[:, None]]
-        return np.asarray(beams.conj().astype(around.dtype) @ around.swapaxes(1, 2))
+        around = (rows[:, None] + offsets) % len(self._outputs)
+        return at(self._outputs, beams.conj(), around, bins[:, None])
 
-    def _across_doppler(self, rows: Array, bins: Array, beams: Array) -> Array:
-        """(T, beams) typical output in the Doppler filters around each cell, at its own range.
+    def _across_doppler(self, rows: Array, bins: Array, beams: Array, shift: Array) -> Array:
+        """(T,) typical output in the Doppler filters around each cell, at its own range.
 
         The cell's own sidelobes are taken out, or a strong target would raise its own threshold.
         """
         filters = len(self._outputs)
         reach = min(_DOPPLER_TRAINING, filters // 2)
-        offsets = np.array([row for row in range(-reach, reach) if abs(row) > 2] or [reach])
-        seen = self._along_doppler(rows, bins, beams, np.append(0, offsets))
-        apart = (rows[:, None] + np.append(0, offsets)) % filters - rows[:, None]
-        apart = apart[:, None] - self.peak_in_doppler(rows, bins, beams)[0][..., None]
+        offsets = np.array([0, *([row for row in range(-reach, reach) if abs(row) > 2] or [reach])])
+        seen = self._along_doppler(rows, bins, beams, offsets)
+        apart = (rows[:, None] + offsets) % filters - (rows + shift)[:, None]
         weights = self._aperture.between_beams(beams, beams)
         own = self._aperture.timing.response(
             -apart / filters, None if weights is None else weights.real
         )
-        heights = power(seen - seen[..., :1] * own / own[..., :1])[..., 1:]
-        return np.asarray(np.sort(heights)[..., len(offsets) // 2] / np.log(2))
+        heights = power(seen - seen[:, :1] / own[:, :1] * own)[:, 1:]
+        return np.asarray(np.sort(heights)[:, heights.shape[1] // 2] / np.log(2))
 
 
 def _censored_mean(ratios: Array, training: Array) -> Array:
-    """(T, beams) of (T, beams, bins) values over the (T, bins) training cells."""
-    weights = training / np.maximum(training.sum(1, keepdims=True), 1)
-    weights = weights.astype(ratios.dtype)[..., None]
+    """(T,) of (T, bins) values, over the cells that are for `training`."""
+    weights = training / np.maximum(training.sum(1, keepdims=True), 1).astype(ratios.dtype)
     # The geometric mean is a start that a few targets hardly move.
-    level = np.exp(np.log(ratios + np.finfo(ratios.dtype).tiny) @ weights + np.euler_gamma)
+    logarithms = np.log(ratios + np.finfo(ratios.dtype).tiny)
+    level = np.exp(np.vecdot(logarithms, weights) + np.euler_gamma)
     for _ in range(2):
-        level = np.minimum(ratios, _CENSORED * level) @ weights
-    return np.asarray(level[..., 0])
+        level = np.vecdot(np.minimum(ratios, _CENSORED * level[:, None]), weights)
+    return np.asarray(level)

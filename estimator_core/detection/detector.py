@@ -10,13 +10,16 @@ from functools import cached_property
 import numpy as np
 
 from ..numerics.arrays import Array, power, wrapped
+from ..numerics.kernels import algebra
 from ..signals import sidelobes
 from . import imaging, tail
 from .cfar import Background, ClutterFilter
-from .points import PointModel, Points
+from .points import Points
 
 _CANDIDATE = 0.62  # of the threshold; the image's grid and its rougher background lose no more
 _MOST_CANDIDATES = 20_000  # a few seconds' work
+_BATCH_CELLS = 1 << 18  # a batch of candidates stays in the cache
+_BATCH_POINTS = 64  # that are compared with all the others at once
 _BEAMS = 3  # to a beamwidth; a parabola then finds the angle to a hundredth of one
 _SIDELOBE_MARGIN = 2.5  # in amplitude, for noise and for the clutter's filter
 # Of the size, for twins that a code leaves alike. Noise parts them by a few per cent, and the
@@ -39,8 +42,8 @@ class Detector:
     def image(self) -> Array:
         """(2K, R) the test at its best angle, with Doppler from -0.5."""
         beams = self._antennas.steering(self._antennas.sines(imaging.BEAMS))
-        expected = self._clutter.unevenness(beams)
-        return imaging.image(self._aperture, beams, self._outputs, cfar=True, expected=expected)
+        uneven = self._clutter.unevenness(beams)
+        return imaging.image(self._aperture, beams, self._outputs, cfar=True, uneven=uneven)
 
     def _cell_of(self, points: Points) -> tuple[Array, Array]:
         rows = np.round((points.dopplers + 0.5) * len(self._outputs)).astype(int)
@@ -59,11 +62,10 @@ class Detector:
         """With the heights that this residual gives points which were taken out of it."""
         if not len(points):
             return points
-        beams = self._antennas.steering(points.sines)[:, None]
-        _, variance, passed = (
-            v[:, 0] for v in self._background.tests(*self._cell_of(points), beams)
+        tests = self._background.tests(
+            *self._cell_of(points), self._antennas.steering(points.sines)
         )
-        points = replace(points, passed=passed)
+        points, variance = replace(points, passed=tests.passed), tests.variance
         output = power(points.amplitudes) * self._gain(points) ** 2
         return replace(points, heights=self._background.equivalent(output / variance))
 
@@ -75,7 +77,7 @@ class Detector:
         if not np.isfinite(level):
             return Points.none()
         (rows, bins), found = self._peaks(_CANDIDATE * level), Points.none()
-        step = max(imaging.BATCH_CELLS // (self._outputs.shape[1] * self._background.reach), 1)
+        step = max(_BATCH_CELLS // (self._outputs.shape[1] * self._background.reach), 1)
         for start in range(0, len(rows), step):
             points = self._measured(rows[start : start + step], bins[start : start + step])
             found += points[points.heights > tail.LOWEST * level]
@@ -83,8 +85,9 @@ class Detector:
         found = found[self.snr(found) * found.passed > self._clutter.leftovers(found)]
         found = found[np.asarray(~self._in_main_lobe(found, known).any(1))]
         kept = np.ones(len(found), bool)
-        for index in range(1, len(found)):
-            kept[index] = not self._in_main_lobe(found[index : index + 1], found[:index]).any()
+        for start in range(0, len(found), _BATCH_POINTS):
+            batch = slice(start, start + _BATCH_POINTS)
+            kept[batch] = ~np.tril(self._in_main_lobe(found[batch], found), start - 1).any(1)
         return found[kept]
 
     def _over_the_tail(self, points: Points, level: float) -> Points:
@@ -107,7 +110,7 @@ class Detector:
 
     def _peaks(self, level: float) -> tuple[Array, Array]:
         heights = self.image
-        rows, bins = np.nonzero(heights > level)
+        rows, bins = np.divmod(np.flatnonzero(heights > level), heights.shape[1])
         own, top = heights[rows, bins], np.ones(len(rows), bool)
         for step in (-1, 1):
             top &= own >= heights[(rows + step) % len(heights), bins]
@@ -127,9 +130,8 @@ class Detector:
         """Each cell's point, refined in angle, Doppler and range."""
         sines, background = self._best_sines(rows, bins), self._background
         beams = self._antennas.steering(sines)
-        outputs, variance, passed = (v[:, 0] for v in background.tests(rows, bins, beams[:, None]))
-        shift, rise = (v[:, 0] for v in background.peak_in_doppler(rows, bins, beams[:, None]))
-        along = outputs[:, background.reach + _TAPS] @ self._interpolator
+        outputs, variance, passed, shift, rise = background.tests(rows, bins, beams)
+        along = algebra.product(outputs[:, background.reach + _TAPS], self._interpolator)
         fine = np.abs(along).argmax(1)
         peak = along[np.arange(len(rows)), fine] * rise
         points = Points(
@@ -147,7 +149,7 @@ class Detector:
     @cached_property
     def _interpolator(self) -> Array:
         """(taps, fine) a windowed sinc around the middle of the waveforms' band."""
-        centre = -PointModel(self._aperture, self._antennas).frequencies[0]
+        centre = -self._aperture.model.frequencies[0]
         apart = _FINE - _TAPS[:, None]
         return np.asarray(
             np.sinc(apart) * np.sinc(apart / 10) * np.exp(-2j * np.pi * centre * _TAPS[:, None])

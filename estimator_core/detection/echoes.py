@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..numerics import tiles
 from ..numerics.arrays import Array
+from ..numerics.kernels import algebra
 from .aperture import Aperture, mixed
 
 _LOADING = 1e-6  # as large as single precision's rounding, for two points that coincide
@@ -61,12 +61,12 @@ class SeparableEchoes(Echoes):
         return np.asarray(np.prod(sides, 0, complex))
 
     def seen(self, spectra: Array) -> Array:
-        filtered = tiles.product(self.tones.conj(), spectra.reshape(len(spectra), -1))
+        filtered = algebra.product(self.tones.conj(), spectra.reshape(len(spectra), -1))
         return np.asarray(np.vecdot(self.shapes, filtered))
 
     def spectra(self, amplitudes: Array) -> Array:
         aperture = self.aperture
-        flat = tiles.product((self.tones.T * amplitudes).astype(aperture.dtype), self.shapes)
+        flat = algebra.product((self.tones.T * amplitudes).astype(aperture.dtype), self.shapes)
         spectra: Array = flat.reshape(len(flat), -1, aperture.model.fft_size)
         return spectra if aperture.kept is None else aperture.spectra(aperture.records(spectra))
 
@@ -103,10 +103,10 @@ class PulseEchoes(Echoes):
 
     def seen(self, spectra: Array) -> Array:
         matched = self.aperture.matched(self.aperture.weighted(spectra))
-        filtered = tiles.product(self.tones.conj(), matched.reshape(len(matched), -1))
+        filtered = algebra.product(self.tones.conj(), matched.reshape(len(matched), -1))
         return np.asarray(np.vecdot(self._channels, filtered))
 
     def spectra(self, amplitudes: Array) -> Array:
         aperture, shape = self.aperture, self.vectors.shape[1:]
-        flat = tiles.product((self.tones.T * amplitudes).astype(aperture.dtype), self._channels)
+        flat = algebra.product((self.tones.T * amplitudes).astype(aperture.dtype), self._channels)
         return aperture.observed(mixed(aperture.sent, flat.reshape(len(flat), *shape, -1)))

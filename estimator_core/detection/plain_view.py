@@ -24,21 +24,26 @@ class PlainView:
         return self.aperture.spectra(self._white)
 
     @cached_property
-    def _outputs(self) -> Array:
-        return self.aperture.filtered(self.spectra)
+    def _pulses(self) -> Array:
+        return self.aperture.pulses(self.spectra)
+
+    @cached_property
+    def _profiles(self) -> Array:
+        aperture = self.aperture
+        plain = aperture.model.weights is None
+        return aperture.compressed(self._pulses) if plain else aperture.profiles(self.spectra)
 
     @cached_property
     def matched_power(self) -> Array:
         """(N · M, R) summed over the pulses."""
-        if not self.aperture.is_regular:
-            return column_energy(self.aperture.compressed(self.aperture.weighted(self.spectra)))
-        return column_energy(self._outputs[::2]).astype(float) / self.aperture.length
+        return column_energy(self._profiles).astype(float)
 
     @cached_property
     def image(self) -> Array:
         """(2K, R) power over the noise at the best angle, with Doppler from -0.5."""
         beams = self.antennas.steering(self.antennas.sines(imaging.BEAMS))
-        image = imaging.image(self.aperture, beams, self._outputs, cfar=False)
+        outputs = self.aperture.doppler_filters(self._profiles)
+        image = imaging.image(self.aperture, beams, outputs, cfar=False)
         image *= 1 / self.noise
         return image
 
@@ -54,8 +59,7 @@ class PlainView:
     @cached_property
     def tapered_profiles(self) -> Array:
         """(K, N · M, R) without what is constant from pulse to pulse."""
-        pulses = self.aperture.pulses(self.spectra)
-        return self.witness.profiles(pulses - pulses.mean(0))
+        return self.witness.profiles(self._pulses - self._pulses.mean(0))
 
     @cached_property
     def tapered(self) -> Image:

@@ -12,10 +12,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
 
-from ..numerics import tiles
 from ..numerics.arrays import Array, power, row_energy, wrapped
+from ..numerics.kernels import algebra
 from ..result import PointEcho
 from ..signals.array import Antennas, beam_height, phases
 from ..signals.steering import has_height, within_sight
@@ -24,7 +24,6 @@ from .echoes import Echoes, PulseEchoes, SeparableEchoes
 
 _LONGEST_STEP = 0.3  # of a resolution cell
 _LEAST_BEND = 0.6  # of the curvature in white noise; no step then overshoots by what it corrects
-_EMPTY = 0.25  # of the mean density, which a band's edge has
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,30 +80,18 @@ class PointModel:
     def __init__(self, aperture: Aperture, antennas: Antennas) -> None:
         self.aperture, self.antennas = aperture, antennas
         self.times = aperture.times - aperture.times.mean()
-
-    @cached_property
-    def frequencies(self) -> Array:
-        """(F,) cycles per sample from the middle of the band, which is cut where it is weakest."""
-        band = self.aperture.model.density.sum(0)
-        for _ in range(2):  # a triangular window, which takes no longer for being wide
-            band = ndimage.uniform_filter1d(band, len(band) // 26 | 1, mode="wrap")
-        cut, nyquist = band.argmin(), len(band) // 2
-        if not self.aperture.model.wraps and band[nyquist] < max(
-            2 * band[cut], _EMPTY * band.mean()
-        ):
-            cut = nyquist  # as a receiver's own filter cuts it, and not at a notch
-        return np.asarray((np.arange(len(band)) - cut) % len(band) / len(band) - 0.5)
-
-    @cached_property
-    def _about_zero(self) -> Array:
-        return np.asarray(fft.fftfreq(len(self.frequencies)))
+        self.frequencies = aperture.model.frequencies
 
     def ramps(self, bins: Array) -> Array:
         """(T, F) a whole delay, then its fraction."""
         whole = np.round(bins)[:, None]
-        turns = whole * self._about_zero + (bins[:, None] - whole) * self.frequencies
-        angles = (-2 * np.pi * wrapped(turns)).astype(self.aperture.real)
-        return np.asarray(np.cos(angles) + 1j * np.sin(angles))
+        turns = whole * fft.fftfreq(len(self.frequencies))
+        turns += (bins[:, None] - whole) * self.frequencies
+        turns -= np.round(turns)
+        angles = np.multiply(turns, -2 * np.pi, dtype=self.aperture.real)
+        ramps: Array = np.empty(angles.shape, self.aperture.dtype)
+        ramps.real, ramps.imag = np.cos(angles), np.sin(angles)
+        return ramps
 
     def _tones(self, dopplers: Array) -> Array:
         return np.exp(2j * np.pi * np.outer(dopplers, self.times)).astype(self.aperture.dtype)
@@ -173,7 +160,7 @@ class PointModel:
         weights: Array = ((tones.T * points.all_amplitudes)[:, None] * across.T).astype(
             self.aperture.dtype
         )
-        return tiles.product(weights.reshape(-1, len(tones)), profiles).reshape(
+        return algebra.product(weights.reshape(-1, len(tones)), profiles).reshape(
             *weights.shape[:2], -1
         )
 
@@ -188,7 +175,7 @@ class PointModel:
         pulses = self._as_steady(aperture.pulses(aperture.weighted(residual)))
         tones, flat = self._tones(points.dopplers).conj(), pulses.reshape(len(pulses), -1)
         left, timed = (
-            tiles.product(t, flat).reshape(-1, *pulses.shape[1:])
+            algebra.product(t, flat).reshape(-1, *pulses.shape[1:])
             for t in (tones, tones * self.times.astype(aperture.real))
         )
         vectors, ramps = phases(places, points.sines), self.ramps(points.bins)

@@ -26,7 +26,7 @@ def movers(view: PlainView) -> Points:
     from scipy import signal  # it doubles the time of an import
 
     aperture, antennas = view.aperture, view.antennas
-    profiles = aperture.compressed(aperture.pulses(aperture.weighted(view.spectra)))
+    profiles = aperture.profiles(view.spectra)
     pulses, channels, bins = profiles.shape
     weights = _STAGGERS * channels
     if pulses < aperture.length or bins < _TRAINING * weights:

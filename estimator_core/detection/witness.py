@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import ndimage, special
 
-from ..numerics.arrays import Array, column_energy, summit, wrapped
+from ..numerics.arrays import Array, summit, wrapped
 from .aperture import Aperture
 from .points import PointModel
 
@@ -63,13 +63,12 @@ class Witness:
         aperture, taper = self.aperture, self.fast_taper * self._gain**-0.5
         if aperture.model.weights is not None:
             pulses = aperture.model.gated(pulses.copy())
-        return aperture.compressed(pulses * taper.astype(aperture.real))
+        return aperture.compressed(pulses, taper)
 
     def image(self, profiles: Array) -> "Image":
         aperture, taper = self.aperture, self.slow_taper
-        taper = (taper * (self.channels * np.sum(taper**2)) ** -0.5).astype(aperture.real)
-        spectra = aperture.timing.to_doppler(profiles * taper[:, None, None], 2 * aperture.length)
-        return Image(self, column_energy(spectra.swapaxes(0, 1)))
+        taper = taper * (self.channels * np.sum(taper**2)) ** -0.5
+        return Image(self, aperture.timing.filters(2 * aperture.length, taper).power(profiles))
 
 
 class Image:
@@ -87,7 +86,7 @@ class Image:
     def at_each_range(self) -> Array:
         """(R,) the level of the quieter Dopplers. Among 8 pulses, a target fills over half."""
         quartile = len(self.values) // 4
-        return self._as_mean(np.partition(self.values, quartile, 0)[quartile], 0.25)
+        return self._as_mean(np.sort(self.values.T.copy())[:, quartile], 0.25)
 
     @cached_property
     def noise(self) -> Array:
@@ -99,7 +98,7 @@ class Image:
         """The level in each of these cells' own Doppler filter."""
         steps = np.round(np.arange(-_ALONG_RANGE, _ALONG_RANGE + 1) * self.witness.cell)
         around = self._inside(bins[..., None] + steps.astype(int))
-        values = np.sort(self.values[rows[..., None], around])
+        values = np.sort(self.values.take(rows[..., None] * self.values.shape[1] + around))
         return self._as_mean(values[..., _ALONG_RANGE], 0.5)
 
     def _inside(self, bins: Array) -> Array:
@@ -128,15 +127,17 @@ class Image:
         one_look = np.log(_CLEAR) / np.log(0.75) / self._as_mean(np.ones(1), 0.25) / self.threshold
         own_range = one_look * np.maximum(self.at_each_range - 2 * self.noise, 0)
         floor = np.maximum(self.noise + own_range, least_noise)
-        rows, bins = np.nonzero(values > self.threshold * floor)
-
+        cells = np.flatnonzero(values > (self.threshold * floor).astype(values.dtype))
+        for step in (-values.shape[1], values.shape[1]):  # most are the flanks of a ridge
+            cells = cells[values.take(cells) >= values.take(cells + step, mode="wrap")]
+        rows, bins = np.divmod(cells, values.shape[1])
         down, along = _CROSS[..., None]
         cross = values[(rows + down) % count, self._inside(bins + along)].astype(float)
         top = cross[0] >= cross.max(0)
         rows, bins, cross = rows[top], bins[top], cross[:, top]
         own, background = cross[0], np.maximum(floor[bins], self.along_range(rows, bins))
-        clear = own >= self.highest_near(bins, rows / count, _LOBE)
-        clear &= own > self.threshold * background
+        clear = own > self.threshold * background
+        clear[clear] = own[clear] >= self.highest_near(bins[clear], rows[clear] / count, _LOBE)
         logs = np.log(cross + 1e-300)  # that of Hann's main lobe is nearly a parabola
         in_range, in_doppler = summit(logs[1::2], logs[0], logs[2::2])[0]
         found = Peaks(bins + in_range, wrapped((rows + in_doppler) / count), own, background)

@@ -1,11 +1,12 @@
 """Runs the tracker from one frame's result to the next, and lists its confirmed tracks."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from ..numerics.arrays import Array, wrapped
+from ..numerics.arrays import Array
 from ..result import Detection, Result, Track, WarmStart
 from ..signals.array import beamwidth
 from ..signals.steering import has_height
@@ -98,8 +99,8 @@ def _inherited(result: Result, earlier: Result | WarmStart, rows: Array) -> Trac
 
 def _listed(tracks: Tracks, result: Result, pulses_ahead: float) -> Iterator[Track]:
     def stated(place: Array) -> tuple[float, float, float]:
-        angle = np.degrees(np.arcsin(np.clip(place[SINE], -1, 1)))
-        return float(place[DELAY]), float(wrapped(place[DOPPLER])), float(angle)
+        delay, doppler, sine = place[[DELAY, DOPPLER, SINE]].tolist()
+        return delay, doppler - round(doppler), math.degrees(math.asin(min(max(sine, -1), 1)))
 
     units, ahead = result.units, tracks.motion.place + pulses_ahead * tracks.motion.rate
     in_turns, with_height = (result.time_multiplexed or 1) > 1, has_height(result.places)

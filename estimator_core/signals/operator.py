@@ -7,7 +7,7 @@ from typing import Literal, Protocol, Self
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
+from scipy import fft, ndimage
 
 from ..numerics.arrays import Array, power, ratio, row_energy
 from ..numerics.banded import BlockCholesky
@@ -17,6 +17,7 @@ Norm = Literal["backward", "ortho"]  # as in scipy.fft
 
 _BATCH_ELEMENTS = 1 << 16  # spectra of one batch stay in the processor's cache
 _WORTH_A_VIEW = 0.75  # of a buffer; a copy takes a tenth of the time, and frees the rest
+_EMPTY = 0.25  # of the mean density, which a band's edge has
 _LANES = 4  # the FFT works on this many rows at once
 
 
@@ -151,6 +152,17 @@ class SignalOperator(ABC):
     def density(self) -> Array:
         """(N, F) power spectra, as means over the pulses."""
         return power(self.spectra)
+
+    @cached_property
+    def frequencies(self) -> Array:
+        """(F,) cycles per sample from the middle of the band, which is cut where it is weakest."""
+        band = self.density.sum(0)
+        for _ in range(2):  # a triangular window, which takes no longer for being wide
+            band = ndimage.uniform_filter1d(band, len(band) // 26 | 1, mode="wrap")
+        cut, nyquist = band.argmin(), len(band) // 2
+        if not self.wraps and band[nyquist] < max(2 * band[cut], _EMPTY * band.mean()):
+            cut = nyquist  # as a receiver's own filter cuts it, and not at a notch
+        return np.asarray((np.arange(len(band)) - cut) % len(band) / len(band) - 0.5)
 
     def weighted(self, weights: Array | None, gain: float = 1.0) -> Self:
         return self.remade(gain * self.waveforms, weights)

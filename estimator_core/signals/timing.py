@@ -6,11 +6,12 @@ from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import fft, special
+from scipy import fft
 
-from ..numerics import tiles
-from ..numerics.arrays import Array
+from ..numerics.arrays import Array, column_energy
 from ..numerics.checks import numeric_array
+from ..numerics.kernels import algebra
+from ..numerics.kernels.slow_time import Bank
 
 _EVEN = 1e-5  # of an interval; an error so small spreads clutter 90 dB down
 # Mean intervals, in units of 1 / prf_hz. Beyond these a unit has more likely been mistaken, and
@@ -87,25 +88,28 @@ class Timing:
     def hann(self) -> Array:
         return self.sampled(np.hanning(self.length + 2)[1:-1])
 
-    def to_doppler(self, pulses: Array, cells: int, *, centred: bool = False) -> Array:
-        """(cells, ...) Σₖ pulses[k] · exp(-2πj·f·t[k]), in the order of an FFT or from -0.5."""
+    def filters(
+        self, cells: int, taper: Array | float = 1.0, *, centred: bool = False
+    ) -> "Bank | _Matrix":
+        """Σₖ taper[k] · pulses[k] · exp(-2πj·f·t[k]), at that many Dopplers in the order of an FFT.
+
+        If `centred`, they run from -0.5, and their phases count from the middle of the dwell.
+        """
+        dopplers = np.arange(cells) / cells - 0.5 if centred else fft.fftfreq(cells)
+        turned = np.exp(2j * np.pi * dopplers * self.times.mean() * centred)
         if not self.is_even:
-            dopplers = np.arange(cells) / cells - 0.5 if centred else fft.fftfreq(cells)
-            return _mixed(np.exp(-2j * np.pi * np.outer(dopplers, self.times)), pulses)
-        padded = np.zeros((cells, *pulses.shape[1:]), pulses.dtype)
-        padded[self.times] = pulses
-        if centred:
-            padded[1 : self.length : 2] *= -1
-        return np.asarray(fft.fft(padded, axis=0, overwrite_x=True))
+            tones = np.exp(-2j * np.pi * np.outer(dopplers, self.times))
+            return _Matrix(turned[:, None] * tones * taper)
+        signs = 1 - 2 * centred * (self.times % 2)
+        return Bank(cells, self.times, np.arange(cells), taper * signs, turned)
 
     def to_pulses(self, spectra: Array, *, every: bool = False) -> Array:
         """(K, ...) Σ spectra[f] · exp(2πj·f·t[k]) / √D, at the observed times or at `every` one."""
         times, cells = self.every if every else self.times, len(spectra)
         if not self.is_even:
             tones = np.exp(2j * np.pi * np.outer(times, fft.fftfreq(cells)))
-            return _mixed(tones * cells**-0.5, spectra)
-        pulses: Array = fft.ifft(spectra, axis=0, norm="ortho")
-        return pulses[: self.length] if len(times) == self.length else pulses[times]
+            return _Matrix(tones * cells**-0.5)(spectra)
+        return Bank(cells, np.arange(cells), -times, cells**-0.5)(spectra)
 
     def response(self, cycles: Array, weights: Array | None = None) -> Array:
         """Of a Doppler filter to a tone that lies this far above it, with phases from mid-dwell.
@@ -119,7 +123,7 @@ class Timing:
             angles = np.multiply.outer(2 * np.pi * cycles, self.times - middle, dtype=np.float32)
             column = shares[..., None].astype(np.float32)
             return np.asarray((np.cos(angles) @ column + 1j * (np.sin(angles) @ column))[..., 0])
-        whole: Array = special.diric(2 * np.pi * cycles, self.length)
+        whole: Array = _dirichlet(cycles, self.length)
         if len(self.times) == self.length:
             return whole
         turns = 2j * np.pi * cycles
@@ -129,6 +133,24 @@ class Timing:
         return np.asarray(total / len(self.times))
 
 
-def _mixed(matrix: Array, values: Array) -> Array:
-    flat = tiles.product(matrix.astype(values.dtype), values.reshape(len(values), -1))
-    return flat.reshape(len(matrix), *values.shape[1:])
+def _dirichlet(cycles: Array, count: int) -> Array:
+    """sin(π·count·f) / (count · sin(π·f)), in a fifth of the time that SciPy's takes."""
+    whole = np.round(cycles)
+    angles = np.pi * (cycles - whole) + 1e-30
+    ratio = np.sin(count * angles) / (count * np.sin(angles))
+    return np.asarray(ratio if count % 2 else np.where(whole.astype(int) & 1, -ratio, ratio))
+
+
+@dataclass(frozen=True, eq=False)
+class _Matrix:
+    """In the place of a `Bank`, where the times are uneven."""
+
+    weights: Array
+
+    def __call__(self, values: Array) -> Array:
+        weights = self.weights.astype(np.result_type(values, np.complex64))
+        flat = algebra.product(weights, values.reshape(len(values), -1))
+        return flat.reshape(len(weights), *values.shape[1:])
+
+    def power(self, values: Array) -> Array:
+        return column_energy(self(values).swapaxes(0, 1))

@@ -1,8 +1,5 @@
 """The clutter map's operators and solver, against matrices that are built entry by entry."""
 
-import threading
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 
@@ -13,7 +10,6 @@ from estimator_core.clutter.map.posterior import Effort, MapPosterior
 from estimator_core.clutter.map.ridge import Ridge
 from estimator_core.detection.aperture import Aperture, aperture_for
 from estimator_core.detection.points import PointModel, Points
-from estimator_core.numerics import halves, tiles
 from estimator_core.numerics.arrays import complex_normal
 from estimator_core.result import PointEcho
 from estimator_core.signals.array import Antennas
@@ -169,27 +165,3 @@ def test_the_simulators_series_is_the_sum_over_paths():
     assert close(
         spectra[..., band], np.einsum("ksf,sa->kaf", np.exp(-2j * np.pi * turns), across).ravel()
     )
-
-
-@pytest.mark.parametrize(
-    ("left", "right"),
-    [((13, 6), (4, 6, 1134)), ((300, 12), (12, 701)), ((2, 3000), (3000, 40)), ((5, 0), (0, 9))],
-)
-def test_a_product_in_tiles_is_the_product(left, right):
-    rng = np.random.default_rng(0)
-    first, second = complex_normal(rng, *left), complex_normal(rng, *right)
-    assert np.allclose(tiles.product(first, second), first @ second)
-
-
-@pytest.mark.parametrize("rows", [1, 7, 80])
-def test_two_threads_share_every_row_once(rows):
-    done, threads = np.zeros(rows), set()
-
-    def work(span):
-        done[span] += 1
-        threads.add(threading.get_ident())
-
-    with ThreadPoolExecutor(1) as helper, halves.shared_with(helper):
-        halves.in_spans(work, rows, 3)
-    assert (done == 1).all()
-    assert len(threads) == 1 + (rows > 3)

@@ -19,6 +19,7 @@ from ...detection.listing import STILL
 from ...detection.points import Points
 from ...detection.tail import Kind
 from ...numerics.arrays import Array, power, row_energy
+from ...numerics.kernels.beams import Unevenness
 from . import variances
 from .leakage import Leakage
 from .posterior import MapPosterior, Solution
@@ -56,13 +57,13 @@ class MapFilter(ClutterFilter):
             np.round((np.arange(filters) / filters - 0.5) * dopplers).astype(int) % dopplers
         )
 
-    def unevenness(self, beams: Array) -> Callable[[slice], Array] | None:
+    def unevenness(self, beams: Array) -> Unevenness | None:
         """Fixed beams hold weather, which comes and goes along range. A ridge stays."""
         if self._components.along_ridge:
             return None
         vectors = self.antennas.received(self._components.vectors[:1, :, 0])
-        alike = _likeness(beams[None], vectors, 1).astype(self._posterior.snr.dtype)
-        return lambda rows: alike @ (1 / (1 + self._posterior.snr[self._cells[rows]]))
+        alike = _likeness(beams[None], vectors, 1)[0]
+        return Unevenness(alike, 1 / (1 + self._posterior.snr), self._cells)
 
     def shares(self, rows: Array, around: Array, beams: Array) -> Shares:
         middle, cells = around.shape[1] // 2, self._cells[rows]

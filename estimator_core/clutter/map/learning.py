@@ -16,7 +16,6 @@ from ...detection.listing import STILL
 from ...detection.plain_view import PlainView
 from ...detection.points import PointModel, Points
 from ...inference.records import Records
-from ...numerics import halves
 from ...numerics.arrays import TINY, Array, column_energy, ratio
 from ...signals import sidelobes
 from ...signals.array import Mismatch, beamwidth
@@ -25,7 +24,7 @@ from . import responses, ridge_update, variances
 from .components import components, doppler_cells
 from .filter import detector_for
 from .operator import MapOperator, operator_for
-from .posterior import Effort, MapPosterior, Solution, channel_energy
+from .posterior import Effort, MapPosterior, Solution
 from .probe import Probe
 from .ridge import Ridge
 
@@ -99,7 +98,7 @@ class MapLearner:
     def _may_be_the_array(self, solution: Solution) -> bool:
         """Whether the cells leave little of their echoes, or little but noise."""
         noise = _MOSTLY_NOISE * self.first_noise * self.records.samples.size
-        return solution.share_left < _MOST_LEFT or channel_energy(solution.residual).sum() < noise
+        return solution.share_left < _MOST_LEFT or solution.residual_energy.sum() < noise
 
     def operator(self, state: MapState, dtype: type, count: int | None = None) -> MapOperator:
         records, ridge, bins = self.records, state.ridge, self.records.model.range_bins
@@ -115,6 +114,8 @@ class MapLearner:
 
     def _moving(self, points: Points, state: MapState) -> Points:
         """What lies on the ridge, or with no ridge at zero Doppler, is clutter."""
+        if not len(points):
+            return points
         return points[from_the_ground(self.records, state.ridge, points) >= STILL]
 
     def tapered(self, operator: MapOperator, white: Array, without: Points) -> Array:
@@ -253,19 +254,18 @@ class MapLearner:
         probing = self.helper.submit(self._probe, posterior, state, last, listing)
         view = PlainView(operator.aperture, operator.antennas, noise, white)
         spectra, effort = view.spectra, self.effort if listing else _rough(self.effort)
-
-        # 1. Solve for the cells, beside the points that are known.
-        start = _resized(last.solution, operator) if last else None
-        with halves.shared_with(None if state.calibration is None else self.helper):
-            first, known = self._solved(posterior, spectra, known, start, effort)
-        of_the_array = not listing and self._may_be_the_array(first)
-        least = self.least_mismatch if of_the_array else math.inf
-        calibrating = self.helper.submit(_calibrated, first, state, least)
         if listing:
             # Only a last pass needs the witness, and a warm frame's first is usually its last.
             witness = bool(state.frames) and math.isfinite(self.listing_level)
             image = records.task.options["range_doppler_maps"]
             self.helper.submit(view.prepare, image=image, witness=witness)
+
+        # 1. Solve for the cells, beside the points that are known.
+        start = _resized(last.solution, operator) if last else None
+        first, known = self._solved(posterior, spectra, known, start, effort)
+        of_the_array = not listing and self._may_be_the_array(first)
+        least = self.least_mismatch if of_the_array else math.inf
+        calibrating = self.helper.submit(_calibrated, first, state, least)
 
         # 2. Search the residual for points, and solve again without them.
         solution, refined, detectors = first, known, list[Detector]()
@@ -286,7 +286,7 @@ class MapLearner:
         else:
             variance = variances.updated(posterior, solution.cells, probe.freedom)
             variances.keep_out(variance, posterior.variance, found.dopplers, found.bins)
-        energy = channel_energy(solution.residual)
+        energy = solution.residual_energy.copy()
         energy *= min(typical / max(energy.sum(), TINY), 1) * state.noise / noise
         spare = np.maximum(probe.spare_samples - _POINT_FREEDOM * len(points) / len(energy), 1)
         # Excised samples are masked, so the probe has counted them out already.
@@ -354,7 +354,7 @@ def _calibrated(solution: Solution, state: MapState, least: float) -> tuple[MapS
     )
     limit = usual * (2 + 30 / matched[..., 0].size)  # which noise does not reach
     share = np.minimum(energy, limit).sum() / energy.sum() if limit > 0 else 1.0
-    return state, gain, float(share * channel_energy(solution.residual).sum())
+    return state, gain, float(share * solution.residual_energy.sum())
 
 
 def _resized(solution: Solution, operator: MapOperator) -> Solution:

@@ -11,7 +11,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.arrays import TINY, Array, row_energy
+from ...numerics.arrays import TINY, Array
+from ...numerics.kernels import descent
 from .operator import MapOperator
 from .preconditioner import Preconditioner
 
@@ -55,10 +56,18 @@ class Solution:
     solved: bool
 
     @cached_property
+    def echo_energy(self) -> float:
+        return float(channel_energy(self.echo).sum())
+
+    @cached_property
+    def residual_energy(self) -> Array:
+        """(M,)"""
+        return channel_energy(self.residual)
+
+    @property
     def share_left(self) -> float:
         """The residual's energy over the echoes'."""
-        left, echoes = (float(channel_energy(v).sum()) for v in (self.residual, self.echo))
-        return left / max(echoes, TINY)
+        return float(self.residual_energy.sum()) / max(self.echo_energy, TINY)
 
     @property
     def is_close(self) -> bool:
@@ -92,7 +101,7 @@ class MapPosterior:
 
     @cached_property
     def precision(self) -> Array:
-        return np.asarray(self.noise / self.variance, self.operator.aperture.dtype)
+        return np.asarray(self.noise / self.variance, self.operator.aperture.real)
 
     @cached_property
     def precondition(self) -> Preconditioner:
@@ -144,14 +153,17 @@ class Descent:
             unexplained = spectra if start is None else spectra - operator.forward(self.cells)
         else:
             unexplained = start.unexplained
-        self._left = operator.adjoint(self._free(unexplained)) - posterior.precision * self.cells
-        self._direction, self._energy = np.zeros(0), 0.0
+        self._left = operator.adjoint(self._free(unexplained))
+        if start is not None:
+            self._left -= posterior.precision * self.cells
+        self._direction: Array | None = None
+        self._energy = 0.0
         self.steps, self._gains, self.solved = 0, (np.inf, np.inf), False
 
     def run(self, effort: Effort) -> "Descent":
         def is_enough() -> bool:
             spent = (self.steps + 1) * self._posterior.operator.work > effort.spare_work
-            slow = np.clip(self.steps / _BRISK, 1, 3) ** 2 if effort.spare_work else 1
+            slow = min(max(self.steps / _BRISK, 1), 3) ** 2 if effort.spare_work else 1
             small = sum(self._gains) * slow < effort.least_gain * (1 if spent else _CLOSE)
             return bool(small or not self._gains[1])
 
@@ -163,20 +175,17 @@ class Descent:
     def _step(self) -> None:
         posterior, operator = self._posterior, self._posterior.operator
         search = posterior.precondition(self._left)
-        before, self._energy = self._energy, _inner(self._left, search)
+        self._energy = descent.conjugated(self._left, search, self._direction, self._energy)
         if not self._energy > 0:
             self._gains = 0.0, 0.0
             return
-        if self.steps:
-            search += self._direction * (self._energy / before)
-        image = posterior.precision * search
         if self._blind:
-            image += operator.adjoint(self._blind(operator.forward(search)))
+            image = operator.adjoint(self._blind(operator.forward(search)))
         else:
-            image += operator.gram(search)
-        length = self._energy / _inner(search, image)
-        self.cells += length * search
-        self._left -= length * image
+            image = operator.gram(search)
+        length = descent.advanced(
+            self.cells, self._left, search, image, posterior.precision, self._energy
+        )
         self._direction, self.steps = search, self.steps + 1
         self._gains = self._gains[1], length * self._energy / posterior.noise
 
@@ -187,11 +196,6 @@ class Descent:
         return Solution(self._posterior, *parts, self.steps, self.solved)
 
 
-def _inner(first: Array, second: Array) -> float:
-    """Row by row, since one long product would wake the threads of the BLAS."""
-    return float(np.vecdot(first, second).real.sum(dtype=float))
-
-
 def channel_energy(spectra: Array) -> Array:
     """(M,) of (D, M, F) spectra."""
-    return np.asarray(row_energy(spectra).sum(0, dtype=float))
+    return np.asarray(np.vecdot(spectra, spectra).real.sum(0, dtype=float))

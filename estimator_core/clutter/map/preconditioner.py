@@ -10,8 +10,8 @@ from functools import lru_cache
 import numpy as np
 from scipy import fft
 
-from ...numerics import halves, tiles
 from ...numerics.arrays import Array
+from ...numerics.kernels import algebra, fast_time
 from .components import Components
 from .operator import MapOperator
 
@@ -23,7 +23,6 @@ _FAINT = 0.2  # mean share that the data determine
 _GAP_SNR = 600.0  # mean over a component's cells; at 8,000 the third part saves 4 steps in 5
 _GAP_REACH = 12  # pulses, besides the array's length; those further from the dwell hardly couple
 _HIDDEN, _MOST_HIDDEN = 0.4, 0.99  # of a mode's energy; the second allows for the ridge's drift
-_BATCH_VALUES = 1 << 16
 _MOST_MODES = 32  # the work for each bin grows as their cube
 
 
@@ -68,35 +67,24 @@ class Preconditioner:
         count = int(np.flatnonzero(share.mean((0, 2)) > _FAINT).max(initial=0)) + 1
         shared = share * (mean / (mean + loading))
         shared[:, count:] = 0
-        self._diagonal = (alone * (1 - shared)).astype(dtype)
-        self._outer = np.sqrt(share * alone * mean)[:, :count].astype(dtype)
-        self._circulant = (1 / (operator.band + loading)[:, :count]).astype(dtype)
+        self._diagonal = alone * (1 - shared)
+        self._outer = np.sqrt((share * alone * mean)[:, :count])
+        self._circulant = 1 / (operator.band + loading)[:, :count]
         self._gaps = []
         for index in np.flatnonzero(snr.mean((0, 2)) > _GAP_SNR).tolist():
             sides = np.sqrt(share[:, index] * alone[:, index]).astype(dtype)
             times = np.unique(operator.aperture.times.round()).astype(int).tobytes()
             modes, hidden = _hidden_modes(operator.components, index, times)
             pairs = (modes[:, None] * modes.conj()).reshape(-1, modes.shape[1])
-            inner = -tiles.product(pairs, share[:, index].astype(dtype))
+            inner = -algebra.product(pairs, share[:, index].astype(dtype))
             inner[:: len(modes) + 1] += 1 / hidden[:, None]
             inverse = _inverted(inner.reshape(len(modes), len(modes), -1)).transpose(2, 0, 1)
             self._gaps.append((index, sides, modes, np.ascontiguousarray(inverse)))
 
     def __call__(self, left: Array) -> Array:
-        search, (_, count, size) = np.empty_like(left), self._circulant.shape
-
-        def batch(rows: slice) -> None:
-            outer = self._outer[rows]
-            spectra = fft.fft(outer * left[rows, :count], size, overwrite_x=True)
-            spectra *= self._circulant[rows]
-            np.multiply(self._diagonal[rows], left[rows], out=search[rows])
-            search[rows, :count] += (
-                fft.ifft(spectra, overwrite_x=True)[..., : left.shape[2]] * outer
-            )
-
-        halves.in_spans(batch, len(left), max(_BATCH_VALUES // (count * size), 1))
+        search = fast_time.windowed_filter(left, self._diagonal, self._outer, self._circulant)
         for index, sides, modes, inverse in self._gaps:
-            seen = np.ascontiguousarray(tiles.product(modes, sides * left[:, index]).T)
+            seen = np.ascontiguousarray(algebra.product(modes, sides * left[:, index]).T)
             hidden = np.ascontiguousarray((inverse @ seen[..., None])[..., 0].T)
-            search[:, index] += sides * tiles.product(modes.conj().T, hidden)
+            search[:, index] += sides * algebra.product(modes.conj().T, hidden)
         return search

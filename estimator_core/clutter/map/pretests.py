@@ -59,8 +59,7 @@ def coloured_once_matched(model: SignalOperator, received: Array) -> bool:
 def _tapered(records: Array, timing: Timing, taper: Array) -> Array:
     """(Dopplers, ...) transform of (K, ...) values, which keeps the power of noise."""
     weights = timing.sampled(taper)
-    weights = (weights / np.linalg.norm(weights)).astype(records.real.dtype)
-    return timing.to_doppler(records * weights[:, None, None], len(taper))
+    return timing.filters(len(taper), weights / np.linalg.norm(weights))(records)
 
 
 def noise_covariance(records: Array, timing: Timing) -> Array:

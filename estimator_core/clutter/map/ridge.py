@@ -1,6 +1,6 @@
 """The clutter ridge: the Doppler of ground that stands still, as a moving array sees it."""
 
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -35,7 +35,7 @@ class Ridge:
         return cls(along, across, offset, near, float(np.clip(far, 1e-3, near)))
 
     def as_array(self) -> Array:
-        return np.array(astuple(self))
+        return np.array([*vars(self).values()])
 
     @property
     def speed(self) -> float:

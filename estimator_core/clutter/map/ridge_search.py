@@ -51,8 +51,8 @@ def _strong_cells(
     compressed = compressed.reshape(len(compressed), -1, bins)
     taper = np.hanning(pulses + 1)[1:-1]
     # The same transform one pulse later gives each cell's Doppler between the bins.
-    tapers = (timing.sampled(taper, late).astype(np.float32)[:, None, None] for late in (0, 1))
-    early, late = (timing.to_doppler(compressed * each, pulses) for each in tapers)
+    tapers = (timing.sampled(taper, late) for late in (0, 1))
+    early, late = (timing.filters(pulses, each)(compressed) for each in tapers)
     late *= np.exp(2j * np.pi * fft.fftfreq(pulses)).astype(np.complex64)[:, None, None]
     level = power(early).mean(1) / (noise * np.sum(timing.sampled(taper) ** 2))
     width = min(max(pulses * bins // _CELLS, 4), bins)

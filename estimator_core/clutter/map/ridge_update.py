@@ -27,8 +27,10 @@ _GAIN_SPREAD = 0.2  # RMS error of a receiver's gain that is expected beforehand
 _LONGEST_STEPS = np.array([0.02, 0.02, 0.01, 0.03, 0.015])  # in each of the ridge's numbers
 
 
-def _block_sums(values: Array, block: int) -> Array:
-    return np.asarray(np.add.reduceat(values, np.arange(0, values.shape[-1], block), -1))
+def _block_inners(first: Array, second: Array, block: int) -> Array:
+    """(..., blocks) Σ conj(first) · second over each block of the last axis."""
+    spans = (slice(start, start + block) for start in range(0, first.shape[-1], block))
+    return np.stack([np.vecdot(first[..., span], second[..., span]) for span in spans], -1)
 
 
 def _sine_slopes(ridge: Ridge, sines: Array, depth: Array) -> Array:
@@ -75,18 +77,19 @@ def stepped(
     coherence = operator.aperture.coherence
     overlapped = transmitters > 1 and coherence > 1 / 2 and antennas.mismatch.coupling is None
     strong = _STRONG if solution.is_close and not overlapped else _STRONG_IF_ROUGH
-    weights = 1 / (1 + power(cells) * operator.energy / (strong * posterior.noise))
-    pulls, where = (cells * weights).conj(), components.stationary
-    strength = _block_sums(power(cells) * weights * operator.aperture.energy, block)[where]
-    seen = [_block_sums(matched * pulls[:, j, None], block) for j in range(components.count)]
+    energy = power(cells) * operator.energy
+    weights = 1 / (1 + energy * (1 / (strong * posterior.noise)))
+    pulls, where = cells * weights, components.stationary
+    strength = _block_inners(power(cells) * weights, operator.aperture.energy, block)[where]
+    seen = _block_inners(pulls[:, :, None], matched[:, None], block)
     sines = components.sines[where]
     ideal = phases(antennas.places, sines)
     own = np.sum(components.vectors[where] * ideal.conj(), 1) / antennas.places.size
-    crossed = np.stack(seen, 1).swapaxes(2, 3)[where] * own.conj()[:, None]
+    crossed = seen.swapaxes(2, 3)[where] * own.conj()[:, None]
     crossed, strength = crossed.reshape(-1, transmitters, receivers), strength * power(own)
     # A narrow band lets the echoes of neighbouring cells add up in phase.
-    echoes = row_energy(solution.echo).sum(dtype=float)
-    apart = float(np.sum(power(cells) * operator.energy, dtype=float)) * operator.aperture.filled
+    echoes = solution.echo_energy
+    apart = float(energy.sum(2).sum(dtype=float)) * operator.aperture.filled
     strength = strength * operator.aperture.filled * max(echoes / (apart or 1), 1)
 
     places = antennas.places[:, :1], antennas.places[:1]

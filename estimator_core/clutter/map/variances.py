@@ -8,15 +8,17 @@ gives each cell one look, so both are summed along range with weights w:
 """
 
 import numpy as np
-from scipy import ndimage
 
 from ...numerics.arrays import Array, power
+from ...numerics.kernels.algebra import smoothed
 from .operator import MapOperator
 from .posterior import MapPosterior
 
 # Cells share a variance along range only, since a still scene's Doppler spectrum is a line. The
 # ground's power changes within a few bins. Whatever moves must fill more, or it is a target.
 _GROUND_REACH = 3.0  # standard deviation in bins; half or twice that cost under 0.2 dB over hills
+_BELL = np.exp(-0.5 * (np.arange(-7, 8) / _GROUND_REACH) ** 2)
+_GROUND_TAPS = _BELL / _BELL.sum()
 _WEATHER_BINS = 25
 _BRIGHT = 6.0  # times its neighbours; fading takes one cell in 400 that far
 # With a dozen cells, chance alone lifts the power seen by 30 %. A faint cell must show this much
@@ -33,10 +35,15 @@ _EULER = float(np.exp(np.euler_gamma))  # mean over geometric mean of a fading c
 
 def _smoothed(values: Array, ground: Array) -> Array:
     """Along range, narrowly in the (D, J) rows that can hold the ground."""
-    smooth = np.empty_like(values)
-    smooth[ground] = ndimage.gaussian_filter1d(values[ground], _GROUND_REACH, truncate=2.2)
-    smooth[~ground] = ndimage.uniform_filter1d(values[~ground], _WEATHER_BINS)
+    if ground.all():
+        return smoothed(values, _GROUND_TAPS)
+    smooth = smoothed(values, _even(_WEATHER_BINS))
+    smooth[ground] = smoothed(values[ground], _GROUND_TAPS)
     return smooth
+
+
+def _even(bins: int) -> Array:
+    return np.full(bins, 1 / bins)
 
 
 def floor(operator: MapOperator, noise: float) -> Array:
@@ -47,15 +54,13 @@ def _stationary(operator: MapOperator) -> Array:
     return operator.components.by_bin(operator.components.stationary, operator.shape[2])
 
 
+def _logarithms(values: Array) -> Array:
+    return np.asarray(np.log(np.maximum(values, np.finfo(values.dtype).tiny)))
+
+
 def background(values: Array, bins: int = _TRAINING_BINS) -> Array:
     """The mean along range of (..., R) fading powers, which a few targets do not move."""
-    logarithms = np.log(np.maximum(values, np.finfo(values.dtype).tiny))
-    return np.asarray(_EULER * np.exp(ndimage.uniform_filter1d(logarithms, bins)))
-
-
-def discretes(values: Array) -> Array:
-    """(..., R) powers where they stand far above the ranges around them, and elsewhere zero."""
-    return np.asarray(values * (values > DISCRETE * surroundings(values)))
+    return np.asarray(_EULER * np.exp(smoothed(_logarithms(values), _even(bins))))
 
 
 def surroundings(values: Array) -> Array:
@@ -63,10 +68,12 @@ def surroundings(values: Array) -> Array:
 
     As in greatest-of CFAR, the edge of a hillside is then not compared with the shadow beside it.
     """
-    wide = np.pad(values, [(0, 0)] * (values.ndim - 1) + [(_BESIDE, _BESIDE)], "reflect")
-    means = background(wide, _BESIDE + 1)
-    brighter = np.maximum(means[..., : -2 * _BESIDE], means[..., 2 * _BESIDE :])
-    return np.asarray(np.maximum(brighter, background(values)))
+    logarithms = _logarithms(values)
+    wide = np.pad(logarithms, [(0, 0)] * (values.ndim - 1) + [(_BESIDE, _BESIDE)], "reflect")
+    means, level = smoothed(wide, _even(_BESIDE + 1)), smoothed(logarithms, _even(_TRAINING_BINS))
+    for side in (means[..., : -2 * _BESIDE], means[..., 2 * _BESIDE :]):
+        np.maximum(level, side, out=level)
+    return np.asarray(_EULER * np.exp(level))
 
 
 def around(values: Array) -> Array:
@@ -123,7 +130,8 @@ def updated(posterior: MapPosterior, cells: Array, freedom: float) -> Array:
         # Relief and wind spread the ground in angle, so a bright patch lifts the other components
         # of its cell as far as it stands above the ground around it.
         still = np.sum(np.maximum(bright, smooth) * stationary, 1, keepdims=True) + least[:, :1]
-        most = smooth * (still / surroundings(still)) + _TOWERS_SKIRT * around(discretes(still))
+        contrast = still / surroundings(still)
+        most = smooth * contrast + _TOWERS_SKIRT * around(still * (contrast > DISCRETE))
         bright = np.where(stationary, bright, np.minimum(bright, most))
         broad = _across_doppler(logarithms, ~stationary)
         if np.any(broad > _BRIGHT * least.mean(0) / FLOOR):

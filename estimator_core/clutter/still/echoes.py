@@ -13,8 +13,8 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from ...detection.witness import Witness
-from ...numerics import tiles
 from ...numerics.arrays import Array, row_energy, wrapped
+from ...numerics.kernels import algebra
 
 _STEPS, _LONGEST_STEP = 5, 0.4  # cells; points settle in three steps, and a blur never does
 _SETTLED = 0.01  # cells; the step after this one would be about its square
@@ -58,7 +58,7 @@ class Canceller:
     def cancelled(self, values: Array) -> Array:
         """Of (K, ...) values."""
         flat, basis = values.reshape(len(values), -1), self.steady.astype(values.dtype)
-        return np.asarray(flat - tiles.product(basis, tiles.product(basis.T, flat))).reshape(
+        return np.asarray(flat - algebra.product(basis, algebra.product(basis.T, flat))).reshape(
             values.shape
         )
 
@@ -83,7 +83,7 @@ class Canceller:
         each = movers.amplitudes.swapaxes(1, 2).astype(shapes.dtype) @ shapes
         flat = each.reshape(len(each), each.shape[1] * each.shape[2])
         tones = self.tones(movers.dopplers).astype(each.dtype)
-        return tiles.product(tones, flat).reshape(-1, *each.shape[1:])
+        return algebra.product(tones, flat).reshape(-1, *each.shape[1:])
 
     def left(self, pulses: Array, movers: Movers) -> Array:
         return self.cancelled(pulses - self.recorded(self.echo(movers)) if len(movers) else pulses)
@@ -133,9 +133,9 @@ class Canceller:
         shapes = self._shapes(bins, factors).reshape(len(factors) * count, -1, size).astype(complex)
         slow = tones.conj().T * (witness.slow_taper if tapered else 1)
         fast = shapes * witness.fast_taper if tapered else shapes
-        filtered = tiles.product(slow.astype(pulses.dtype), pulses.reshape(len(pulses), -1))
+        filtered = algebra.product(slow.astype(pulses.dtype), pulses.reshape(len(pulses), -1))
         seen = np.vecdot(fast[shape, :, None], filtered.reshape(-1, 1, receivers, size)[tone])
-        across = tiles.product(fast.reshape(-1, size).conj(), shapes.reshape(-1, size).T)
+        across = algebra.product(fast.reshape(-1, size).conj(), shapes.reshape(-1, size).T)
         across = across.reshape(shapes.shape[:2] * 2)[shape][:, :, shape]
         gram = across * (slow @ tones)[tone][:, None, tone, None]
         gram = gram.reshape(len(tone) * shapes.shape[1], -1)
@@ -173,15 +173,15 @@ class Canceller:
         slow = _orthonormal(self.cancelled(slow * self.tones(np.array([doppler]))), pulses.dtype)
         shapes = self._shapes(np.array([place]), factors)
         fast = _orthonormal(shapes.reshape(-1, size).T, pulses.dtype)
-        filtered = tiles.product(slow.conj().T, pulses.reshape(count, -1))
+        filtered = algebra.product(slow.conj().T, pulses.reshape(count, -1))
         terms = np.vecdot(np.ascontiguousarray(fast.T), filtered.reshape(-1, receivers, 1, size))
         kept = (
             row_energy(terms.swapaxes(1, 2)) > special.gammainccinv(receivers, _BY_CHANCE) * noise
         )
         if not kept.any():
             return None
-        along = tiles.product((terms * kept[:, None]).reshape(-1, fast.shape[1]), fast.T)
-        return tiles.product(slow, along.reshape(len(terms), -1)).reshape(pulses.shape)
+        along = algebra.product((terms * kept[:, None]).reshape(-1, fast.shape[1]), fast.T)
+        return algebra.product(slow, along.reshape(len(terms), -1)).reshape(pulses.shape)
 
 
 def _orthonormal(columns: Array, dtype: np.dtype) -> Array:
@@ -190,8 +190,8 @@ def _orthonormal(columns: Array, dtype: np.dtype) -> Array:
     A column that the earlier ones span comes out as next to nothing.
     """
     columns = columns.astype(complex)
-    gram = tiles.product(columns.conj().T, columns)
+    gram = algebra.product(columns.conj().T, columns)
     root = np.linalg.cholesky(
         gram + (_LOADING * gram.diagonal().real.max() + 1e-300) * np.eye(len(gram))
     )
-    return np.asarray(tiles.product(columns, np.linalg.inv(root).conj().T), dtype)
+    return np.asarray(algebra.product(columns, np.linalg.inv(root).conj().T), dtype)

@@ -13,8 +13,8 @@ from ...inference.covariance import Covariance
 from ...inference.fit import ChannelEstimate, Fit, Start
 from ...inference.records import Records
 from ...inference.targets import level_for
-from ...numerics import tiles
 from ...numerics.arrays import Array, column_energy, complex_normal, row_energy
+from ...numerics.kernels import algebra
 from ...result import Iteration
 from ...signals.turns import aligned, phases_over
 from ..sparse.pulses import doppler_spectrum
@@ -153,7 +153,7 @@ class StillFit(Fit):
         profiles = fft.ifft(search.witness.points.ramps(movers.bins))[:, : model.range_bins]
         amplitudes = movers.amplitudes * phases_over(lags, -movers.dopplers)[:, None]
         weights = (amplitudes @ to_receivers.T).transpose(1, 2, 0)[:, :, None] * tones
-        channel = tiles.product(weights.reshape(-1, len(movers)), profiles)
+        channel = algebra.product(weights.reshape(-1, len(movers)), profiles)
         channel = channel.reshape(*weights.shape[:3], -1)
         if search.blur is not None:
             band = model.density.sum(0)
