@@ -52,11 +52,18 @@ class TargetEcho(NamedTuple):
 
     receive: Array  # (M,)
     phases: Array  # (K,)
-    record: Array  # (P,), or (K, P) if the pulses differ
+    model: SignalOperator
     channel: Array  # (N, R), of which `record` is the echo
     bin: int
     doppler: float
     sine: float
+
+    @property
+    def record(self) -> Array:
+        """(P,), or (K, P) if the pulses differ."""
+        model = self.model
+        records = model.forward(np.repeat(self.channel[None], len(model.pulse_spectra), 0))
+        return records if model.is_agile else np.asarray(records[0])
 
     @property
     def dwell(self) -> Array:

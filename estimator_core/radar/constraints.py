@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
-from scipy import fft, optimize
+from scipy import fft, linalg, optimize
 
 from ..numerics.arrays import Array, decibels, power, row_energy
+from ..numerics.kernels import algebra
 from ..numerics.polling import Poll
 
 Band = tuple[float, float]  # cycles per sample
@@ -16,6 +18,9 @@ _CELLS_PER_SAMPLE = 8  # of the spectrum; its mean over a band is then right to 
 _MARGIN = 0.93  # in amplitude; a penalty stops just short of its aim, so it aims this far inside
 _STIFFNESS = (30.0, 300.0, 3e3, 1e5)  # each is tried only if the one before left a limit broken
 _STEPS = 300
+_LONGEST_SOLVED = 512  # samples; the modes of a longer waveform take more time than a descent
+_MULTIPLIERS = np.geomspace(1e-3, 1e9, 97)
+_SOLVED_MARGIN = 0.99  # for the interpolation between those
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +73,28 @@ def _inside(band: Band, cells: int) -> Array:
     return (
         np.ones(cells) if width >= cells else np.clip(width / 2 + 0.5 - distance, 0, min(width, 1))
     )
+
+
+@lru_cache(maxsize=2)  # a loop's frames share their limits
+def _modes_in(stopband: bytes, length: int) -> tuple[Array, Array]:
+    """Each of Slepian's sequences' share of energy in a band, and those sequences as columns."""
+    shares, modes = linalg.eigh(linalg.toeplitz(fft.ifft(np.frombuffer(stopband))[:length]))
+    return shares.clip(0), np.ascontiguousarray(modes)
+
+
+def _filtered(waveforms: Array, stopband: Array, most: float) -> Array:
+    """The nearest in direction with at most this share of their energy, xᴴSx / xᴴx, in one band.
+
+    They are (I + λS)⁻¹x, for the least multiplier λ that is enough.
+    """
+    shares, modes = _modes_in(stopband.tobytes(), waveforms.shape[1])
+    parts = algebra.product(waveforms.conj(), modes).conj()
+    for own in parts:
+        if (energy := power(own)) @ shares > most * energy.sum():
+            left = energy / (1 + np.outer(_MULTIPLIERS, shares)) ** 2
+            leaks = np.log(np.vecdot(left, shares) / left.sum(1) + 1e-300)
+            own /= 1 + np.exp(np.interp(-np.log(most), -leaks, np.log(_MULTIPLIERS))) * shares
+    return np.ascontiguousarray(algebra.product(modes, parts.T).T)
 
 
 class Limits:
@@ -146,6 +173,10 @@ class Limits:
     def nearest(self, shape: Shape, aim: Array, poll: Poll) -> Array:
         """Waveforms near `aim` that keep the limits, if any are found."""
         found = aim = shape.nearest(aim)
+        solvable = len(self._stops) == 1 and aim.shape[1] <= _LONGEST_SOLVED
+        if solvable and not shape.constant_modulus and any(self.broken(aim)):
+            most = float(_SOLVED_MARGIN * self._stop_limits[0]) ** 2
+            found = shape.nearest(_filtered(aim, self._stops[0], most))
         for stiffness in _STIFFNESS:
             if not any(self.broken(found)):
                 break

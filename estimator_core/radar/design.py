@@ -112,7 +112,7 @@ class _Goal:
         else:
             if aim < 1:
                 worst = np.logaddexp.reduce(-logs / _SOFTNESS)
-                pull = np.tensordot(np.exp(-logs / _SOFTNESS - worst), slopes, 1)
+                pull = np.einsum("t,t...->...", np.exp(-logs / _SOFTNESS - worst), slopes)
                 terms.append((1 - aim, (-_SOFTNESS * worst, pull)))
             if aim:
                 bound, slope = self._forecast.error(waveforms)

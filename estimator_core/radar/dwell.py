@@ -99,12 +99,11 @@ class NextDwell:
             profile = band.reflector(int(target.delay or 0), self.model.delays)
         channel = np.outer(transmit, profile)
         model, timing = self.observation.model, environment.timing
-        records = model.forward(np.repeat(channel[None], len(model.pulse_spectra), 0))
         doppler = target.doppler % 1 if timing.is_even else target.doppler
         return TargetEcho(
             self.conditioning.rotate(receive),
             np.exp(2j * np.pi * doppler * timing.every),
-            records if model.is_agile else records[0],
+            model,
             channel,
             place,
             target.doppler,

@@ -11,6 +11,7 @@ from scipy import fft
 
 from ...inference.covariance import TargetEcho
 from ...numerics.arrays import Array, power
+from ...numerics.kernels import algebra
 from .posterior import MapPosterior
 
 _NEAR_BINS = 4  # on either side, about as far as a range sidelobe is worth cancelling
@@ -86,10 +87,10 @@ class MapForecast:
         """The next estimate's bound, up to a factor: the mean of ψ / (1 + ψ · band)."""
         spectra = fft.fft(waveforms, self._size)
         pairs = (spectra.conj()[:, None] * spectra).reshape(-1, self._size)
-        band = (self._grams @ pairs).real
+        band = np.ascontiguousarray(algebra.product(self._grams, pairs).real)
         errors = self._levels[..., None] / (1 + self._levels[..., None] * band)
-        weights = np.tensordot(_LEVEL_SHARES, errors**2, 1)
-        mix = (self._grams.T @ weights).reshape(len(spectra), len(spectra), -1)
+        weights = np.einsum("l,lrf,lrf->rf", _LEVEL_SHARES, errors, errors)
+        mix = algebra.product(self._grams.T, weights).reshape(len(spectra), len(spectra), -1)
         slopes = -np.sum(mix * spectra, 1)
         return float(_LEVEL_SHARES @ errors.mean(2).sum(1)), fft.ifft(slopes)[
             :, : waveforms.shape[1]
