@@ -44,7 +44,7 @@ def with_faults(fit: Fit) -> Fit:
     with budget.search(max(budget.work, _WARM_SECONDS) if task.warm else inf):
         while waiting and not budget.interruption and fit.noise.max() > 100 * FLOOR:
             now, began, spent = waiting.pop(0), budget.seconds, len(budget.trace)
-            if wins[-now.tries :] == [now] * now.tries or losses.count(now) == now.tries:
+            if _is_spent(now, wins, losses):
                 continue
             budget.untried = now.title
             found = now.propose(fit)
@@ -57,6 +57,14 @@ def with_faults(fit: Fit) -> Fit:
                     budget.note(now.title, None, began, kept=False)
         budget.untried = waiting[0].title if waiting and budget.interruption else None
     return fit.finished()
+
+
+def _is_spent(kind: Alternative, wins: list[Alternative], losses: list[Alternative]) -> bool:
+    """One that evidence cannot judge always wins, even if a removal then undoes it each time."""
+    endless = not kind.comparable and kind.rank > Rank.REMOVAL
+    if endless and wins.count(kind) == 2 * kind.tries:
+        return True
+    return wins[-kind.tries :] == [kind] * kind.tries or losses.count(kind) == kind.tries
 
 
 def smoother_than(fit: Fit) -> Fit | None:

@@ -44,3 +44,10 @@ def test_correlated_pulses_gain_on_a_measured_channel():
         for model in ("independent", "correlated")
     )
     assert correlated < independent
+
+
+def test_a_warm_search_is_not_spent_on_tones_that_are_then_dropped():
+    stored = np.load(MEASURED / "usrp_wall40m.npz")
+    cold = estimate(stored["received"], stored["waveforms"])
+    warm = estimate(stored["received"], stored["waveforms"], warm_start=cold)
+    assert warm.noise_variance < 10 * cold.noise_variance
