@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 PIP := $(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS)
 
-.PHONY: run install test test-browser test-lowest lint docs tutorials live-picture bench chaos experiments lock
+.PHONY: run install test test-browser test-container test-lowest lint docs tutorials live-picture bench chaos experiments lock
 
 run: install
 	exec $(BIN)/cofar serve --demo $(ARGS)
@@ -16,6 +16,10 @@ test: $(VENV)/.installed-dev
 
 test-browser: $(VENV)/.installed-dev
 	$(BIN)/python -m pytest -m browser tests/browser $(ARGS)
+
+# Needs Docker's engine, or else buildah.
+test-container: $(VENV)/.installed-dev
+	$(BIN)/python -m pytest -m container tests/container -s $(ARGS)
 
 # Needs uv. Each run-time dependency is the oldest that pyproject.toml allows.
 LOWEST := $(VENV)-lowest
@@ -55,8 +59,8 @@ experiments: $(VENV)/.installed-dev
 COMPILE := uv pip compile pyproject.toml --quiet --universal --python-version 3.11 \
 	--generate-hashes --no-header --no-annotate --extra s3
 lock:
-	$(COMPILE) --output-file requirements/run.txt
-	$(COMPILE) --extra dev --constraints requirements/run.txt --output-file requirements/dev.txt
+	$(COMPILE) --extra dev --output-file requirements/dev.txt
+	$(COMPILE) --constraints requirements/dev.txt --output-file requirements/run.txt
 
 $(VENV)/.installed: pyproject.toml requirements/run.txt
 	@$(PYTHON) -c 'import sys; sys.version_info < (3, 11) and sys.exit("Needs Python 3.11 or later: make PYTHON=python3.11")'

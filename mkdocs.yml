@@ -31,6 +31,7 @@ nav:
       - clutter-map.md
       - tracks.md
       - loop.md
+      - front-ends.md
       - operations.md
   - Reference:
       - glossary.md

@@ -14,6 +14,7 @@ from . import (
     latency,
     scaling,
     serving,
+    streaming,
     warnings,
 )
 from .measure import hardware
@@ -28,6 +29,7 @@ PARTS = (
     "cognition",
     "latency",
     "loop",
+    "streaming",
     "serving",
     "busy",
     "long",
@@ -59,6 +61,7 @@ if "cognition" in chosen:
 for part, run in (
     ("latency", latency.run),
     ("loop", closed_loop.run),
+    ("streaming", streaming.run),
     ("serving", serving.run),
     ("busy", serving.run_busy),
     ("long", serving.run_long),

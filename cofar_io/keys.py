@@ -42,4 +42,12 @@ class JobKeys(TypedDict, total=False):
             "crash may lose them.",
         ),
     ]
+    newest_first: Annotated[
+        bool,
+        Option(
+            False,
+            "On a channel that falls behind, skip the design, and then stale frames that are not "
+            "durable.",
+        ),
+    ]
     label: Annotated[str | None, Option(None, "Names the job and titles its report.", most=200)]

@@ -41,6 +41,10 @@ def missing_job() -> HTTPException:
     return HTTPException(404, "There is no such job. It may have been deleted, or have expired.")
 
 
+def _failing(code: int) -> str:
+    return f"The workers cannot start: they keep ending with exit code {code}. See their log."
+
+
 class Backend:
     def __init__(self, settings: Settings) -> None:
         self.settings, self.limits = settings, settings.limits
@@ -133,8 +137,11 @@ class Backend:
             key,
             staged.fingerprint,
             staged.durable,
+            staged.newest_first,
         )
         self.check_room()
+        if (code := self.store.failing(new.lane)) is not None:
+            raise HTTPException(503, _failing(code))
         self._keep(new, staged)
         outcome, job = self.store.create(new)
         if outcome == "created" and job:
@@ -203,6 +210,21 @@ class Backend:
                 self.store.volatile.hint(job.id)
         except Exception as error:  # the record stands, so the janitor will send it
             logs.event("job not sent yet", logging.WARNING, job_id=job.id, error=logs.cause(error))
+
+    async def obstacle(self, job: JobRecord) -> str | None:
+        """Why a job stays queued, unless that is only for other jobs."""
+
+        def found() -> str | None:
+            if (code := self.store.failing(job.lane)) is not None:
+                return _failing(code)
+            workers = self.store.live_workers()
+            if workers["batch"] or workers[job.lane]:  # a batch worker may serve both lanes
+                return None
+            return "No worker is taking jobs. This one will run when a worker starts."
+
+        with suppress(RedisError):
+            return await to_thread.run_sync(found) if job.status == "queued" else None
+        return None
 
     async def find(self, job_id: str, owner: str) -> JobRecord:
         job = await to_thread.run_sync(self.store.get, job_id)

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from ..client import ServiceError
-from . import estimating, files, servers
+from . import estimating, feeding, files, servers
 from .terminal import printable
 
 app = typer.Typer(
@@ -23,6 +23,7 @@ for command in (
     servers.worker,
     servers.owner,
     estimating.estimate,
+    feeding.feed,
     files.simulate,
     files.inspect,
     files.report,

@@ -15,6 +15,9 @@ from cofar_io.spelling import Flags
 from estimator_core import Target
 from estimator_core.options import Option
 
+LFM_HELP = "A chirp as BANDWIDTH_HZ,DURATION_S[,START_HZ[,up|down]]; repeat for each transmitter."
+MORE_HELP = "Keys of the API's request, as JSON or a JSON file. Flags take precedence."
+
 
 def _json(flag: str, text: str, kind: str) -> Any:
     """Written out, or in the file that `text` names."""
@@ -107,3 +110,15 @@ def key_value(name: str, typed: Any) -> Any:
         return [number(cell) for cell in typed.split(",")]
     except ValueError:
         raise ValueError(f"{name}: expected numbers separated by commas; got {typed!r}") from None
+
+
+def request_keys(
+    request: str | None, lfm: list[str] | None, flags: dict[str, Any], files: dict[str, Path]
+) -> dict[str, Any]:
+    """Those of --request, under the flags, and with the files."""
+    keys = json_argument("--request", request) or {}
+    keys |= {name: key_value(name, typed) for name, typed in flags.items() if typed is not None}
+    keys |= {"waveforms": [chirp(text) for text in lfm]} if lfm else {}
+    if twice := sorted(files.keys() & keys.keys()):
+        raise ValueError(f"{twice[0]}: expected it in the request or as a file; got both")
+    return keys | files

@@ -20,12 +20,10 @@ from estimator_core.options import DEFAULTS
 
 from ..client import Client
 from . import terminal
-from .arguments import chirp, json_argument, key_value, with_a_flag_for_each_key
+from .arguments import LFM_HELP, MORE_HELP, request_keys, with_a_flag_for_each_key
 from .files import write_report
 from .following import follow
 
-_LFM_HELP = "A chirp as BANDWIDTH_HZ,DURATION_S[,START_HZ[,up|down]]; repeat for each transmitter."
-_MORE_HELP = "Keys of the API's request, as JSON or a JSON file. Flags take precedence."
 _FIRST_CONTACT_S, _RETRY_S = 1, 10
 
 
@@ -107,9 +105,9 @@ def estimate(
     waveforms: Annotated[
         Path | None, Option(help="A file of waveforms, unless FILE holds them.")
     ] = None,
-    lfm: Annotated[list[str] | None, Option(help=_LFM_HELP)] = None,
+    lfm: Annotated[list[str] | None, Option(help=LFM_HELP)] = None,
     warm_start: Annotated[Path | None, Option(help="An earlier result.")] = None,
-    request: Annotated[str | None, Option(help=_MORE_HELP)] = None,
+    request: Annotated[str | None, Option(help=MORE_HELP)] = None,
     output: Annotated[
         Path | None,
         Option(
@@ -136,20 +134,16 @@ def estimate(
         named = {"received": file, "waveforms": waveforms, "warm_start": warm_start}
         named["noise_samples"] = flags.pop("noise_samples")
         files = {role: path for role, path in named.items() if path}
-        keys = json_argument("--request", request) or {}
-        keys |= {name: key_value(name, v) for name, v in flags.items() if v is not None}
-        keys |= {"waveforms": [chirp(text) for text in lfm]} if lfm else {}
-        if twice := sorted(files.keys() & keys.keys()):
-            raise ValueError(f"{twice[0]}: expected it in the request or as a file; got both")
+        keys = request_keys(request, lfm, flags, files)
         tables: dict[Table, Path] = {"detections": detections} if detections else {}
         tables |= {"tracks": tracks} if tracks else {}
         _check_outputs(files, output, report, tables, keys)
         shown: Result | History
         if local.has_frames(file, keys.get("layout")):
-            shown = _frames(url, keys | files, tables, spelling)
+            shown = _frames(url, keys, tables, spelling)
             result = cast(Result, shown.last)
         else:
-            shown = result = _frame(url, keys | files, tables, spelling)
+            shown = result = _frame(url, keys, tables, spelling)
     for path in tables.values():
         terminal.say(f"wrote {path}")
     if output:

@@ -1,6 +1,14 @@
 """The service from Python, blocking or with asyncio."""
 
-from .answers import InvalidRequestError, Job, JobError, RemoteResult, ServiceError, Turn
+from .answers import (
+    InvalidRequestError,
+    Job,
+    JobError,
+    NoWorkerWarning,
+    RemoteResult,
+    ServiceError,
+    Turn,
+)
 from .awaited import AsyncClient
 from .blocking import Client
 
@@ -10,6 +18,7 @@ __all__ = [
     "InvalidRequestError",
     "Job",
     "JobError",
+    "NoWorkerWarning",
     "RemoteResult",
     "ServiceError",
     "Turn",

@@ -29,6 +29,9 @@ class Job:
     started_at: str | None
     ended_at: str | None
     durable: bool = True
+    sequence: int | None = None
+    frames_skipped: int = 0
+    obstacle: str | None = None
 
     @classmethod
     def from_json(cls, document: dict[str, Any]) -> Self:
@@ -79,6 +82,10 @@ class ServiceError(Exception):
 
 class InvalidRequestError(ServiceError, ValueError):
     """Bad input. As from `estimate`, the message begins with the argument's name."""
+
+
+class NoWorkerWarning(UserWarning):
+    """A job is kept, but no worker can take it now."""
 
 
 class JobError(ServiceError):

@@ -9,6 +9,7 @@ from cofar_io.recording import PathLike
 from cofar_io.request.arguments import ReceivedLike, WaveformsLike
 from estimator_core import Filter, Target, WaveformDesign
 from estimator_core.inference.budget import Callback
+from estimator_core.numerics.arrays import Array
 from estimator_core.options import DEFAULTS, MethodChoice, PulseModel, SolverChoice
 from estimator_core.radar.goals import DesignLimits, DesignOptions
 from estimator_core.radar.turn import FilterChoice, TargetChoice
@@ -161,9 +162,43 @@ class Client:
         """The channel's latest job, or None if it has none."""
         return self._transport.run(operations.channel(name))
 
-    def forget_channel(self, name: str) -> None:
-        """Make the channel's next frame start cold."""
-        self._transport.run(operations.forget_channel(name))
+    def set_channel(
+        self,
+        name: str,
+        waveforms: WaveformsLike | None = None,
+        *,
+        targets: TargetChoice = (),
+        design: DesignOptions | None = None,
+        **options: Unpack[SubmitOptions],
+    ) -> int | None:
+        """Store what a channel's frames share, for `send_frame`. Returns the bytes in a frame.
+
+        It takes the arguments of `turn`. The `layout` gives a frame's sample `format` and `shape`.
+        """
+        keys = {**options, "targets": targets, "design": design}
+        return self._transport.run(operations.set_channel(name, waveforms, keys))
+
+    def send_frame(
+        self,
+        channel: str,
+        samples: bytes | Array,
+        *,
+        frame_time_s: float | None = None,
+        sent_with: str | None = None,
+    ) -> Turn:
+        """One turn from a frame's bare samples, in the type and order that `set_channel` gave.
+
+        Args:
+            sent_with: The `job_id` of the turn whose waveforms were sent, or "settings". By default
+                they are the latest that were designed.
+        """
+        return self._transport.run(
+            operations.send_frame(channel, samples, frame_time_s=frame_time_s, sent_with=sent_with)
+        )
+
+    def forget_channel(self, name: str, *, settings: bool = False) -> None:
+        """Make the channel's next frame start cold. With `settings`, remove those too."""
+        self._transport.run(operations.forget_channel(name, settings=settings))
 
     def bcrb(
         self,

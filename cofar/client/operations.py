@@ -5,6 +5,7 @@ An operation is a generator that yields the requests it needs and is sent their 
 
 import time
 import uuid
+import warnings
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
@@ -12,6 +13,7 @@ from typing import Any, TypeVar
 from urllib.parse import quote
 
 import httpx
+import numpy as np
 
 from cofar_io.readers.stored import opened
 from cofar_io.request.arguments import waveform_list
@@ -20,9 +22,9 @@ from estimator_core.fields import table_rows
 from estimator_core.inference.budget import Callback, check_callback, is_true
 
 from . import bodies
-from .answers import Job, RemoteResult, Turn
+from .answers import Job, NoWorkerWarning, RemoteResult, Turn
 
-_WAIT_S = 30
+_WAIT_S = 5  # for one answer, after which it shows if no worker is there
 _TURN_FIELDS = (
     "detections",
     "tracks",
@@ -32,6 +34,7 @@ _TURN_FIELDS = (
     "next_scnr_db",
     "warnings",
 )
+_TURN_QUERY = f"?format=npz&fields={','.join(_TURN_FIELDS)}"
 _PROGRESS_INTERVAL_S = 0.2
 
 
@@ -103,12 +106,22 @@ def estimate(
 def turn(
     received: Any, waveforms: Any, options: dict[str, Any], *, estimate: bool
 ) -> Operation[Turn]:
-    query = "?format=compact" if estimate else f"?format=npz&fields={','.join(_TURN_FIELDS)}"
+    query = "?format=compact" if estimate else _TURN_QUERY
     options = options if estimate else {"range_doppler_maps": False} | options
     response = yield from _post_job(f"/v1/estimate{query}", received, waveforms, options, _WAIT_S)
     job_id = response.headers["Location"].rpartition("/")[2]
     if response.status_code == 202:
         response = yield Call("GET", _path((yield from wait(job_id)), f"/result{query}"))
+    return _turn_in(response, job_id, estimate=estimate)
+
+
+def turn_of(job: JobReference) -> Operation[Turn]:
+    """Of a job that succeeded, without its estimate."""
+    response = yield Call("GET", _path(job, f"/result{_TURN_QUERY}"))
+    return _turn_in(response, _path(job).rpartition("/")[2], estimate=False)
+
+
+def _turn_in(response: httpx.Response, job_id: str, *, estimate: bool) -> Turn:
     with opened(response.content) as stored:
         found = dict(stored)
     rows, tracks = (
@@ -141,8 +154,11 @@ def wait(
 ) -> Operation[Job]:
     give_up = time.monotonic() + (float("inf") if timeout_s is None else timeout_s)
     step, seen = _PROGRESS_INTERVAL_S if callback else _WAIT_S, None
+    told = None
     while True:
         state = yield from _get_job(job, max(min(step, give_up - time.monotonic()), 0))
+        if state.obstacle and state.obstacle != told:
+            warnings.warn(told := state.obstacle, NoWorkerWarning, stacklevel=4)
         if callback and state.progress and state.progress != seen:
             seen = state.progress
             answer = callback(Iteration(**{name: seen[name] for name in Iteration.__annotations__}))
@@ -202,8 +218,53 @@ def channel(name: str) -> Operation[Job | None]:
     return Job.from_json(response.json()) if response.is_success else None
 
 
-def forget_channel(name: str) -> Operation[None]:
-    yield Call("DELETE", f"/v1/channels/{_segment(name)}", may_be_missing=True)
+def forget_channel(name: str, *, settings: bool = False) -> Operation[None]:
+    query = "?settings=true" * settings
+    yield Call("DELETE", f"/v1/channels/{_segment(name)}{query}", may_be_missing=True)
+
+
+def set_channel(name: str, waveforms: Any, options: dict[str, Any]) -> Operation[int | None]:
+    with ExitStack() as files:
+        parts = bodies.job_parts(None, waveforms, options, files)
+        response = yield Call("PUT", f"/v1/channels/{_segment(name)}", {"files": parts})
+    size: int | None = response.json()["frame_bytes"]
+    return size
+
+
+def _frame_call(name: str, samples: Any, wait_s: float, **query: float | str | None) -> Call:
+    headers = {"Idempotency-Key": uuid.uuid4().hex, "Prefer": f"wait={wait_s}"}
+    arguments = {
+        "content": samples.tobytes() if isinstance(samples, np.ndarray) else bytes(samples),
+        "headers": headers | {"Content-Type": "application/octet-stream"},
+        "params": {key: value for key, value in query.items() if value is not None},
+    }
+    return Call("POST", f"/v1/channels/{_segment(name)}/frames", arguments)
+
+
+def queue_frame(name: str, samples: Any, frame_time_s: float | None) -> Operation[str]:
+    """Its job's id, at once. No design is taken up."""
+    response = yield _frame_call(name, samples, 0, frame_time_s=frame_time_s, sent_with="settings")
+    return response.headers["Location"].rpartition("/")[2]
+
+
+def send_frame(name: str, samples: Any, **query: float | str | None) -> Operation[Turn]:
+    """A slow frame is asked for again under its key, since only a reply hands a design over."""
+    response = yield (call := _frame_call(name, samples, _WAIT_S, **query))
+    while response.status_code == 202:
+        yield from wait(response.json()["id"])
+        response = yield call
+    reply = response.json()
+    found, designed = reply["detections"], reply["next_waveforms"]
+    return Turn(
+        reply["job_id"],
+        None,
+        None if found is None else tuple(Detection(**row) for row in found),
+        (),
+        designed and np.array(designed["real"]) + 1j * np.array(designed["imag"]),
+        tuple(reply["next_scnr_db"] or ()),
+        tuple(reply["warnings"]),
+        tuple(Track(**row) for row in reply["tracks"] or ()),
+    )
 
 
 def _calculate(path: str, request: dict[str, Any]) -> Operation[dict[str, Any]]:

@@ -28,6 +28,9 @@ class Turn:
     def check(self, inputs: Inputs) -> None:
         turn.check(inputs, self._chosen, self.design)
 
+    def without_design(self) -> "Turn":
+        return Turn(self.targets, "present" if self.filters == "next" else self.filters)
+
     def taken(
         self, result: Result, poll: Poll = never_interrupt, deadline_s: float | None = None
     ) -> Result:

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO, Literal
@@ -31,18 +31,25 @@ class FrameTable:
         return text.getvalue().encode()
 
     def add(self, frame: int, result: Result) -> None:
-        for entry in getattr(result, self._name) or ():
-            row = {"frame": frame, "frame_time_s": result.frame_time_s, **vars(entry)}
+        self.add_rows(frame, result.frame_time_s, map(vars, getattr(result, self._name) or ()))
+
+    def add_rows(
+        self, frame: int | None, time_s: float | None, entries: Iterable[dict[str, Any]]
+    ) -> None:
+        for entry in entries:
+            row = {"frame": frame, "frame_time_s": time_s, **entry}
             if self._as_json:
                 self._file.write(b"," * bool(self._rows) + orjson.dumps(row))
             else:
-                self._file.write(self._line([row[column] for column in self._columns]))
+                self._file.write(self._line([row.get(column) for column in self._columns]))
             self._rows += 1
+
+    def close(self) -> None:
+        self._file.write(b"]}" * self._as_json)
 
 
 @contextmanager
 def table(path: Path, name: Table) -> Iterator[FrameTable]:
-    as_json = path.suffix == ".json"
     with replacing(path) as file:
-        yield FrameTable(file, name, as_json=as_json)
-        file.write(b"]}" * as_json)
+        yield (rows := FrameTable(file, name, as_json=path.suffix == ".json"))
+        rows.close()

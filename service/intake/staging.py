@@ -14,7 +14,7 @@ from cofar_io.keys import Lane
 from cofar_io.limits import Limits
 from cofar_io.readers.common.layout import Layout
 from cofar_io.readers.common.variables import Reading, Upload
-from cofar_io.readers.formats import json_text, numpy_files
+from cofar_io.readers.formats import detection, json_text
 from cofar_io.readers.source import Source
 from cofar_io.request import sizing
 from cofar_io.request.preparation import Files, complex_option, described_waveforms, prepare
@@ -71,7 +71,7 @@ class Submission:
             (self.description is None or self.description.size <= _LIGHT_TEXT_BYTES)
             and "warm_start" not in self.files
             and sum(upload.size for upload in files) <= _LIGHT_FILE_BYTES
-            and all(upload.head().startswith(numpy_files.SIGNATURE) for upload in files)
+            and all(map(detection.is_plain, files))
         )
 
 
@@ -86,6 +86,7 @@ class Staged:
     deadline_s: float | None = None
     fingerprint: str | None = None
     durable: bool = True
+    newest_first: bool = False
 
     @property
     def size(self) -> int:
@@ -105,9 +106,8 @@ def _fingerprint(staged: Staged, arrays: dict[str, Any]) -> str:
     # As with options, a key that format version 1 lacked counts only when it is set.
     forms = {name: [array.shape, array.dtype.str] for name, array in arrays.items()}
     meaning = [staged.request, staged.lane, staged.channel, staged.label, staged.deadline_s, forms]
-    digest = hashlib.sha256(
-        json.dumps(meaning + [False] * (not staged.durable), sort_keys=True).encode()
-    )
+    meaning += [False] * (not staged.durable) + ["newest_first"] * staged.newest_first
+    digest = hashlib.sha256(json.dumps(meaning, sort_keys=True).encode())
     for name in sorted(arrays):
         content = npz.npy_parts(arrays[name])[1]
         # A checksum tells one owner's frames apart well enough, and a millisecond sooner.
@@ -133,6 +133,8 @@ def _estimate(submission: Submission, request: Description, prepared: Prepared) 
         check_limit("priority", "samples in a loop frame", size, most, "max_loop_samples")
     if not request["durable"]:
         check_limit("durable", "samples in a frame kept in memory", size, most, "max_loop_samples")
+    if request["newest_first"] and not request["channel"]:
+        raise InputError("newest_first: it needs a channel")
     turn = {"turn": dataclasses.asdict(prepared.turn)} if prepared.turn != Turn() else {}
     in_a_loop = (request["channel"] or not request["durable"]) and size <= most
     staged = Staged(
@@ -144,6 +146,7 @@ def _estimate(submission: Submission, request: Description, prepared: Prepared) 
         request["label"],
         deadline_s,
         durable=request["durable"],
+        newest_first=request["newest_first"],
     )
     if submission.keyed:
         return dataclasses.replace(staged, fingerprint=_fingerprint(staged, arrays))
@@ -156,7 +159,14 @@ def estimate(submission: Submission, frame: int | None = None) -> Staged:
     if frame is not None:
         layout = (request["layout"] or Layout()).model_copy(update={"frame": frame})
         request = request.model_copy(update={"layout": layout})
-    prepared = prepare(request, submission.files, submission.limits, submission.scratch)
+    return checked(submission, request)
+
+
+def checked(
+    submission: Submission, request: Description, arrays: dict[str, Any] | None = None
+) -> Staged:
+    """The estimate of a request with the submission's files, and any `arrays` besides."""
+    prepared = prepare(request, submission.files, submission.limits, submission.scratch, arrays)
     options = dict(prepared.arrays)
     received, waveforms = options.pop("received"), as_rows(options.pop("waveforms"))
     with as_input_errors():  # so that bad input is refused, and never becomes a job

@@ -18,7 +18,7 @@ from cofar_io.readers.common.variables import Upload
 from cofar_io.readers.formats.numpy_files import SIGNATURE
 from cofar_io.request.preparation import FILE_FIELDS, ROLES, Files
 
-Body = Literal["none", "json", "json or files"]
+Body = Literal["none", "json", "json or files", "samples"]
 
 _BATCH_BYTES = 1 << 20
 _HELD_BYTES = 1 << 23  # a loop's frame of .npy arrays up to this size never becomes a file
@@ -149,6 +149,17 @@ async def _multipart(request: Request, boundary: bytes, limits: Limits, scratch:
     return parts.files
 
 
+async def _samples(request: Request, limits: Limits, scratch: Path) -> Upload:
+    upload, batches = Upload(scratch / "frame", ""), _batches(request, limits, "max_upload_bytes")
+    if 0 < declared_bytes(request) <= _HELD_BYTES:
+        content = bytearray().join([batch async for batch in batches])
+        return replace(upload, content=content, is_bare=True)
+    with upload.path.open("wb") as file:
+        async for batch in batches:
+            await to_thread.run_sync(file.write, batch)
+    return replace(upload, is_bare=True)
+
+
 async def receive(
     request: Request, limits: Limits, scratch: Path, body: Body
 ) -> tuple[Upload | None, Files]:
@@ -159,12 +170,18 @@ async def receive(
     kind, parameters = parse_options_header(request.headers.get("content-type", "application/json"))
     if request.headers.get("content-encoding", "identity").lower() != "identity":
         raise HTTPException(415, "Content-Encoding: expected none; send the body uncompressed")
+    if body == "samples":
+        if request.headers.get("content-type") and kind.lower() != b"application/octet-stream":
+            raise HTTPException(415, "Content-Type: expected application/octet-stream")
+        return None, {"received": [await _samples(request, limits, scratch)]}
     if files and kind.lower() == b"multipart/form-data":
         found = await _multipart(request, parameters.get(b"boundary", b""), limits, scratch)
         return (found.pop("request")[0] if "request" in found else None), found
     if kind.lower() != b"application/json":
         expected = "application/json" + " or multipart/form-data" * files
-        raise HTTPException(415, f"Content-Type: expected {expected}")
+        bare = files and kind.lower() == b"application/octet-stream"
+        advice = ". Bare samples go to POST /v1/channels/{name}/frames" * bare
+        raise HTTPException(415, f"Content-Type: expected {expected}{advice}")
     setting = min("max_text_bytes", "max_upload_bytes", key=lambda name: getattr(limits, name))
     with (path := scratch / "request").open("wb") as file:
         async for batch in _batches(request, limits, setting):

@@ -53,6 +53,9 @@ class _Snapshot(Collector):
         yield CounterMetricFamily(
             "cofar_leases_expired", "Attempts whose worker was lost", self._get("recovered")
         )
+        yield CounterMetricFamily(
+            "cofar_frames_skipped", "Stale frames that newer ones replaced", self._get("stale")
+        )
         yield self._histogram("latency", "cofar_job_latency_seconds", "From acceptance to the end")
         yield self._histogram(
             "queue_wait", "cofar_queue_wait_seconds", "From acceptance to a start"

@@ -12,7 +12,7 @@ from cofar_io.request.schema import EstimateRequest
 
 from ..intake import schemas
 from . import views
-from .problems import Problem
+from .problems import Problem, Responses
 
 _REFERENCE = "#/components/schemas/{model}"
 _BARKER = {"type": "samples", "real": [1, 1, 1, -1, -1, 1, -1]}
@@ -49,11 +49,52 @@ _EXAMPLES: dict[type[BaseModel], dict[str, dict[str, Any]]] = {
 _ANSWERS = (
     Problem,
     schemas.InspectRequest,
+    views.Detections,
     views.EstimateResult,
+    views.FrameEvent,
+    views.TrackTable,
     views.BoundResult,
     views.FilterResult,
     views.WaveformResult,
 )
+
+
+_BYTES = {"application/octet-stream": {"schema": {"type": "string", "format": "binary"}}}
+BARE_BODY = {"requestBody": {"required": True, "content": _BYTES}}
+_EVENT = {
+    "type": "object",
+    "properties": {
+        "event": {"enum": ["frame", "gap"]},
+        "id": {"type": "string"},
+        "data": {
+            "type": "string",
+            "contentMediaType": "application/json",
+            "contentSchema": {"$ref": _REFERENCE.format(model="FrameEvent")},
+        },
+    },
+}
+FRAME_EVENTS: Responses = {
+    200: {
+        "description": "The data of each event `frame` is a FrameEvent",
+        "content": {"text/event-stream": {"itemSchema": _EVENT}},
+    }
+}
+
+
+def table(model: str) -> Responses:
+    """JSON comes first, since a generated client reads every answer as the first kind."""
+    schema = {"$ref": _REFERENCE.format(model=model)}
+    content = {"application/json": {"schema": schema}, "text/csv": {}}
+    return {200: {"description": "The table", "content": content}}
+
+
+def settings_body() -> dict[str, Any]:
+    """As JSON alone, since openapi-python-client writes broken code for a choice of bodies here."""
+    value = {"waveforms": [_BARKER], "layout": {"format": "ci16_le", "shape": [2, 16, 200]}}
+    example = {"summary": "Two receivers, and 16 pulses of 200 samples", "value": value}
+    schema = {"$ref": _REFERENCE.format(model=EstimateRequest.__name__)}
+    content = {"application/json": {"schema": schema, "examples": {"example1": example}}}
+    return {"requestBody": {"required": True, "content": content}}
 
 
 def file_body(request: str, *names: str) -> dict[str, Any]:

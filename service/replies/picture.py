@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Mapping
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -9,12 +10,14 @@ import orjson
 from scipy import fft
 
 from estimator_core.conditioning.whitening import Whitener
-from estimator_core.fields import table_rows
+from estimator_core.fields import table_rows, whole_field
 from estimator_core.numerics.arrays import Array, power
+from estimator_core.signals.units import Units
 
 _MOST_ROWS, _MOST_COLUMNS, _FREQUENCIES = 128, 600, 256  # about what the page has pixels for
 _MOST_MARKS = 200
 _SHOWN_DB = 50  # below the strongest cell, unless the background is higher
+_PROFILE_DB = 80
 
 
 def _peaks(values: Array, axis: int, most: int) -> Array:
@@ -29,7 +32,7 @@ def _image(title: str, levels: Array) -> dict[str, Any]:
     span = max(float(levels.max()) - low, 10)
     shades = (255 * np.clip((levels - low) / span, 0, 1)).astype(np.uint8)
     encoded = base64.b64encode(shades.tobytes()).decode()
-    return {"title": title, "rows": len(shades), "span_db": span, "shades": encoded}
+    return {"title": title, "rows": len(shades), "span_db": [low, low + span], "shades": encoded}
 
 
 def _images(stored: Mapping[str, Any], delays: Array) -> list[dict[str, Any]]:
@@ -42,6 +45,20 @@ def _images(stored: Mapping[str, Any], delays: Array) -> list[dict[str, Any]]:
         start = int(delays[0] - stored["spectrum_starts"][0])
         return [_image("Clutter map", stored["map_variance"].sum(0)[:, start:][:, : len(delays)])]
     return []
+
+
+def _profiles(stored: Mapping[str, Any]) -> list[list[float]]:
+    """In dB, of the matched filter and of the clutter, as means over the antennas."""
+    rows = np.array(
+        [
+            whole_field(stored, name).mean((0, 1))
+            for name in ("matched_filter_power", "prior_variance")
+        ]
+    )
+    levels = np.maximum(
+        _peaks(rows, 1, _MOST_COLUMNS), rows.max() * 10 ** (-_PROFILE_DB / 10) + 1e-300
+    )
+    return list(np.round(10 * np.log10(levels), 1).tolist())
 
 
 def _spectra(waveforms: Array) -> Array:
@@ -62,12 +79,19 @@ def _noise(stored: Mapping[str, Any]) -> list[float]:
     return list(np.round(levels, 1).tolist())
 
 
+def _units(stored: Mapping[str, Any]) -> Units:
+    names = (field.name for field in fields(Units) if field.name in stored)
+    return Units(**{name: stored[name].item() for name in names})
+
+
 def of(stored: Mapping[str, Any]) -> bytes:
     delays = stored["delays"]
     document = {
         "delays": delays[[0, -1]].tolist(),
         "range_m": stored["range_m"][[0, -1]].tolist() if "range_m" in stored else None,
         "images": _images(stored, delays),
+        "profiles": _profiles(stored),
+        "velocity_per_cycle": _units(stored).velocity_per_cycle,
         "noise": _noise(stored),
     }
     for name in ("detections", "tracks"):

@@ -9,7 +9,7 @@ from pydantic import BaseModel, ConfigDict, Field, create_model, field_validator
 
 from cofar_io.keys import Lane
 from cofar_io.request.values import ComplexArray, Numbers
-from estimator_core import Iteration, fields
+from estimator_core import Iteration, Track, fields
 from worker.store.records import JobRecord, Status
 
 from . import spellings
@@ -80,6 +80,7 @@ class Summary(BaseModel):
     tracks: int | None = Field(None, description="How many are confirmed; with false_alarm_rate")
     scnr_db: float | None = Field(None, description="Of the weakest filter, or else track")
     next_scnr_db: float | None = Field(None, description="The least of those predicted")
+    design_skipped: bool = Field(False, description="For a newer frame; with newest_first")
 
     @field_validator("warnings", "findings")
     @classmethod
@@ -88,7 +89,9 @@ class Summary(BaseModel):
 
 
 class Failure(BaseModel):
-    code: str = Field(description="deadline, worker_lost, out_of_memory, storage, lost or internal")
+    code: str = Field(
+        description="deadline, worker_lost, out_of_memory, storage, lost, stale or internal"
+    )
     message: str = Field(description="The cause, in words")
 
 
@@ -109,13 +112,16 @@ class JobView(BaseModel):
     label: str | None = Field(description="As requested")
     priority: Lane = Field(description="Which workers run it")
     durable: bool = Field(True, description="As requested")
+    sequence: int | None = Field(None, description="Counts a channel's frames as sent, from 1")
+    frames_skipped: int = Field(0, description="Stale ones just before it; with newest_first")
+    obstacle: str | None = Field(None, description="Why it cannot start, if no worker can take it")
     attempts: int = Field(description="Times that a worker began it")
     created_at: datetime = Field(description="When it was accepted")
     started_at: datetime | None = Field(description="When the latest attempt began")
     ended_at: datetime | None = Field(description="When its status became final")
 
     @classmethod
-    def of(cls, record: JobRecord, root: str) -> Self:
+    def of(cls, record: JobRecord, root: str, **more: Any) -> Self:
         path = f"{root}/v1/jobs/{record.id}"
         links = {name: f"{path}/{name}" for name in ("result", "events", "report", "cancel")}
         if record.summary and record.summary.get("detections") is not None:
@@ -123,7 +129,54 @@ class JobView(BaseModel):
         derived: dict[str, Any] = {"links": {"self": path} | links, "priority": record.lane}
         for name in ("created", "started", "ended"):
             derived[f"{name}_at"] = _moment(getattr(record, name))
-        return cls.model_validate(vars(record) | derived)
+        return cls.model_validate(vars(record) | derived | {"sequence": record.number} | more)
+
+
+_TIME: Any = float | None, Field(None, description="As the frame gave it")
+FrameEvent = create_model(
+    "FrameEvent",
+    __base__=JobView,
+    __doc__="A job that has ended, with its tracks if it has any and they are still stored.",
+    frame_time_s=_TIME,
+    tracks=_RESULT_FIELDS["tracks"],
+)
+FrameReply = create_model(
+    "FrameReply",
+    __doc__="What a radar needs of one frame. The job's routes give the rest.",
+    job_id=(str, Field(description="Names the job in its routes")),
+    sequence=(int, Field(description="Counts the channel's frames as sent, from 1")),
+    frames_skipped=(int, Field(description="Stale ones just before it; with newest_first")),
+    frame_time_s=_TIME,
+    **{
+        name: _RESULT_FIELDS[name]
+        for name in ("detections", "tracks", "next_waveforms", "next_scnr_db")
+    },
+    warnings=(list[str], _as_in_result("warnings")),
+)
+_TRACK_ROW = create_model(
+    "FrameTrack",
+    __base__=_row_model(Track),
+    __doc__="A track as it stood in one frame.",
+    frame=(int | None, Field(description="That frame's sequence")),
+    frame_time_s=_TIME,
+)
+TrackTable = create_model(
+    "TrackTable",
+    tracks=(list[_TRACK_ROW], Field(description="Oldest frame first")),
+)
+
+
+class ChannelSettings(BaseModel):
+    name: str = Field(description="Of the channel")
+    frame_bytes: int | None = Field(description="In each frame's body, if the layout fixes them")
+    links: dict[str, str] = Field(description="Paths of the channel's routes, and of its live page")
+
+
+def channel_links(name: str, root: str) -> dict[str, str]:
+    segment = quote(name, safe="").replace(".", "%2E")
+    path = f"{root}/v1/channels/{segment}"
+    routes = {route: f"{path}/{route}" for route in ("events", "frames", "tracks")}
+    return {"self": path, **routes, "page": f"{root}/live?channel={segment}"}
 
 
 class JobPage(BaseModel):
@@ -138,14 +191,13 @@ class Channel(BaseModel):
 
     @classmethod
     def of(cls, head: JobRecord, root: str) -> Self:
-        name = quote(head.channel or "", safe="").replace(".", "%2E")
-        path = f"{root}/v1/channels/{name}"
-        links = {"self": path, "events": f"{path}/events", "page": f"{root}/live?channel={name}"}
-        return cls(name=head.channel or "", job=JobView.of(head, root), links=links)
+        name = head.channel or ""
+        return cls(name=name, job=JobView.of(head, root), links=channel_links(name, root))
 
 
 class ChannelList(BaseModel):
     channels: list[Channel] = Field(description="Those with an estimate, newest first")
+    with_settings: list[str] = Field([], description="Names of those that take bare frames")
 
 
 class Readiness(BaseModel):

@@ -14,6 +14,7 @@ from cofar_io.writers import detections
 from worker import logs
 from worker.store.records import JobRecord
 
+from ..backend import Backend
 from ..intake import demonstration, staging
 from ..replies import downloads, openapi, views
 from ..replies.problems import Responses, documented
@@ -33,22 +34,22 @@ from .parameters import (
 router = APIRouter(prefix="/v1", tags=["jobs"], responses=COMMON_PROBLEMS)
 
 _ENDED: Responses = {200: {"model": views.JobView, "description": "It ended within `Prefer: wait`"}}
-_OPEN: Responses = {
+OPEN: Responses = {
     202: {"model": views.JobView, "description": "It has not ended yet; see `Location`"}
 }
 _RESULT = downloads.documented("EstimateResult")
 
 
-def _location(job: JobRecord, root: str) -> dict[str, str]:
+def location(job: JobRecord, root: str) -> dict[str, str]:
     return {"Location": f"{root}/v1/jobs/{job.id}"}
 
 
-def _accepted(job: JobRecord, root: str, *, waited: bool) -> Response:
+async def accepted(backend: Backend, job: JobRecord, root: str, *, waited: bool) -> Response:
     status = 200 if waited and not job.is_open else 202
     return Response(
-        views.JobView.of(job, root).model_dump_json(),
+        views.JobView.of(job, root, obstacle=await backend.obstacle(job)).model_dump_json(),
         status,
-        _location(job, root),
+        location(job, root),
         "application/json",
     )
 
@@ -72,15 +73,15 @@ async def submit_job(
     job = await backend.submit(
         request, owner, staging.estimate, key=idempotency_key, body="json or files"
     )
-    return _accepted(
-        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    return await accepted(
+        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
     )
 
 
 @router.post(
     "/estimate",
     response_class=Response,
-    responses={**_RESULT, **_OPEN, **BODY_PROBLEMS, **documented(404, 409)},
+    responses={**_RESULT, **OPEN, **BODY_PROBLEMS, **documented(404, 409)},
     openapi_extra=openapi.body(EstimateRequest),
 )
 async def estimate(
@@ -100,9 +101,9 @@ async def estimate(
         request, job, backend.settings.max_wait_s if patience is None else patience
     )
     if job.is_open:
-        return _accepted(job, root, waited=True)
+        return await accepted(backend, job, root, waited=True)
     response = await downloads.download(backend, job, selection)
-    response.headers.update(_location(job, root))
+    response.headers.update(location(job, root))
     return response
 
 
@@ -117,8 +118,8 @@ async def submit_demo(
 ) -> Response:
     """Queue a search for targets in simulated airborne clutter."""
     job = await backend.submit(request, owner, staging.demo, body="none")
-    return _accepted(
-        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    return await accepted(
+        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
     )
 
 
@@ -145,8 +146,8 @@ async def submit_demo_frame(
         staging.demo_frame, channel=channel, frame=frame, waveforms=sent, fixed_chirp=fixed_chirp
     )
     job = await backend.submit(request, owner, stage, body="none")
-    return _accepted(
-        await backend.wait(request, job, patience or 0), root, waited=patience is not None
+    return await accepted(
+        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
     )
 
 
@@ -165,14 +166,23 @@ async def list_jobs(
     following = (
         f"{root}/v1/jobs?{query}&cursor={jobs[limit - 1].sequence}" if jobs[limit:] else None
     )
-    return views.JobPage(jobs=[views.JobView.of(job, root) for job in jobs[:limit]], next=following)
+    queued = {job.lane: job for job in jobs if job.status == "queued"}
+    obstacles = {lane: await backend.obstacle(job) for lane, job in queued.items()}
+    listed = [
+        views.JobView.of(
+            job, root, obstacle=obstacles[job.lane] if job.status == "queued" else None
+        )
+        for job in jobs[:limit]
+    ]
+    return views.JobPage(jobs=listed, next=following)
 
 
 @router.get("/jobs/{id}", responses=documented(404))
 async def get_job(
     root: Root, request: Request, backend: Service, job: OwnJob, patience: Patience
 ) -> views.JobView:
-    return views.JobView.of(await backend.wait(request, job, patience or 0), root)
+    job = await backend.wait(request, job, patience or 0)
+    return views.JobView.of(job, root, obstacle=await backend.obstacle(job))
 
 
 @router.get(
@@ -199,10 +209,7 @@ async def download_result(backend: Service, job: OwnJob, selection: SelectedFile
 @router.get(
     "/jobs/{id}/detections",
     response_class=Response,
-    responses={
-        200: {"model": views.Detections, "description": "The table", "content": {"text/csv": {}}},
-        **documented(404, 409),
-    },
+    responses={**openapi.table("Detections"), **documented(404, 409)},
 )
 async def get_detections(
     backend: Service,

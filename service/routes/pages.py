@@ -2,15 +2,16 @@
 
 from functools import partial
 from pathlib import Path
+from typing import Annotated
 
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import FileResponse, HTMLResponse
 
 from cofar_io import report
 from cofar_io.writers.results import MEDIA_TYPES
 
 from .. import access
-from ..replies import downloads, picture, spellings
+from ..replies import downloads, frame_events, frame_tables, picture, spellings
 from ..replies.problems import documented
 from .parameters import COMMON_PROBLEMS, Credentials, Owner, OwnJob, Root, Service
 
@@ -35,6 +36,27 @@ async def index() -> Response:
 @router.get("/live", include_in_schema=False)
 async def live() -> Response:
     return _page("live.html")
+
+
+# The live page names its channel in the query, since a browser takes ".." out of any path.
+@router.get("/live/events", include_in_schema=False)
+async def get_news(
+    root: Root,
+    backend: Service,
+    owner: Owner,
+    channel: str,
+    history: Annotated[int, Query(ge=0, le=1000)],
+    after: str | None = None,
+) -> Response:
+    """The events so far. A browser has six connections for all its tabs, so none is held open."""
+    watcher = await frame_events.Watcher(backend, owner, channel, root).starting(history, after)
+    news = await watcher.news(with_tracks=False)
+    return Response(news, 200, frame_events.HEADERS, frame_events.MEDIA_TYPE)
+
+
+@router.get("/live/tracks", include_in_schema=False)
+async def get_tracks(backend: Service, owner: Owner, channel: str) -> Response:
+    return await frame_tables.of_channel(backend, owner, channel, "csv")
 
 
 @router.get("/v1/jobs/{id}/picture", include_in_schema=False)

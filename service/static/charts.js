@@ -13,16 +13,17 @@ function ticks([low, high], most) {
 }
 
 // Clears the canvas and draws its axes. Returns the pen, and the pixels of a value on each axis.
-export function axes(canvas, xRange, yRange, xLabel, yLabel = "") {
+// `spare` pixels are left free on the right.
+export function axes(canvas, xRange, yRange, xLabel, yLabel = "", spare = 0) {
   const { width, height } = canvas.getBoundingClientRect();
   [canvas.width, canvas.height] = [width * devicePixelRatio, height * devicePixelRatio];
   const pen = canvas.getContext("2d");
   pen.scale(devicePixelRatio, devicePixelRatio);
   const along = ([low, high], from, to) => (value) => from + ((value - low) / (high - low)) * (to - from);
-  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right, MARGIN.top, height - MARGIN.bottom];
+  const [left, right, top, bottom] = [MARGIN.left, width - MARGIN.right - spare, MARGIN.top, height - MARGIN.bottom];
   const [x, y] = [along(xRange, left, right), along(yRange, bottom, top)];
   Object.assign(pen, { font: "12px system-ui", textAlign: "right", textBaseline: "middle" });
-  for (const value of ticks(yRange, height / 45)) {
+  for (const value of ticks([Math.min(...yRange), Math.max(...yRange)], height / 45)) {
     pen.fillStyle = "#e2e6eb";
     pen.fillRect(left, y(value), right - left, 1);
     pen.fillStyle = "#566070";
@@ -81,4 +82,18 @@ export function image({ pen, box }, { rows, shades }) {
   const sheet = new OffscreenCanvas(columns, rows);
   sheet.getContext("2d").putImageData(pixels, 0, 0);
   pen.drawImage(sheet, ...box);
+}
+
+export const BAR_WIDTH = 46;
+
+// The scale of an image, in the room beside its box.
+export function colourBar({ pen, box: [left, top, width, height] }, [low, high]) {
+  const across = left + width + 8;
+  const shades = pen.createLinearGradient(0, top + height, 0, top);
+  SHADES.forEach((colour, index) => shades.addColorStop(index / (SHADES.length - 1), `rgb(${colour})`));
+  pen.fillStyle = shades;
+  pen.fillRect(across, top, 12, height);
+  Object.assign(pen, { fillStyle: "#566070", textAlign: "left" });
+  for (const value of ticks([low, high], height / 45)) pen.fillText(value, across + 16, top + (height * (high - value)) / (high - low));
+  pen.fillText("dB", across, top + height + 11);
 }

@@ -1,12 +1,13 @@
 // Users' text reaches the page through textContent only.
 
+import { counted } from "./words.js";
 import { hasFrames, layout, moreOptions, noiseSpan, numbers, start } from "./layout.js";
 
 const REFRESH_MS = 2000;
-const MOST_STREAMS = 3; // browsers allow six connections to a host
+const BUSY_REFRESH_MS = 400; // streams would use up the six connections that all tabs share
 const find = (selector, root = document) => root.querySelector(selector);
 const rows = new Map();
-const streams = new Map();
+let busy = false;
 const isOpen = (job) => job.status === "queued" || job.status === "running";
 
 // An error appears beside the button that met it, or else at the top.
@@ -40,13 +41,13 @@ async function call(path, options) {
   return response.status === 204 ? null : response.json();
 }
 
-function describe({ error, summary, progress }) {
-  if (error) return error.message;
+function describe({ error, obstacle, summary, progress }) {
+  if (error || obstacle) return error?.message ?? obstacle;
   if (summary) {
-    const doubts = summary.warnings.length ? `, ${summary.warnings.length} warning(s)` : "";
-    const targets = summary.detections === null ? "" : ` ${summary.detections} moving target(s),`;
+    const doubts = summary.warnings.length ? `, ${counted(summary.warnings.length, "warning")}` : "";
+    const targets = summary.detections === null ? "" : ` ${counted(summary.detections, "moving target")},`;
     const model = (summary.clutter_model ?? "sparse") === "sparse" ? summary.method : summary.clutter_model;
-    return `${model}, ${summary.active_bins} bins with clutter,${targets} ${summary.seconds.toFixed(2)} s${doubts}`;
+    return `${model}, ${counted(summary.active_bins, "bin")} with clutter,${targets} ${summary.seconds.toFixed(2)} s${doubts}`;
   }
   return progress ? `iteration ${progress.iteration}, change ${progress.change.toPrecision(2)}` : "";
 }
@@ -70,19 +71,6 @@ function show(job) {
   return row;
 }
 
-function follow(job) {
-  if (streams.has(job.id) || streams.size >= MOST_STREAMS) return;
-  const stream = new EventSource(job.links.events);
-  streams.set(job.id, stream);
-  for (const name of ["progress", "end"]) stream.addEventListener(name, (event) => show(JSON.parse(event.data)));
-  for (const name of ["end", "error"]) {
-    stream.addEventListener(name, () => {
-      stream.close();
-      streams.delete(job.id);
-    });
-  }
-}
-
 async function refresh() {
   const { jobs } = await call("v1/jobs?limit=25&fold=true");
   showSignIn(false);
@@ -94,7 +82,7 @@ async function refresh() {
   }
   for (const [id, row] of rows) if (!row.isConnected) rows.delete(id);
   find("#empty").hidden = jobs.length > 0;
-  jobs.filter(isOpen).reverse().forEach(follow);
+  busy = jobs.some(isOpen);
 }
 
 function action(work) {
@@ -165,7 +153,7 @@ find("#demo").onclick = action(async () => {
 });
 find("#fly").onclick = () => {
   const channel = `Demo flight ${new Date().toLocaleTimeString()}`;
-  sessionStorage.setItem("fly", channel); // not in the address, or any link could start one
+  sessionStorage.setItem("flight", JSON.stringify({ channel, frame: 0 })); // not in the address, or any link could start one
   location.href = `${livePage(channel)}&beside=${encodeURIComponent(`${channel}, fixed chirp`)}`;
 };
 find("#sign-in").onsubmit = action(async (form) => {
@@ -189,6 +177,6 @@ async function keepFresh() {
     unreachable = find("#sign-in").hidden;
     if (unreachable) tell(error.message);
   }
-  setTimeout(keepFresh, REFRESH_MS);
+  setTimeout(keepFresh, busy && !document.hidden ? BUSY_REFRESH_MS : REFRESH_MS);
 }
 keepFresh();

@@ -1,4 +1,5 @@
 // The controls that say how to read the recording. Names in a file reach the page as text only.
+import { counted } from "./words.js";
 import { draw, onDrag } from "./preview.js";
 
 const MOST_RESENT_BYTES = 64 << 20; // a larger file is sent again only when asked
@@ -73,7 +74,7 @@ function show(found) {
   const skipped = Object.entries(found.skipped).map(([name, why]) => `${name} (${why})`);
   const doubts = [...found.suggestion.doubts, ...found.warnings, ...(found.problem ? [found.problem] : [])];
   form.querySelector("#findings").replaceChildren(
-    paragraph([`${found.format} file${found.frames ? ` of ${found.frames} frames, which will be replayed on a channel` : ""}.`, ...found.suggestion.notes].join(" ")),
+    paragraph([`${found.format} file${found.frames ? ` of ${counted(found.frames, "frame")}, which will be replayed on a channel` : ""}.`, ...found.suggestion.notes].join(" ")),
     ...(skipped.length ? [paragraph(`Not read: ${skipped.slice(0, 12).join(", ")}.`)] : []),
     ...doubts.map((text) => paragraph(text, "doubt")),
   );

@@ -1,6 +1,8 @@
 // Follows one channel, and perhaps another beside it. Users' text reaches the page through textContent only.
 
-import { COLOURS, axes, image, lines } from "./charts.js";
+import { BAR_WIDTH, COLOURS, axes, colourBar, image, lines } from "./charts.js";
+import { listen } from "./news.js";
+import { counted } from "./words.js";
 
 const FRAMES_SHOWN = 300;
 const PAUSE_MS = 500; // between pictures, so that watching costs the loop next to nothing
@@ -8,10 +10,11 @@ const FLIGHT_FRAMES = 80;
 const find = (selector) => document.querySelector(selector);
 const LOUD_DB = 5; // over the quieter bands; a design leaves such a band to others
 const query = new URLSearchParams(location.search);
-const watched = (name) => ({ name, frames: [], seen: 0, picture: undefined, drawn: undefined });
+const watched = (name) => ({ name, frames: [], seen: 0, skipped: 0, undesigned: 0, picture: undefined, drawn: undefined });
 const own = watched(query.get("channel") ?? "");
 const other = query.get("beside") ? watched(query.get("beside")) : undefined;
-let flying = sessionStorage.getItem("fly") === own.name;
+const flight = JSON.parse(sessionStorage.getItem("flight")); // its channel, and the next frame
+let flying = flight?.channel === own.name;
 
 function tell(message) {
   find("#problem").textContent = message;
@@ -34,21 +37,42 @@ function drawMaps() {
     view.replaceChildren(...images.map(({ title }) => element("option", title)));
     view.selectedIndex = images.length - 1;
   }
-  view.hidden = !images.length;
-  drawMap(find("#map"), own.picture, view.selectedIndex);
+  view.hidden = images.length < 2;
+  find("#own").hidden = !images.length;
+  if (images.length) drawMap(find("#map"), own.picture, view.selectedIndex);
   if (other?.picture) drawMap(find("#other-map"), other.picture, view.selectedIndex);
 }
 
-function drawMap(canvas, { delays, range_m: metres, images, detections, tracks }, shown) {
+function rangeAxis({ delays, range_m: metres }) {
   const unit = metres?.[1] > 5000 ? 1000 : 1;
-  const label = metres ? `Range (${unit > 1 ? "km" : "m"})` : "Delay (samples)";
   const [near, far] = metres?.map((value) => value / unit) ?? delays;
-  const plot = axes(canvas, [near, far > near ? far : near + 1], [-0.5, 0.5], label, "Doppler (cycles per pulse)");
+  return {
+    span: [near, far > near ? far : near + 1],
+    label: metres ? `Range (${unit > 1 ? "km" : "m"})` : "Delay (samples)",
+    of: (row) => (metres ? row.range_m / unit : row.delay),
+  };
+}
+
+function drawProfile() {
+  const { span, label } = rangeAxis(own.picture);
+  const along = (levels) => levels.map((level, bin) => [span[0] + ((span[1] - span[0]) * bin) / Math.max(levels.length - 1, 1), level]);
+  const [matched, clutter] = own.picture.profiles.map(along);
+  find("#range").classList.toggle("wide", !own.picture.images.length);
+  lines(find("#profile"), [{ points: matched, colour: "#a9b1bd" }, { points: clutter }], label, { xRange: span });
+}
+
+function drawMap(canvas, picture, shown) {
+  const { images, detections, tracks, velocity_per_cycle: speed } = picture;
+  const range = rangeAxis(picture);
+  const scale = speed ?? 1; // below zero under a rising FMCW sweep, where the axis then runs down
+  const label = speed ? "Speed of approach (m/s)" : "Doppler (cycles per pulse)";
+  const plot = axes(canvas, range.span, [-0.5 * scale, 0.5 * scale], range.label, label, BAR_WIDTH);
   const { pen, x, y } = plot;
-  pen.fillStyle = "#0c0e30";
-  pen.fillRect(...plot.box);
-  if (images[shown]) image(plot, images[shown]);
-  const place = (row) => [x(metres ? row.range_m / unit : row.delay), y(row.doppler)];
+  if (images[shown]) {
+    image(plot, images[shown]);
+    colourBar(plot, images[shown].span_db);
+  }
+  const place = (row) => [x(range.of(row)), y(row.doppler * scale)];
   Object.assign(pen, { strokeStyle: "#ff5a5a", lineWidth: 1.5 });
   pen.beginPath();
   for (const [across, up] of detections.map(place)) {
@@ -113,6 +137,9 @@ function drawHistory() {
   const start = Date.parse(own.frames[0].created_at);
   const over = (value, { frames } = own) => frames.map((job) => [(Date.parse(job.created_at) - start) / 1000, value(job)]);
   const latency = over((job) => Date.parse(job.ended_at) - Date.parse(job.created_at));
+  const detects = own.frames.some((job) => job.summary?.detections != null);
+  for (const part of document.querySelectorAll(".of-targets")) part.hidden = !detects;
+  find("#weakest").hidden = !own.frames.some(({ summary }) => (summary?.scnr_db ?? summary?.next_scnr_db) != null);
   const label = "Time (s)";
   const xRange = [0, Math.max(...latency.map(([time]) => time), 1)];
   const counts = [other, own].filter(Boolean).flatMap((each) => ["detections", "tracks"].map((key) => ({
@@ -129,15 +156,16 @@ function drawHistory() {
 }
 
 function describe({ summary, error, status }) {
-  const targets = summary?.detections == null ? "" : ` ${summary.detections} detections and ${summary.tracks ?? 0} tracks in the last.`;
-  find("#state").textContent = `${own.seen} ${own.seen === 1 ? "frame" : "frames"}.${targets}`;
+  const targets = summary?.detections == null ? "" : ` ${counted(summary.detections, "detection")} and ${counted(summary.tracks ?? 0, "track")} in the last.`;
+  const behind = own.skipped + own.undesigned ? ` To keep up, it has skipped ${counted(own.undesigned, "design")} and ${counted(own.skipped, "stale frame")}.` : "";
+  find("#state").textContent = `${counted(own.seen, "frame")}.${targets}${behind}`;
   const doubts = summary?.warnings ?? [`The last frame has no result: ${error?.message ?? status}`];
   find("#warnings").replaceChildren(...doubts.map((text) => element("li", text)));
 }
 
 function draw() {
   if (own.frames.length) drawHistory();
-  if (own.picture) [drawMaps, drawSpectra, listTracks].forEach((part) => part());
+  if (own.picture) [drawMaps, drawProfile, drawSpectra, listTracks].forEach((part) => part());
 }
 
 // Whether the channel has a frame that has not been drawn yet.
@@ -159,48 +187,55 @@ async function keepDrawing() {
   setTimeout(keepDrawing, PAUSE_MS);
 }
 
-function listen(channel, history) {
-  const stream = new EventSource(`v1/channels/${encodeURIComponent(channel.name).replaceAll(".", "%2E")}/events?history=${history}`);
-  stream.onopen = () => tell("");
-  stream.onerror = () => {
-    tell("The service does not answer, or needs you to sign in under All jobs. Trying again.");
-    if (stream.readyState === EventSource.CLOSED) setTimeout(listen, 3000, channel, channel.seen ? 1 : history);
-  };
-  stream.addEventListener("frame", (event) => {
-    const job = JSON.parse(event.data);
-    if (channel.frames.some(({ id }) => id === job.id)) return;
+function follow(channel) {
+  let trouble = "";
+  listen(channel.name, FRAMES_SHOWN, (job) => {
+    if (job.error?.code === "stale") return void (channel.skipped += 1);
     channel.seen += 1;
+    channel.undesigned += Boolean(job.summary?.design_skipped);
     if (channel.frames.push(job) > FRAMES_SHOWN) channel.frames.shift();
+  }, (now) => {
+    if (now !== trouble) tell((trouble = now));
   });
 }
 
+// It goes on from the same frame if the page is reloaded.
 async function fly() {
-  sessionStorage.removeItem("fly");
   find("#stop").hidden = false;
   const send = (keys) => call(`v1/demo/flight?${new URLSearchParams(keys)}`, { method: "POST", headers: { Prefer: "wait=60" } });
+  let leaving = false;
+  addEventListener("beforeunload", () => (leaving = true));
   try {
-    for (let frame = 0; flying && frame < FLIGHT_FRAMES; frame++) {
+    for (let { frame } = flight; flying && frame < FLIGHT_FRAMES; frame++) {
+      sessionStorage.setItem("flight", JSON.stringify({ ...flight, frame: frame + 1 }));
       if (other) await send({ channel: other.name, frame, fixed_chirp: true });
       await send({ channel: own.name, frame });
     }
   } catch (error) {
+    if (leaving) return;
     tell(error.message);
   }
+  sessionStorage.removeItem("flight");
   find("#stop").hidden = true;
+  find("#landed").hidden = false;
 }
 
 find("#name").textContent = own.name;
 find("#view").onchange = drawMaps;
-find("#stop").onclick = () => (flying = false);
+find("#stop").onclick = () => {
+  flying = false;
+  sessionStorage.removeItem("flight");
+};
 addEventListener("resize", draw);
 if (own.name) {
   document.title = `${own.name} · CoFAR`;
-  listen(own, FRAMES_SHOWN);
+  find("#csv").href = `live/tracks?${new URLSearchParams({ channel: own.name })}`;
+  follow(own);
   if (other) {
     find("#other-name").textContent = other.name;
     find("#beside").hidden = false;
     find("#own").classList.remove("wide");
-    listen(other, FRAMES_SHOWN);
+    follow(other);
   }
   keepDrawing();
   if (flying) fly();

@@ -13,7 +13,7 @@ from playwright.sync_api import expect, sync_playwright
 from estimator_core import lfm
 from tests import boards
 from tests.deployment import Program, Service, environment, free_port, until
-from tests.jobs import TINY, WAIT, npy, start_endless
+from tests.jobs import SCENE, TINY, WAIT, multipart, npy, start_endless
 from tests.proxy import needs_nginx, proxied
 from tests.scenes import MEASURED, needs_measured_data, small
 
@@ -82,7 +82,13 @@ def test_one_button_flies_the_loop_and_each_channel_is_one_row(page, service, tm
     expect(page.get_by_role("button", name="Fly the closed loop")).to_be_in_viewport()
     page.get_by_role("button", name="Fly the closed loop").click()
     expect(page.get_by_role("status")).to_contain_text(re.compile(r"^1\d frames"))
+    page.reload()
+    expect(page.get_by_role("status")).to_contain_text(re.compile(r"^2\d frames"))
     page.get_by_role("button", name="Stop the flight").click()
+    expect(page.get_by_text("The flight has ended.")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="Tracks as CSV").click()
+    assert download.value.path().read_text().startswith("frame,frame_time_s,")
     expect(page.locator("#tracks tr")).to_have_count(6)
     colours = "c => new Set(c.getContext('2d').getImageData(0, 0, c.width, c.height).data).size"
     assert all(canvas.evaluate(colours) > 50 for canvas in page.locator("canvas").all())
@@ -94,6 +100,8 @@ def test_one_button_flies_the_loop_and_each_channel_is_one_row(page, service, tm
         page.screenshot(path=tmp_path / f"{shown}.png", full_page=True)
         assert fits_a_phone(page), shown
         page.screenshot(path=tmp_path / f"{shown}-phone.png", full_page=True)
+        if shown == "live":
+            assert page.locator(".scrolls").evaluate("s => s.scrollWidth <= s.clientWidth")
         if link:
             page.get_by_role("link", name=link).click()
             page.wait_for_load_state()
@@ -198,11 +206,9 @@ def test_a_files_layout_is_chosen_by_looking_and_its_job_can_be_deleted(
     assert job.id not in [each.id for each in client.jobs()]
 
 
-def test_progress_streams_and_a_job_can_be_cancelled(page, service, client):
-    job = start_endless(client)
-    with page.expect_request(f"**{job.links['events']}"):
-        page.goto(service.url)
-    page.route("**/v1/jobs?*", lambda route: None)  # leaves the event stream as the only source
+def test_progress_shows_and_a_job_can_be_cancelled(page, service, client):
+    start_endless(client)
+    page.goto(service.url)
     detail = newest(page).locator(".detail")
     expect(detail).to_contain_text("iteration")
     expect(detail).not_to_have_text(detail.inner_text())
@@ -230,8 +236,16 @@ def test_the_pages_work_with_a_key(page, tmp_path):
         page.get_by_role("link", name="Report").click()
         expect(page.get_by_role("heading", level=1)).to_have_text("mine")
         page.goto(service.url)
+        watching = page.context.new_page()
+        watching.goto(f"{service.url}/live?channel=mine")
+        frame = {"json": TINY | {"channel": "mine"}, "headers": key | WAIT}
+        service.http.post("/v1/jobs", **frame)
+        expect(watching.get_by_role("status")).to_have_text("1 frame.")
         page.get_by_role("button", name="Sign out").click()
         expect(page.get_by_label("API key")).to_be_visible()
+        service.http.post("/v1/jobs", **frame)
+        expect(watching.get_by_role("alert")).to_contain_text("You are signed out")
+        expect(watching.get_by_role("status")).to_have_text("1 frame.")
 
 
 @needs_nginx
@@ -291,3 +305,26 @@ def test_a_recording_of_frames_is_replayed_on_a_channel(page, service, tmp_path)
     expect(page.locator("#replay")).to_contain_text("Frame 4 of 4.", timeout=60_000)
     page.goto(page.locator("#replay a").evaluate("link => link.href"))
     expect(page.locator("body")).to_contain_text("1.5 m/s")
+
+
+def test_many_tabs_follow_a_channel_whatever_its_name(page, service, http, tmp_path):
+    tabs = [page, *(page.context.new_page() for _ in range(7))]
+    for tab in tabs:
+        tab.goto(f"{service.url}/live?channel=..")
+    http.post("/v1/estimate", **multipart(channel=".."))
+    for tab in tabs:
+        expect(tab.get_by_role("status")).to_have_text("1 frame.")
+    # Without a search for targets there is a range profile, and no empty map or table.
+    expect(page.locator("#profile")).to_be_visible()
+    for unused in ("#map", "#counts", "table"):
+        expect(page.locator(unused)).to_be_hidden()
+    page.screenshot(path=tmp_path / "profile.png", full_page=True)
+
+
+def test_the_page_tells_of_what_was_skipped(page, service, client):
+    slow, keys = start_endless(client, channel="behind"), {"durable": False, "newest_first": True}
+    for _ in range(3):
+        client.submit(SCENE.received, SCENE.waveforms, channel="behind", **keys)
+    client.cancel(slow)
+    page.goto(f"{service.url}/live?channel=behind")
+    expect(page.get_by_role("status")).to_contain_text("skipped 0 designs and 2 stale frames")

@@ -44,3 +44,13 @@ def test_octave(service):
     output = run(EXAMPLES, "octave-cli", "--eval", f"estimate_clutter('{service.url}');")
     assert "delay 20, 2998 m" in output
     assert "Track 1 at delay 50" in output
+
+
+def test_a_front_end_in_c_closes_the_loop(service, tmp_path):
+    run(tmp_path, "cc", "-Wall", "-Wextra", "-Werror", "-o", "front_end", EXAMPLES / "front_end.c")
+    command = [sys.executable, EXAMPLES / "simulated_radar.py", "./front_end", str(service.port)]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=True)
+    found = sorted(map(float, re.findall(r"frame 5: track \d+ at delay (\S+),", done.stderr)))
+    share, delays = (line.partition(": ")[2] for line in done.stdout.splitlines())
+    assert found == pytest.approx(sorted(map(float, delays.split())), abs=0.3)
+    assert float(share.rstrip("%")) < 3  # the first chirp has a third there

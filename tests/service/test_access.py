@@ -54,6 +54,19 @@ def test_each_key_sees_only_its_own_jobs_and_channels(keyed):
     assert "north-key" not in keyed.output
 
 
+def test_a_channels_settings_and_tracks_are_its_owners(keyed):
+    http, path, frame = keyed.http, "/v1/channels/bare", bytes(range(1, 33))
+    settings = {"waveforms": TINY["waveforms"], "layout": {"format": "ci16_le", "shape": [8]}}
+    assert http.put(path, json=settings, headers=NORTH).json()["frame_bytes"] == len(frame)
+    assert http.post(f"{path}/frames", content=frame, headers=NORTH).status_code == 200
+    assert_problem(http.post(f"{path}/frames", content=frame, headers=SOUTH), 404)
+    assert_problem(http.get(f"{path}/tracks", headers=SOUTH), 404)
+    assert_problem(http.delete(f"{path}?settings=true", headers=SOUTH), 404)
+    assert http.get("/v1/channels", headers=SOUTH).json()["with_settings"] == []
+    for route in ("events", "tracks"):
+        assert_problem(http.get(f"/live/{route}?channel=bare&history=9"), 401)
+
+
 def test_the_client_sends_its_key(keyed, monkeypatch):
     with Client(keyed.url, "wrong") as stranger, pytest.raises(ServiceError, match="API key"):
         stranger.jobs()

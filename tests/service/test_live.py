@@ -61,6 +61,13 @@ def test_a_channel_whose_name_ends_like_the_route_is_still_found(http, client, n
     assert client.channel(f"{name}/events").id == job
 
 
+def test_the_picture_of_sparse_clutter_has_a_profile_over_every_bin(http, client):
+    result = client.estimate(SCENE.received, SCENE.waveforms)
+    matched, clutter = http.get(f"/v1/jobs/{result.job_id}/picture").json()["profiles"]
+    assert len(matched) == len(clutter) == len(result.delays)
+    assert np.argmax(clutter) == result.prior_variance.mean((0, 1)).argmax()
+
+
 def test_one_array_comes_as_raw_samples(http, client):
     result = client.estimate(SCENE.received, SCENE.waveforms)
     path = f"/v1/jobs/{result.job_id}"

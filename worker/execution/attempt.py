@@ -121,9 +121,12 @@ class Attempt:
                 raise RunTimeError
             return self._poll()
 
+        def is_behind() -> bool:
+            return _until_broker_answers(lambda: self._store.is_behind(job))
+
         name = f"result-{self._token}.npz"
         context = tasks.Context(
-            job, fetch, channel_head, seconds_left, overran, self._observe, poll, name
+            job, fetch, channel_head, seconds_left, overran, self._observe, poll, name, is_behind
         )
         arrays, summary = tasks.BY_KIND[job.kind](context)
 

@@ -38,6 +38,11 @@ _CHANNELS_KEPT = 8
 _WORTH_THREADS = 3e8
 _AS_PRECISE_AS_THE_SAMPLES = ("ccir", "filter_weights")  # most of a result's bytes
 _MOST_KEPT = 1 << 18  # variances of each, which with their memory take 8 MB
+_NO_DESIGN = "The design was skipped, since a newer frame was waiting. Keep the present waveforms."
+_NO_TIMES = (
+    "Stale frames were skipped before this one, and the tracks take no account of the gap. "
+    "Give each frame its frame_time_s."
+)
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Context:
     callback: Callable[[Iteration], bool]
     poll: Callable[[], bool]  # true once the estimate so far is wanted
     result_name: str  # that no other attempt has
+    is_behind: Callable[[], bool]  # whether a later frame of its channel is waiting
 
 
 def summarise(result: Result) -> dict[str, Any]:
@@ -110,6 +116,10 @@ def _threads_for(work: int) -> AbstractContextManager[object]:
     return limit
 
 
+def _warned(result: Result, warning: str) -> Result:
+    return dataclasses.replace(result, warnings=(*result.warnings, warning))
+
+
 def estimate(context: Context) -> Output:
     arrays, request = _inputs(context), context.job.request
     in_single = not context.job.durable and arrays["received"].dtype == np.complex64
@@ -123,20 +133,24 @@ def estimate(context: Context) -> Output:
             deadline_s=context.seconds_left(), callback=context.callback, poll=context.poll
         )
     arrays.clear()  # a long recording and its result's copy need not be held together
+    turn, job = Turn(**request.get("turn", {})), context.job
+    hurried = job.newest_first and turn.design is not None and context.is_behind()
+    if hurried:
+        turn, result = turn.without_design(), _warned(result, _NO_DESIGN)
+    if job.frames_skipped and result.tracks is not None and result.frame_time_s is None:
+        result = _warned(result, _NO_TIMES)
     try:
         with one_thread():
-            result = Turn(**request.get("turn", {})).taken(
-                result, context.poll, context.seconds_left()
-            )
+            result = turn.taken(result, context.poll, context.seconds_left())
     except ValueError as error:  # the estimate still stands, and the channel needs it
         warning = f"No filters or next waveforms could be made: {error}. Check the targets."
-        result = dataclasses.replace(result, warnings=(*result.warnings, warning))
+        result = _warned(result, warning)
     if context.overran():
         warning = (
             "It reached the service's limit on a job's run time, COFAR_MAX_RUN_S. "
             "Raise that, or send fewer samples."
         )
-        result = dataclasses.replace(result, warnings=(*result.warnings, warning))
+        result = _warned(result, warning)
     if context.job.channel and result.prior_variance.size <= _MOST_KEPT:
         for name in [*_LATEST][: 1 - _CHANNELS_KEPT]:
             _LATEST.pop(name, None)
@@ -148,7 +162,7 @@ def estimate(context: Context) -> Output:
     for name in _AS_PRECISE_AS_THE_SAMPLES if in_single else ():
         if name in stored:
             stored[name] = narrowed(stored[name])
-    return stored, summarise(result)
+    return stored, summarise(result) | {"design_skipped": hurried}
 
 
 def _plain(values: dict[str, Any]) -> Output:

@@ -2,14 +2,19 @@
 
 import json
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from importlib import resources
 from typing import Any, Literal
+
+from redis import RedisError
 
 from cofar_io.keys import Lane
 
 from ..settings import Settings
 from .connection import connect
+from .history import History
 from .records import LANES, RECORD_VERSION, JobRecord, NewJob, scoped_digest
+from .setups import Setups
 from .volatile import Volatile
 
 QUEUE_PREFIX = "cofar-"
@@ -24,6 +29,7 @@ _UPLOAD_ALLOWANCE_S = 3600
 _PROBE_KEPT_S = 3600
 _SWEPT = 600  # jobs at a time, which is many seconds of the fastest loop
 _MESSAGE_PATIENCE_S = 2.0
+_FAILING_S = 30
 
 
 def _present(values: dict[str, Any]) -> dict[str, Any]:
@@ -35,6 +41,7 @@ class JobStore:
         self._settings = settings
         self._redis = connect(settings.broker_url, settings, text=True)
         self.volatile = Volatile(settings)
+        self.history, self.setups = History(self._redis), Setups(self._redis)
         source = resources.files(__package__).joinpath("jobs.lua").read_text()
         self._script = self._redis.register_script(source)
 
@@ -84,9 +91,10 @@ class JobStore:
         heads = filter(None, map(self._head, self._run("channels", owner=owner)))
         return sorted(heads, key=lambda job: -job.sequence)
 
-    def frame_ids(self, owner: str, name: str) -> list[str]:
-        """Those in a channel's history of ended frames, oldest first."""
-        return list(self._redis.zrange(f"cofar:frames:{scoped_digest(owner, name)}", 0, -1))
+    def is_behind(self, job: JobRecord) -> bool:
+        """Whether a later frame of its channel is waiting."""
+        order = f"cofar:open:{scoped_digest(job.owner, job.channel or '')}"
+        return bool(self._redis.zcount(order, f"({job.sequence}", "+inf"))
 
     def overlooked(self, patience_s: float) -> str | None:
         """A loop job that has waited so long while only other owners' jobs were running."""
@@ -118,6 +126,7 @@ class JobStore:
             and scoped_digest(job.owner, job.idempotency_key),
             "fingerprint": job.fingerprint,
             "volatile": None if job.durable else 1,
+            "newest_first": 1 if job.newest_first else None,
         }
         reply = self._run(
             "create",
@@ -158,8 +167,7 @@ class JobStore:
         progress: dict[str, Any] | None,
     ) -> bool:
         """Commit a stored result. False if the lease was lost, and the result must be discarded."""
-        accepted: bool = self._run(
-            "finish",
+        return self._finish(
             id=job_id,
             token=token,
             status="succeeded",
@@ -168,10 +176,16 @@ class JobStore:
             summary=json.dumps(summary),
             progress=progress and json.dumps(progress),
         )
-        return accepted
 
     def fail(self, job_id: str, token: str, code: str, message: str) -> None:
-        self._run("finish", id=job_id, token=token, status="failed", code=code, message=message)
+        self._finish(id=job_id, token=token, status="failed", code=code, message=message)
+
+    def _finish(self, **arguments: Any) -> bool:
+        reply = self._run("finish", **arguments)
+        if "hinted" in reply:  # its channel's next frame
+            with suppress(RedisError):  # a janitor then sends it
+                self.volatile.hint(reply["hinted"])
+        return bool(reply["accepted"])
 
     def heartbeat(
         self,
@@ -248,6 +262,19 @@ class JobStore:
     def live_workers(self) -> dict[Lane, int]:
         names = self.worker_names()
         return {lane: sum(name.startswith(lane) for name in names) for lane in LANES}
+
+    def report_failing(self, lanes: Sequence[str], code: int) -> None:
+        """That the workers of these lanes end as they start. It holds until they try again."""
+        for lane in lanes:
+            self._redis.set(f"cofar:failing:{lane}", code, ex=_FAILING_S)
+
+    def forget_failing(self) -> None:
+        self._redis.delete(*(f"cofar:failing:{lane}" for lane in LANES))
+
+    def failing(self, lane: Lane) -> int | None:
+        """The exit code of a lane's workers, if they end as they start and none is at work."""
+        code = self._redis.get(f"cofar:failing:{lane}")
+        return None if code is None or self.live_workers()[lane] else int(code)
 
     def statistics(self) -> dict[str, float]:
         """Totals shared by every API and worker."""

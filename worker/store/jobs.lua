@@ -53,6 +53,35 @@ local function resize(job, bytes)
   end
 end
 
+local function field(id, name) return redis.call('HGET', key('job:' .. id), name) end
+
+-- A channel's frames run one at a time, in the order of `open:`. An earlier release ends jobs
+-- without taking them out of it.
+local function first_open(channel_key)
+  local open = key('open:' .. channel_key)
+  while true do
+    local id = redis.call('ZRANGE', open, 0, 0)[1]
+    if not id or is_open({ status = field(id, 'status') }) then return id end
+    redis.call('ZREM', open, id)
+  end
+end
+
+local function must_wait(id)
+  local channel_key = field(id, 'channel_key')
+  local first = channel_key and first_open(channel_key)
+  return first and tonumber(field(first, 'sequence')) < tonumber(field(id, 'sequence'))
+end
+
+-- The frame whose turn this brings, if it has used up its message. A janitor sends it another.
+local function leave_order(job)
+  redis.call('ZREM', key('open:' .. job.channel_key), job.id)
+  local id = first_open(job.channel_key)
+  if id and redis.call('HDEL', key('job:' .. id), 'waiting') == 1 then
+    redis.call('ZADD', key('queued:' .. field(id, 'lane')), 'XX', 0, id)
+    return id
+  end
+end
+
 local function close(job, status, code, message)
   unschedule(job)
   set(job, 'status', status, 'ended', stamp(now))
@@ -61,8 +90,9 @@ local function close(job, status, code, message)
   if job.kind ~= 'estimate' then redis.call('ZADD', key('surplus'), stamp(now), job.id) end
   if job.channel_key then
     local frames = key('frames:' .. job.channel_key)
-    redis.call('ZADD', frames, job.sequence, job.id)
+    redis.call('ZADD', frames, redis.call('INCR', key('sequence')), job.id)  -- in the order of ending
     for _, old in ipairs(redis.call('ZRANGE', frames, 0, -tonumber(job.history) - 1)) do
+      redis.call('HSET', key('counts:' .. job.channel_key), 'left_id', old, 'left_at', redis.call('ZSCORE', frames, old))
       redis.call('ZREM', frames, old)
       redis.call('ZADD', key('surplus'), redis.call('HGET', key('job:' .. old), 'ended'), old)
     end
@@ -71,6 +101,7 @@ local function close(job, status, code, message)
   count('outcome:' .. status, 1)
   observe('latency', now - tonumber(job.created))
   announce(job.id)
+  return job.channel_key and leave_order(job)
 end
 
 local function miss_deadline(job)
@@ -94,7 +125,11 @@ end
 local function remove(job)
   if job.channel_key then
     if head_of(job.channel_key) == job.id then redis.call('DEL', key('channel:' .. job.channel_key)) end
+    -- A stream that broke off at this frame can still go on from its place.
+    local place = redis.call('ZSCORE', key('frames:' .. job.channel_key), job.id)
+    if place then redis.call('SET', key('place:' .. job.channel_key .. ':' .. job.id), place, 'EX', 86400) end
     redis.call('ZREM', key('frames:' .. job.channel_key), job.id)
+    leave_order(job)
   end
   if job.idempotency_key then redis.call('DEL', key('idempotency:' .. job.idempotency_key)) end
   unschedule(job)
@@ -106,6 +141,7 @@ local function remove(job)
   if job.channel_key and redis.call('EXISTS', key('frames:' .. job.channel_key)) == 0
       and not head_of(job.channel_key) then
     redis.call('SREM', key('channels:' .. job.owner), job.channel_key)
+    if not first_open(job.channel_key) then redis.call('DEL', key('counts:' .. job.channel_key)) end
   end
   -- A worker may still be writing a running job's result, so its files are swept again later.
   local trash = job.volatile and 'memory-trash' or 'trash'
@@ -130,8 +166,6 @@ local function lose_worker(job)
       ' attempts at this job. The likeliest cause is too little memory.')
   end
 end
-
-local function field(id, name) return redis.call('HGET', key('job:' .. id), name) end
 
 local function is_full(lane)
   return redis.call('ZCARD', key('queued:' .. lane)) >= args.max_queued
@@ -158,6 +192,20 @@ local function stored_by(owner)
     redis.call('HSET', key('owner-bytes'), owner, string.format('%d', total))
   end
   return total
+end
+
+-- Those between a channel's first open frame, which keeps its place in the queue, and a new one.
+local function skip_stale(channel_key)
+  local skipped, first = 0, first_open(channel_key)
+  for _, id in ipairs(redis.call('ZREVRANGE', key('open:' .. channel_key), 0, -1)) do
+    local old = load(id)
+    if id == first or not (old and old.status == 'queued' and old.volatile and old.newest_first) then break end
+    close(old, 'cancelled', 'stale', 'The channel had fallen behind, and a newer frame took its place.')
+    redis.call('ZADD', key('memory-trash'), stamp(now), id)
+    count('stale', 1)
+    skipped = skipped + 1 + tonumber(old.frames_skipped or 0)
+  end
+  return skipped
 end
 
 local operations = {}
@@ -190,7 +238,12 @@ function operations.create()
   job.status, job.created, job.attempts = 'queued', stamp(now), 0
   job.sequence = redis.call('INCR', key('sequence'))
   job.deadline = args.deadline_s and stamp(now + args.deadline_s) or nil
+  if job.channel_key then
+    job.frames_skipped = job.newest_first and skip_stale(job.channel_key) or nil
+    job.number = redis.call('HINCRBY', key('counts:' .. job.channel_key), 'frames', 1)
+  end
   for name, value in pairs(job) do set(job, name, value) end
+  if job.channel_key then redis.call('ZADD', key('open:' .. job.channel_key), job.sequence, job.id) end
   resize(job, args.bytes)
   enqueue(job, now)
   if slot then redis.call('SET', slot, job.id) end
@@ -204,6 +257,7 @@ function operations.claim()
   if not is_held(job) then
     if not job or job.status ~= 'queued' then return false end
     if job.deadline and now >= tonumber(job.deadline) then miss_deadline(job) return false end
+    if must_wait(job.id) then set(job, 'waiting', 1) return false end
     redis.call('ZADD', key('served'), 'GT', redis.call('ZSCORE', key('queued:' .. job.lane), job.id), job.lane)
     unschedule(job)
     set(job, 'status', 'running', 'token', args.token, 'holder', args.holder, 'started', stamp(now))
@@ -233,13 +287,16 @@ end
 
 function operations.finish()
   local job = load(args.id)
-  if not is_held(job) then return job ~= nil and job.token == args.token and job.status == args.status end
+  if not is_held(job) then return { accepted = job ~= nil and job.token == args.token and job.status == args.status } end
   if args.status == 'succeeded' then
     set(job, 'result', args.result, 'summary', args.summary)
     if args.progress then set(job, 'progress', args.progress) end
     resize(job, args.bytes)
   end
-  close(job, args.status, args.code, args.message)
+  local following = close(job, args.status, args.code, args.message)
+  -- The worker tells a loop's workers of it, sooner than a janitor would.
+  local hinted = following and field(following, 'lane') == 'loop' and following or nil
+  if hinted then redis.call('ZADD', key('queued:loop'), stamp(now), hinted) end
   if args.status == 'succeeded' and job.channel_key then
     local channel = key('channel:' .. job.channel_key)
     redis.call('SADD', key('channels:' .. job.owner), job.channel_key)
@@ -257,7 +314,7 @@ function operations.finish()
       end
     end
   end
-  return true
+  return { accepted = true, hinted = hinted }
 end
 
 function operations.cancel()
@@ -324,7 +381,7 @@ function operations.overlooked()
   end
   if next(served) == nil then return false end
   for _, id in ipairs(due('queued:loop', now - args.patience_s, 1000)) do
-    if not served[field(id, 'owner')] then return id end
+    if not (served[field(id, 'owner')] or must_wait(id)) then return id end
   end
   return false
 end
@@ -386,7 +443,7 @@ function operations.stranded()
     end
     for _, id in ipairs(due('queued:' .. lane, before, 1000)) do
       redis.call('ZADD', key('queued:' .. lane), stamp(now), id)
-      found[#found + 1] = { id, lane }
+      if must_wait(id) then set({ id = id }, 'waiting', 1) else found[#found + 1] = { id, lane } end
     end
   end
   return found

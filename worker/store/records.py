@@ -21,7 +21,7 @@ _NUMBER_FIELDS: dict[str, type] = {
     "ended": float,
     "deadline": float,
 }
-_NUMBER_FIELDS |= {"attempts": int, "sequence": int}
+_NUMBER_FIELDS |= dict.fromkeys(("attempts", "sequence", "number", "frames_skipped"), int)
 
 
 def scoped_digest(owner: str, text: str) -> str:
@@ -43,6 +43,7 @@ class NewJob:
     idempotency_key: str | None = None
     fingerprint: str | None = None
     durable: bool = True
+    newest_first: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,6 +68,9 @@ class JobRecord:
     result: str | None = None  # file name in storage
     durable: bool = True
     follows: str | None = None  # the latest result of its channel; only as it is claimed
+    number: int | None = None  # on its channel, from 1
+    newest_first: bool = False
+    frames_skipped: int = 0  # just before this one
 
     @property
     def is_open(self) -> bool:
@@ -83,4 +87,5 @@ class JobRecord:
         for name in (field.name for field in fields(cls) if field.name in stored):
             decode = json.loads if name in _JSON_FIELDS else _NUMBER_FIELDS.get(name, str)
             values[name] = decode(stored[name])
-        return cls(**values, durable="volatile" not in stored)
+        flags = {"durable": "volatile" not in stored, "newest_first": "newest_first" in stored}
+        return cls(**values | flags)

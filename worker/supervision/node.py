@@ -17,6 +17,7 @@ from ..processors import available_cores, users_threads
 from ..settings import Settings
 from ..store import fitness
 from ..store.job_store import JobStore
+from ..store.records import LANES
 from ..store.storage import Storage
 from ..store.volatile import MemoryServerError
 from .janitor import Janitor
@@ -97,7 +98,8 @@ def run(settings: Settings) -> None:
     try:
         while not stopping.wait(HEARTBEAT_S):
             for lane in lanes:
-                lane.revive()
+                if lane.revive():
+                    watch.died(lane, [lane.name] if settings.loop_workers else LANES)
             heartbeat()
         for lane in lanes:
             lane.terminate()

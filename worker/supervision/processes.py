@@ -66,6 +66,7 @@ class Child:
             str(niceness),
             *command,
         ]
+        self.last_code = 0  # with which it last died; below zero for a signal
         self._start()
 
     def _start(self) -> None:
@@ -88,7 +89,8 @@ class Child:
         """Start it again if it has died; true if that happened."""
         if self.alive or time.monotonic() - self._started < _RESTART_INTERVAL_S:
             return False
-        logs.event("process died", logging.WARNING, part=self.name, code=self._process.returncode)
+        self.last_code = self._process.returncode
+        logs.event("process died", logging.WARNING, part=self.name, code=self.last_code)
         self.kill()
         self._start()
         return True

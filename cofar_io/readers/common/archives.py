@@ -72,6 +72,10 @@ def _copied(reading: Reading, key: str, opener: Callable[[], Any]) -> Path:
     return target
 
 
+def is_compressed(head: bytes) -> bool:
+    return head.startswith(tuple(_OPENERS))
+
+
 def uncompressed(reading: Reading, upload: Upload) -> Upload:
     head = upload.head(8)
     opener = next((each for mark, each in _OPENERS.items() if head.startswith(mark)), None)

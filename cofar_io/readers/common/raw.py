@@ -69,10 +69,18 @@ class SampleFormat:
         return np.asarray(wide.view(self.component).ravel() >> 8 * self.spared)
 
     def variable(
-        self, path: Path, spans: Sequence[Span], *, pulses: int | None = None, in_twos: bool = False
+        self,
+        path: Path | bytearray,
+        spans: Sequence[Span],
+        *,
+        pulses: int | None = None,
+        in_twos: bool = False,
     ) -> Variable:
-        """The samples in some spans of a file, as ([pulses, ]samples[, channels])."""
-        parts, size = 1 + self.is_complex, path.stat().st_size
+        """The samples in some spans of a file or a buffer, as ([pulses, ]samples[, channels])."""
+        parts, size = (
+            1 + self.is_complex,
+            path.stat().st_size if isinstance(path, Path) else len(path),
+        )
         for start, stop in spans:
             if not 0 <= start < stop <= size or (stop - start) % self.frame_bytes:
                 raise InputError(
@@ -94,7 +102,9 @@ class SampleFormat:
         row_bytes = int(edges[-1]) // shape[0]
 
         def stored(low: int, high: int) -> Array:
-            data = np.asarray(np.memmap(path, np.uint8, "r"))
+            data = np.frombuffer(
+                np.memmap(path, np.uint8, "r") if isinstance(path, Path) else path, np.uint8
+            )
             runs = range(np.searchsorted(edges, low, "right") - 1, np.searchsorted(edges, high))
             pieces = [
                 data[slice(*spans[n])][max(low - edges[n], 0) : high - edges[n]] for n in runs
@@ -130,15 +140,16 @@ class SampleFormat:
 def variable_in(reading: Reading, spans: Sequence[Span], sample_format: str) -> Variable:
     layout = reading.layout
     interleaved = layout.receivers if layout.receivers and not (layout.axes or layout.shape) else 1
-    samples = SampleFormat.named(sample_format, interleaved)
+    samples, held = SampleFormat.named(sample_format, interleaved), reading.uploads[0].content
+    source = reading.path if held is None else held
     if layout.iq_order != "blocks":
-        return samples.variable(reading.path, spans, in_twos=layout.iq_order == "iiqq")
-    whole = samples.variable(reading.path, spans)
+        return samples.variable(source, spans, in_twos=layout.iq_order == "iiqq")
+    whole = samples.variable(source, spans)
     if not samples.is_complex or len(spans) > 1:
         raise InputError('the iq_order "blocks" needs one run of complex samples')
     (start, stop), part = spans[0], replace(samples, is_complex=False)
     real, imaginary = (
-        part.variable(reading.path, [half]) for half in pairwise((start, (start + stop) // 2, stop))
+        part.variable(source, [half]) for half in pairwise((start, (start + stop) // 2, stop))
     )
     return replace(whole, load=lambda box: real.load(box) + imaginary.load(box))
 
@@ -154,7 +165,7 @@ def read(reading: Reading, sample_format: str) -> Contents:
     layout, upload = reading.layout, reading.uploads[0]
     span = (layout.header_bytes, upload.size)
     contents = Contents(f"raw {sample_format}", [variable_in(reading, [span], sample_format)])
-    if not layout.header_bytes and _has_a_header(upload.head()):
+    if not (layout.header_bytes or upload.is_bare) and _has_a_header(upload.head()):
         contents.warnings.append(
             f"The file begins with {upload.head(16)!r}, as a header does, and that was read as "
             'samples. Give the layout\'s "header_bytes", or export a format that is supported.'

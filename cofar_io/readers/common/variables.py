@@ -35,7 +35,8 @@ _COMPLEX_MEMBERS = [
 class Upload:
     path: Path
     name: str  # the user's file name: a hint for formats with no signature, never a path
-    content: bytearray | None = None  # a small .npy file or request that is not at `path` at all
+    content: bytearray | None = None  # a small one that is not at `path` at all
+    is_bare: bool = False  # whether it is known to be raw samples, whatever they look like
 
     def head(self, count: int = 4096) -> bytes:
         if self.content is not None:

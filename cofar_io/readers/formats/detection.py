@@ -1,20 +1,23 @@
 """Tells a file's format, by its content wherever it has a signature."""
 
 import errno
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 
 from ...errors import InputError, LimitError
 from ..common import archives, raw, text
-from ..common.variables import Contents, Reading
+from ..common.variables import Contents, Reading, Upload
 from . import gnu_radio, iq_tar, json_text, numpy_files, touchstone, wav, wv
 from .csv import reader as csv_reader
 from .sensors import infineon, texas_instruments
 
 HDF5 = b"\x89HDF\r\n\x1a\n"
 DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+Reader = Callable[[Reading], Contents]
 
 
 @contextmanager
@@ -38,14 +41,25 @@ def is_json(head: bytes) -> bool:
 
 
 def open_contents(reading: Reading) -> Contents:
-    # The heavier libraries load on first use, which keeps the command and the API quick to start.
+    if reading.uploads[0].is_bare and reading.layout.format:
+        return raw.read(reading, reading.layout.format)
     reading = replace(reading, uploads=[archives.uncompressed(reading, u) for u in reading.uploads])
     heads = [upload.head() for upload in reading.uploads]
     if not all(heads):
         raise InputError("the file is empty")
     if len(heads) > 1:
         return _with_settings(reading, heads)
-    return _signed(reading, heads[0]) or _unsigned(reading, heads[0])
+    reader = _signed(reading.uploads[0], heads[0])
+    return reader(reading) if reader else _unsigned(reading, heads[0])
+
+
+def is_plain(upload: Upload) -> bool:
+    """Whether it is a NumPy array or raw samples, of which no parser makes anything."""
+    if upload.is_bare or (head := upload.head()).startswith(numpy_files.SIGNATURE):
+        return True
+    if Path(upload.name).suffix.lower() not in raw.EXTENSIONS:
+        return False
+    return not (archives.is_compressed(head) or _signed(upload, head))
 
 
 def _with_settings(reading: Reading, heads: list[bytes]) -> Contents:
@@ -100,39 +114,44 @@ def _archived(reading: Reading, *, zipped: bool) -> Contents:
     return sigmf_files.read_archive(reading, archive)
 
 
-def _signed(reading: Reading, head: bytes) -> Contents | None:
+def _late(module: str, **options: bool) -> Reader:
+    """The heavier libraries load on first use, so that the command and the API start quickly."""
+
+    def read(reading: Reading) -> Contents:
+        contents: Contents = import_module(f".{module}", __package__).read(reading, **options)
+        return contents
+
+    return read
+
+
+def _refuse_cdf_5(_: Reading) -> Contents:
+    raise InputError("this is netCDF's CDF-5 format; convert it with `nccopy -k nc4`")
+
+
+def _signed(upload: Upload, head: bytes) -> Reader | None:
+    """The reader that a file's signature calls for."""
     if head.startswith(numpy_files.SIGNATURE):
-        return numpy_files.read_npy(reading)
+        return numpy_files.read_npy
     if (zipped := head.startswith((b"PK\3\4", b"PK\5\6"))) or archives.is_tar(head):
-        return _archived(reading, zipped=zipped)
-    if _is_hdf5(reading.path):
-        from . import hdf5
-
-        return hdf5.read(reading, matlab=head.startswith(b"MATLAB"))
+        return partial(_archived, zipped=zipped)
+    if _is_hdf5(upload.path):
+        return _late("hdf5", matlab=head.startswith(b"MATLAB"))
     if head[124:128] in (b"\0\1IM", b"\1\0MI") or head.startswith(b"MATLAB 5.0"):
-        from . import matlab
-
-        return matlab.read(reading, version_4=False)
+        return _late("matlab", version_4=False)
     if wav.is_wav(head):
-        return wav.read(reading)
+        return wav.read
     if head.startswith(wv.SIGNATURE):
-        return wv.read(reading)
+        return wv.read
     if gnu_radio.has_a_header(head):
-        return gnu_radio.read(reading)
+        return gnu_radio.read
     if head.startswith((b"BLUEEEEI", b"BLUEIEEE")):
-        from . import blue
-
-        return blue.read(reading)
+        return _late("blue")
     if head.startswith(b"TDSm"):
-        from . import tdms
-
-        return tdms.read(reading)
+        return _late("tdms")
     if head.startswith(b"CDF\5"):
-        raise InputError("this is netCDF's CDF-5 format; convert it with `nccopy -k nc4`")
+        return _refuse_cdf_5
     if head.startswith((b"CDF\1", b"CDF\2")):
-        from . import netcdf
-
-        return netcdf.read(reading)
+        return _late("netcdf")
     return None
 
 

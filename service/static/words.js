@@ -1,0 +1,1 @@
+export const counted = (count, noun) => `${count} ${noun}${count === 1 ? "" : "s"}`;
