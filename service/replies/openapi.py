@@ -52,6 +52,7 @@ _ANSWERS = (
     views.Detections,
     views.EstimateResult,
     views.FrameEvent,
+    views.FrameReply,
     views.TrackTable,
     views.BoundResult,
     views.FilterResult,
@@ -81,11 +82,16 @@ FRAME_EVENTS: Responses = {
 }
 
 
+def _as_json(model: str) -> dict[str, Any]:
+    return {"application/json": {"schema": {"$ref": _REFERENCE.format(model=model)}}}
+
+
+FRAME_REPLY: Responses = {200: {"description": "It succeeded", "content": _as_json("FrameReply")}}
+
+
 def table(model: str) -> Responses:
     """JSON comes first, since a generated client reads every answer as the first kind."""
-    schema = {"$ref": _REFERENCE.format(model=model)}
-    content = {"application/json": {"schema": schema}, "text/csv": {}}
-    return {200: {"description": "The table", "content": content}}
+    return {200: {"description": "The table", "content": _as_json(model) | {"text/csv": {}}}}
 
 
 def settings_body() -> dict[str, Any]:

@@ -136,6 +136,7 @@ _TIME: Any = float | None, Field(None, description="As the frame gave it")
 FrameEvent = create_model(
     "FrameEvent",
     __base__=JobView,
+    __cls_kwargs__={"title": "FrameEvent"},
     __doc__="A job that has ended, with its tracks if it has any and they are still stored.",
     frame_time_s=_TIME,
     tracks=_RESULT_FIELDS["tracks"],

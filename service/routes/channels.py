@@ -103,8 +103,8 @@ async def get_channel_tracks(
 
 @router.post(
     "/{name:path}/frames",
-    response_model=views.FrameReply,
-    responses={**OPEN, **BODY_PROBLEMS, **documented(409)},
+    response_class=Response,
+    responses={**openapi.FRAME_REPLY, **OPEN, **BODY_PROBLEMS, **documented(409)},
     openapi_extra=openapi.BARE_BODY,
 )
 async def send_frame(

@@ -71,4 +71,4 @@ def test_schemathesis_finds_no_error_and_no_mismatch(tmp_path):
         ]
         run = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert run.returncode == 0, run.stdout + run.stderr
-    assert "Tested: 22" in run.stdout
+    assert "Tested: 25" in run.stdout

@@ -93,7 +93,7 @@ class JobStore:
 
     def is_behind(self, job: JobRecord) -> bool:
         """Whether a later frame of its channel is waiting."""
-        order = f"cofar:open:{scoped_digest(job.owner, job.channel or '')}"
+        order = f"cofar:open:{scoped_digest(job.owner, job.channel or '')}:{job.lane}"
         return bool(self._redis.zcount(order, f"({job.sequence}", "+inf"))
 
     def overlooked(self, patience_s: float) -> str | None:

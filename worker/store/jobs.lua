@@ -55,10 +55,11 @@ end
 
 local function field(id, name) return redis.call('HGET', key('job:' .. id), name) end
 
--- A channel's frames run one at a time, in the order of `open:`. An earlier release ends jobs
--- without taking them out of it.
-local function first_open(channel_key)
-  local open = key('open:' .. channel_key)
+-- A channel's frames run one at a time, in this order. A batch job never holds up the loop's.
+local function order_of(channel_key, lane) return key('open:' .. channel_key .. ':' .. lane) end
+
+-- An earlier release ends jobs without taking them out of the order.
+local function first_open(open)
   while true do
     local id = redis.call('ZRANGE', open, 0, 0)[1]
     if not id or is_open({ status = field(id, 'status') }) then return id end
@@ -68,16 +69,17 @@ end
 
 local function must_wait(id)
   local channel_key = field(id, 'channel_key')
-  local first = channel_key and first_open(channel_key)
+  local first = channel_key and first_open(order_of(channel_key, field(id, 'lane')))
   return first and tonumber(field(first, 'sequence')) < tonumber(field(id, 'sequence'))
 end
 
 -- The frame whose turn this brings, if it has used up its message. A janitor sends it another.
 local function leave_order(job)
-  redis.call('ZREM', key('open:' .. job.channel_key), job.id)
-  local id = first_open(job.channel_key)
+  local open = order_of(job.channel_key, job.lane)
+  redis.call('ZREM', open, job.id)
+  local id = first_open(open)
   if id and redis.call('HDEL', key('job:' .. id), 'waiting') == 1 then
-    redis.call('ZADD', key('queued:' .. field(id, 'lane')), 'XX', 0, id)
+    redis.call('ZADD', key('queued:' .. job.lane), 'XX', 0, id)
     return id
   end
 end
@@ -141,7 +143,9 @@ local function remove(job)
   if job.channel_key and redis.call('EXISTS', key('frames:' .. job.channel_key)) == 0
       and not head_of(job.channel_key) then
     redis.call('SREM', key('channels:' .. job.owner), job.channel_key)
-    if not first_open(job.channel_key) then redis.call('DEL', key('counts:' .. job.channel_key)) end
+    if redis.call('EXISTS', order_of(job.channel_key, 'loop'), order_of(job.channel_key, 'batch')) == 0 then
+      redis.call('DEL', key('counts:' .. job.channel_key))
+    end
   end
   -- A worker may still be writing a running job's result, so its files are swept again later.
   local trash = job.volatile and 'memory-trash' or 'trash'
@@ -195,9 +199,9 @@ local function stored_by(owner)
 end
 
 -- Those between a channel's first open frame, which keeps its place in the queue, and a new one.
-local function skip_stale(channel_key)
-  local skipped, first = 0, first_open(channel_key)
-  for _, id in ipairs(redis.call('ZREVRANGE', key('open:' .. channel_key), 0, -1)) do
+local function skip_stale(open)
+  local skipped, first = 0, first_open(open)
+  for _, id in ipairs(redis.call('ZREVRANGE', open, 0, -1)) do
     local old = load(id)
     if id == first or not (old and old.status == 'queued' and old.volatile and old.newest_first) then break end
     close(old, 'cancelled', 'stale', 'The channel had fallen behind, and a newer frame took its place.')
@@ -239,11 +243,11 @@ function operations.create()
   job.sequence = redis.call('INCR', key('sequence'))
   job.deadline = args.deadline_s and stamp(now + args.deadline_s) or nil
   if job.channel_key then
-    job.frames_skipped = job.newest_first and skip_stale(job.channel_key) or nil
+    job.frames_skipped = job.newest_first and skip_stale(order_of(job.channel_key, job.lane)) or nil
     job.number = redis.call('HINCRBY', key('counts:' .. job.channel_key), 'frames', 1)
   end
   for name, value in pairs(job) do set(job, name, value) end
-  if job.channel_key then redis.call('ZADD', key('open:' .. job.channel_key), job.sequence, job.id) end
+  if job.channel_key then redis.call('ZADD', order_of(job.channel_key, job.lane), job.sequence, job.id) end
   resize(job, args.bytes)
   enqueue(job, now)
   if slot then redis.call('SET', slot, job.id) end
@@ -295,7 +299,7 @@ function operations.finish()
   end
   local following = close(job, args.status, args.code, args.message)
   -- The worker tells a loop's workers of it, sooner than a janitor would.
-  local hinted = following and field(following, 'lane') == 'loop' and following or nil
+  local hinted = job.lane == 'loop' and following or nil
   if hinted then redis.call('ZADD', key('queued:loop'), stamp(now), hinted) end
   if args.status == 'succeeded' and job.channel_key then
     local channel = key('channel:' .. job.channel_key)
