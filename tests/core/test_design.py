@@ -5,7 +5,9 @@ import pytest
 from scipy import linalg
 
 from estimator_core import Target, design_waveform, lfm, mvdr_filter, simulate
+from estimator_core.numerics.arrays import complex_normal
 from estimator_core.numerics.polling import never_interrupt
+from estimator_core.radar import constraints
 from estimator_core.radar.constraints import Limits
 from estimator_core.radar.next_error import NextError
 from tests.loops import CHIRPS, LIMITS, changing_scene
@@ -116,3 +118,18 @@ def test_the_loop_stays_ahead_of_chirps_that_keep_the_same_limits():
 def test_refusals(keys, message):
     with pytest.raises(ValueError, match=f"^{message}"):
         design_waveform(TRUTH, **{"target": TARGETS} | keys)
+
+
+def test_the_nearest_waveforms_in_one_band_are_solved_for(monkeypatch):
+    aim = complex_normal(np.random.default_rng(0), 2, 60)
+    limits = constraints.Limits(aim, (-0.3, 0.3), [], -25, None)
+    shape = constraints.Shape(np.linalg.norm(aim, axis=1, keepdims=True), False)
+    steps = []
+    solved = limits.nearest(shape, aim, lambda: steps.append(1))
+    assert not steps
+    density = np.abs(np.fft.fft(solved / shape.size, 6000)) ** 2
+    outside = density[:, np.abs(np.fft.fftfreq(6000)) > 0.3].mean(1) * 0.6
+    assert 10 * np.log10(outside) == pytest.approx(-25.1, abs=0.2)
+    monkeypatch.setattr(constraints, "_LONGEST_SOLVED", 0)
+    descended = limits.nearest(shape, aim, lambda: None)
+    assert np.linalg.norm(solved - aim) < 1.001 * np.linalg.norm(descended - aim)
