@@ -20,7 +20,7 @@ from .measure import print_table, seconds
 
 _SECONDS, _TRIAL_SECONDS, _WARM_UP = 60, 6, 4
 _SUSTAINED = 0.01  # of the frames may be skipped, as when the machine pauses
-_SLOWER = 0.9  # from one trial's rate to the next
+_SLOWER = 0.85  # from one trial's rate to the next
 _BYTES = {"Content-Type": "application/octet-stream"}
 
 
@@ -55,32 +55,30 @@ def _queued(service: Service, name: str, samples: bytes) -> str:
 def _on_its_clock(
     service: Service, client: Client, radar: Radar, rate: float, duration: float
 ) -> list[float]:
-    """The shares of frames and of designs that were skipped, and the others' latency in ms."""
+    """The share of the frames that were skipped, and the others' latency in ms."""
     name = f"clock-{time.time_ns()}"
-    frames = radar.start(client, name, newest_first=True, targets="tracks", design={})
+    frames = radar.start(client, name, newest_first=True)
     due, ids = time.time() + np.arange(round(rate * duration)) / rate, []
     for moment in due:
         time.sleep(max(moment - time.time(), 0))
         ids.append(_queued(service, name, next(frames)))
     jobs: list[Job] = [client.wait(each) for each in ids]
-    done = [(job.summary, _moment(job.ended_at) - at) for job, at in zip(jobs, due, strict=True)]
-    kept = [(summary["design_skipped"], late) for summary, late in done if summary]
-    hurried, late = np.array(kept).T
-    return [1 - len(kept) / len(jobs), hurried.mean(), *1000 * np.percentile(late, [50, 99])]
+    late = [_moment(job.ended_at) - at for job, at in zip(jobs, due, strict=True) if job.summary]
+    return [1 - len(late) / len(jobs), *1000 * np.percentile(late, [50, 99])]
 
 
 def _rates(service: Service, client: Client, radar: Radar) -> Iterator[list[object]]:
     own = radar.scenario.prf_hz / radar.scenario.pulses
     frames = radar.start(client, "fastest")
     rate = 20 / seconds(lambda: [client.send_frame("fastest", next(frames)) for _ in range(20)])
-    rate /= _SLOWER**2  # uploads overlap with estimates, so it may be above that of whole turns
+    rate /= _SLOWER  # uploads overlap with estimates, so it may be above that of whole turns
     for duration in (_TRIAL_SECONDS, _SECONDS):
         while (found := _on_its_clock(service, client, radar, rate, duration))[0] > _SUSTAINED:
             rate *= _SLOWER
     rows = {"The highest that is sustained": (rate, found)}
     rows["The radar's own"] = own, _on_its_clock(service, client, radar, own, _SECONDS)
-    for name, (rate, (stale, hurried, *latency)) in rows.items():
-        yield [name, rate, f"{stale:.1%}", f"{hurried:.0%}", *latency]
+    for name, (rate, (stale, *latency)) in rows.items():
+        yield [name, rate, f"{stale:.1%}", *latency]
 
 
 def _acceptance(service: Service, client: Client, radar: Radar) -> Iterator[list[object]]:
@@ -139,8 +137,7 @@ def run(folder: Path) -> None:
         Client(service.ready().url) as client,
     ):
         print_table("Accepting a frame", ["As", "ms"], _acceptance(service, client, radar))
-        header = ["Rate", "Frames a second", "Frames skipped", "Designs skipped"]
-        header += ["p50 (ms)", "p99 (ms)"]
+        header = ["Rate", "Frames a second", "Frames skipped", "p50 (ms)", "p99 (ms)"]
         print_table("A radar on its own clock", header, _rates(service, client, radar))
     small = Scenario(transmitters=1, receivers=4, pulses=32, range_bins=500, waveform_length=100)
     header = ["Loop workers", "Frames a second", "Out of order", "Started cold"]
