@@ -8,7 +8,7 @@ import numpy as np
 from scipy import fft
 
 from ..numerics.arrays import Array, power, some
-from ..numerics.kernels.slow_time import Bank
+from ..signals.timing import Timing
 from . import lines
 from .whitening import WHITE, KnownNoise, Whitener, from_samples, measure
 
@@ -55,19 +55,20 @@ def has_fallen_quiet(received: Array, whitener: Whitener, level: float) -> bool:
     return bool(seen.min() < 1 / _STEADY)
 
 
+def _transformed(values: Array, exponent: int) -> Array:
+    """Along the first axis, under Hann's taper to this power."""
+    taper = np.hanning(len(values) + 2)[1:-1] ** exponent
+    return Timing.even(len(values)).filters(len(values), taper / np.linalg.norm(taper))(values)
+
+
 def _dopplers(records: Array) -> Array:
     """(K, M, P), under a taper whose sidelobes fall fast."""
-    taper = np.hanning(records.shape[1] + 2)[1:-1] ** 2
-    pulses = np.arange(len(taper))
-    filters = Bank(len(taper), pulses, pulses, taper / np.linalg.norm(taper))
-    return filters(records.swapaxes(0, 1).astype(np.complex64, order="C"))
+    return _transformed(records.swapaxes(0, 1).astype(np.complex64, order="C"), 2)
 
 
 def _cells(records: Array) -> Array:
     """(Dopplers · beams, P), tapered across both."""
-    taper, receivers = np.hanning(len(records) + 2)[1:-1], np.arange(len(records))
-    beams = Bank(len(taper), receivers, receivers, taper / np.linalg.norm(taper))
-    cells = beams(_dopplers(records).swapaxes(0, 1))
+    cells = _transformed(_dopplers(records).swapaxes(0, 1), 1)
     return np.asarray(cells.swapaxes(0, 1).reshape(-1, records.shape[2]))
 
 

@@ -87,8 +87,7 @@ class PointModel:
         whole = np.round(bins)[:, None]
         turns = whole * fft.fftfreq(len(self.frequencies))
         turns += (bins[:, None] - whole) * self.frequencies
-        turns -= np.round(turns)
-        angles = np.multiply(turns, -2 * np.pi, dtype=self.aperture.real)
+        angles = np.multiply(wrapped(turns), -2 * np.pi, dtype=self.aperture.real)
         ramps: Array = np.empty(angles.shape, self.aperture.dtype)
         ramps.real, ramps.imag = np.cos(angles), np.sin(angles)
         return ramps

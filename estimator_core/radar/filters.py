@@ -82,14 +82,15 @@ def scnr_db(
     plain = replace(environment, whitening_filter=np.ones(1, complex), noise_profile=None)
     dwell = NextDwell(plain, _waveforms(environment, waveforms))
     echo, taps = dwell.echo_of(target), numeric_array("weights", weights)
-    if taps.shape != (shape := environment.as_received(echo.dwell).shape):
+    signal = echo.dwell
+    if taps.shape != (shape := environment.as_received(signal).shape):
         raise ValueError(f"weights: expected shape {shape}; got {taps.shape}")
     taps = environment.as_modelled(environment.signal_model.observed(taps))
     taps = dwell.conditioning.rotate(taps)
     disturbance = power(np.einsum("mkp,tp->mkt", taps.conj(), dwell.tones)).sum()
     disturbance += dwell.covariance(never_interrupt).clutter_output(taps, echo)
     disturbance += np.sum(dwell.observation.noise * _noise_gains(environment, taps))
-    return decibels(target.power * abs(np.sum(taps.conj() * echo.dwell)) ** 2 / disturbance)
+    return decibels(target.power * abs(np.sum(taps.conj() * signal)) ** 2 / disturbance)
 
 
 def _noise_gains(environment: Environment, taps: Array) -> Array:

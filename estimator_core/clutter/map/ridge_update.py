@@ -77,10 +77,11 @@ def stepped(
     coherence = operator.aperture.coherence
     overlapped = transmitters > 1 and coherence > 1 / 2 and antennas.mismatch.coupling is None
     strong = _STRONG if solution.is_close and not overlapped else _STRONG_IF_ROUGH
-    energy = power(cells) * operator.energy
+    squared = power(cells)
+    energy = squared * operator.energy
     weights = 1 / (1 + energy * (1 / (strong * posterior.noise)))
     pulls, where = cells * weights, components.stationary
-    strength = _block_inners(power(cells) * weights, operator.aperture.energy, block)[where]
+    strength = _block_inners(squared * weights, operator.aperture.energy, block)[where]
     seen = _block_inners(pulls[:, :, None], matched[:, None], block)
     sines = components.sines[where]
     ideal = phases(antennas.places, sines)

@@ -17,7 +17,8 @@ from .posterior import MapPosterior
 # Cells share a variance along range only, since a still scene's Doppler spectrum is a line. The
 # ground's power changes within a few bins. Whatever moves must fill more, or it is a target.
 _GROUND_REACH = 3.0  # standard deviation in bins; half or twice that cost under 0.2 dB over hills
-_BELL = np.exp(-0.5 * (np.arange(-7, 8) / _GROUND_REACH) ** 2)
+_RADIUS = round(2.2 * _GROUND_REACH)  # bins, within which the bell has over 97 % of its weight
+_BELL = np.exp(-0.5 * (np.arange(-_RADIUS, _RADIUS + 1) / _GROUND_REACH) ** 2)
 _GROUND_TAPS = _BELL / _BELL.sum()
 _WEATHER_BINS = 25
 _BRIGHT = 6.0  # times its neighbours; fading takes one cell in 400 that far
