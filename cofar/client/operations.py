@@ -68,6 +68,14 @@ def _path(reference: JobReference, tail: str = "") -> str:
     return f"/v1/jobs/{_segment(reference.id if isinstance(reference, Job) else reference)}{tail}"
 
 
+def _channel_path(name: str, tail: str = "") -> str:
+    return f"/v1/channels/{_segment(name)}{tail}"
+
+
+def _job_id_in(response: httpx.Response) -> str:
+    return response.headers["Location"].rpartition("/")[2]
+
+
 def _post_job(
     path: str, received: Any, waveforms: Any, options: dict[str, Any], wait_s: float | None
 ) -> Operation[httpx.Response]:
@@ -97,7 +105,7 @@ def estimate(
     response = yield from _post_job(
         "/v1/estimate?format=compact", received, waveforms, options, patience
     )
-    job_id = response.headers["Location"].rpartition("/")[2]
+    job_id = _job_id_in(response)
     if callback or response.status_code == 202:
         return (yield from result((yield from wait(job_id, callback=callback))))
     return _result_in(response, job_id)
@@ -109,7 +117,7 @@ def turn(
     query = "?format=compact" if estimate else _TURN_QUERY
     options = options if estimate else {"range_doppler_maps": False} | options
     response = yield from _post_job(f"/v1/estimate{query}", received, waveforms, options, _WAIT_S)
-    job_id = response.headers["Location"].rpartition("/")[2]
+    job_id = _job_id_in(response)
     if response.status_code == 202:
         response = yield Call("GET", _path((yield from wait(job_id)), f"/result{query}"))
     return _turn_in(response, job_id, estimate=estimate)
@@ -214,19 +222,19 @@ def channels() -> Operation[dict[str, Job]]:
 
 
 def channel(name: str) -> Operation[Job | None]:
-    response = yield Call("GET", f"/v1/channels/{_segment(name)}", may_be_missing=True)
+    response = yield Call("GET", _channel_path(name), may_be_missing=True)
     return Job.from_json(response.json()) if response.is_success else None
 
 
 def forget_channel(name: str, *, settings: bool = False) -> Operation[None]:
     query = "?settings=true" * settings
-    yield Call("DELETE", f"/v1/channels/{_segment(name)}{query}", may_be_missing=True)
+    yield Call("DELETE", _channel_path(name, query), may_be_missing=True)
 
 
 def set_channel(name: str, waveforms: Any, options: dict[str, Any]) -> Operation[int | None]:
     with ExitStack() as files:
         parts = bodies.job_parts(None, waveforms, options, files)
-        response = yield Call("PUT", f"/v1/channels/{_segment(name)}", {"files": parts})
+        response = yield Call("PUT", _channel_path(name), {"files": parts})
     size: int | None = response.json()["frame_bytes"]
     return size
 
@@ -238,13 +246,13 @@ def _frame_call(name: str, samples: Any, wait_s: float, **query: float | str | N
         "headers": headers | {"Content-Type": "application/octet-stream"},
         "params": {key: value for key, value in query.items() if value is not None},
     }
-    return Call("POST", f"/v1/channels/{_segment(name)}/frames", arguments)
+    return Call("POST", _channel_path(name, "/frames"), arguments)
 
 
 def queue_frame(name: str, samples: Any, frame_time_s: float | None) -> Operation[str]:
     """Its job's id, at once. No design is taken up."""
     response = yield _frame_call(name, samples, 0, frame_time_s=frame_time_s, sent_with="settings")
-    return response.headers["Location"].rpartition("/")[2]
+    return _job_id_in(response)
 
 
 def send_frame(name: str, samples: Any, **query: float | str | None) -> Operation[Turn]:

@@ -46,12 +46,14 @@ def check_length(layout: Layout, size: int) -> None:
             f"body: expected {expected} bytes, which is one frame of {name} samples under the "
             f"channel's layout; got {size}"
         )
-    each = abs(math.prod(layout.shape)) if layout.shape else layout.pri_samples or 1
-    before = layout.header_bytes + layout.offset_samples * _sample_bytes(layout) * (
-        not layout.shape
-    )
-    if size <= before or (size - before) % (each * _sample_bytes(layout)):
+    sample = _sample_bytes(layout)
+    if layout.shape:
+        before, step = layout.header_bytes, abs(math.prod(layout.shape)) * sample
+    else:
+        before = layout.header_bytes + layout.offset_samples * sample
+        step = (layout.pri_samples or 1) * sample
+    if size <= before or (size - before) % step:
         raise InputError(
-            f"body: expected a multiple of {each * _sample_bytes(layout)} bytes of {name} samples "
-            f"under the channel's layout; got {size - before}"
+            f"body: expected a multiple of {step} bytes of {name} samples under the channel's "
+            f"layout; got {size - before}"
         )

@@ -3,6 +3,7 @@
 import base64
 import hashlib
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from zlib_ng import zlib_ng
@@ -22,10 +23,10 @@ from .staging import Staged, Submission
 _OF_ONE_FRAME = ("received", "warm_start", "frame_time_s")
 
 
-def _request(setup: Setup, name: str, frame_time_s: float | None = None) -> Description:
+def _request(given: dict[str, Any], name: str, frame_time_s: float | None = None) -> Description:
     """A frame's reply holds no filters, so by default none are made."""
     own = {"channel": name, "frame_time_s": frame_time_s}
-    request = validated(EstimateRequest, {"filters": "none"} | setup.request | own)
+    request = validated(EstimateRequest, {"filters": "none"} | given | own)
     return request.model_copy(update={"layout": bare.layout_of(request["layout"])})
 
 
@@ -44,7 +45,7 @@ def setup(submission: Submission, name: str) -> Setup:
         field: [[file.name, base64.b64encode(file.head(file.size)).decode()] for file in each]
         for field, each in submission.files.items()
     }
-    request = _request(Setup(given, files, None), name)
+    request = _request(given, name)
     if size := bare.frame_bytes(request["layout"]):
         check_limit("layout", "bytes in a frame", size, limits.max_upload_bytes, "max_upload_bytes")
         # Bytes in this span are ordinary numbers in every sample type and byte order.
@@ -69,7 +70,8 @@ def with_files(submission: Submission, setup: Setup, design: Design | None) -> S
 def frame(
     submission: Submission, name: str, setup: Setup, design: Design | None, time_s: float | None
 ) -> Staged:
-    request, (body,), arrays = _request(setup, name, time_s), submission.files["received"], {}
+    request = _request(setup.request, name, time_s)
+    (body,), arrays = submission.files["received"], {}
     bare.check_length(request["layout"], body.size)
     if design:
         request = request.model_copy(update={"waveforms": None, "waveforms_layout": None})

@@ -149,15 +149,19 @@ async def _multipart(request: Request, boundary: bytes, limits: Limits, scratch:
     return parts.files
 
 
-async def _samples(request: Request, limits: Limits, scratch: Path) -> Upload:
-    upload, batches = Upload(scratch / "frame", ""), _batches(request, limits, "max_upload_bytes")
-    if 0 < declared_bytes(request) <= _HELD_BYTES:
-        content = bytearray().join([batch async for batch in batches])
-        return replace(upload, content=content, is_bare=True)
-    with upload.path.open("wb") as file:
+async def _spool(batches: AsyncIterator[bytes], path: Path) -> None:
+    with path.open("wb") as file:
         async for batch in batches:
             await to_thread.run_sync(file.write, batch)
-    return replace(upload, is_bare=True)
+
+
+async def _samples(request: Request, limits: Limits, scratch: Path) -> Upload:
+    path, batches, content = scratch / "frame", _batches(request, limits, "max_upload_bytes"), None
+    if 0 < declared_bytes(request) <= _HELD_BYTES:
+        content = bytearray().join([batch async for batch in batches])
+    else:
+        await _spool(batches, path)
+    return Upload(path, "", content, is_bare=True)
 
 
 async def receive(
@@ -183,7 +187,5 @@ async def receive(
         advice = ". Bare samples go to POST /v1/channels/{name}/frames" * bare
         raise HTTPException(415, f"Content-Type: expected {expected}{advice}")
     setting = min("max_text_bytes", "max_upload_bytes", key=lambda name: getattr(limits, name))
-    with (path := scratch / "request").open("wb") as file:
-        async for batch in _batches(request, limits, setting):
-            await to_thread.run_sync(file.write, batch)
+    await _spool(_batches(request, limits, setting), path := scratch / "request")
     return Upload(path, "request"), {}

@@ -97,9 +97,9 @@ def table(model: str) -> Responses:
 def settings_body() -> dict[str, Any]:
     """As JSON alone, since openapi-python-client writes broken code for a choice of bodies here."""
     value = {"waveforms": [_BARKER], "layout": {"format": "ci16_le", "shape": [2, 16, 200]}}
-    example = {"summary": "Two receivers, and 16 pulses of 200 samples", "value": value}
-    schema = {"$ref": _REFERENCE.format(model=EstimateRequest.__name__)}
-    content = {"application/json": {"schema": schema, "examples": {"example1": example}}}
+    content = _with_examples(
+        EstimateRequest, {"Two receivers, and 16 pulses of 200 samples": value}
+    )
     return {"requestBody": {"required": True, "content": content}}
 
 
@@ -110,13 +110,17 @@ def file_body(request: str, *names: str) -> dict[str, Any]:
     return {"requestBody": {"required": True, "content": content}}
 
 
-def body(model: type[BaseModel]) -> dict[str, Any]:
-    examples = {
+def _with_examples(model: type[BaseModel], examples: dict[str, dict[str, Any]]) -> dict[str, Any]:
+    content = _as_json(model.__name__)
+    content["application/json"]["examples"] = {
         f"example{number}": {"summary": summary, "value": value}
-        for number, (summary, value) in enumerate(_EXAMPLES[model].items(), 1)
+        for number, (summary, value) in enumerate(examples.items(), 1)
     }
-    schema = {"$ref": _REFERENCE.format(model=model.__name__)}
-    content: dict[str, Any] = {"application/json": {"schema": schema, "examples": examples}}
+    return content
+
+
+def body(model: type[BaseModel]) -> dict[str, Any]:
+    content = _with_examples(model, _EXAMPLES[model])
     if model is EstimateRequest:
         content |= file_body("An EstimateRequest as JSON", *FILE_FIELDS)["requestBody"]["content"]
     return {"requestBody": {"required": True, "content": content}}

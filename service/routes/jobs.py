@@ -54,6 +54,13 @@ async def accepted(backend: Backend, job: JobRecord, root: str, *, waited: bool)
     )
 
 
+async def _after_waiting(
+    backend: Backend, request: Request, job: JobRecord, root: str, patience: float | None
+) -> Response:
+    job = await backend.wait(request, job, patience or 0)
+    return await accepted(backend, job, root, waited=patience is not None)
+
+
 @router.post(
     "/jobs",
     status_code=202,
@@ -73,9 +80,7 @@ async def submit_job(
     job = await backend.submit(
         request, owner, staging.estimate, key=idempotency_key, body="json or files"
     )
-    return await accepted(
-        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
-    )
+    return await _after_waiting(backend, request, job, root, patience)
 
 
 @router.post(
@@ -118,9 +123,7 @@ async def submit_demo(
 ) -> Response:
     """Queue a search for targets in simulated airborne clutter."""
     job = await backend.submit(request, owner, staging.demo, body="none")
-    return await accepted(
-        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
-    )
+    return await _after_waiting(backend, request, job, root, patience)
 
 
 @router.post(
@@ -146,9 +149,7 @@ async def submit_demo_frame(
         staging.demo_frame, channel=channel, frame=frame, waveforms=sent, fixed_chirp=fixed_chirp
     )
     job = await backend.submit(request, owner, stage, body="none")
-    return await accepted(
-        backend, await backend.wait(request, job, patience or 0), root, waited=patience is not None
-    )
+    return await _after_waiting(backend, request, job, root, patience)
 
 
 @router.get("/jobs")
